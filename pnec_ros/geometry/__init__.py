@@ -1,0 +1,1 @@
+"""Rotations, cameras and the unscented transform. Imports nothing else of ours."""

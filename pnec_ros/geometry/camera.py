@@ -1,0 +1,110 @@
+"""A calibrated camera: pixels to bearings and back."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pnec_ros.geometry import lenses
+from pnec_ros.geometry.arrays import Floats, checked
+
+MAX_PIXELS = 64_000_000
+
+# Each model's lens, and how many coefficients it takes at most.
+_MODELS = {
+    "plumb_bob": (lenses.PINHOLE, 5),
+    "rational_polynomial": (lenses.PINHOLE, 8),
+    "equidistant": (lenses.EQUIDISTANT, 4),
+    "equirectangular": (lenses.EQUIRECTANGULAR, 0),
+}
+
+
+def check_image_size(width: int, height: int) -> None:
+    if width < 1 or height < 1:
+        raise ValueError(f"an image of {width} x {height} pixels is empty")
+    if width * height > MAX_PIXELS:
+        raise ValueError(
+            f"an image of {width} x {height} pixels is over the limit of "
+            f"{MAX_PIXELS // 10**6} megapixels; scale it down"
+        )
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Intrinsics in OpenCV's conventions: pixel (0, 0) is the centre of the top left pixel."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    model: str = "plumb_bob"
+    distortion: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_image_size(self.width, self.height)
+        checked("K", (self.fx, self.fy, self.cx, self.cy), (4,))
+        checked("D", self.distortion, (None,))
+        if min(self.fx, self.fy) <= 0:
+            raise ValueError(f"K must have positive focal lengths, not {self.fx} and {self.fy}")
+        if self.model not in _MODELS:
+            raise ValueError(f"model must be one of {', '.join(_MODELS)}, not {self.model!r}")
+        most = _MODELS[self.model][1]
+        if any(self.distortion[most:]):
+            raise ValueError(
+                f"D has {len(self.distortion)} coefficients, but {self.model} takes {most}"
+            )
+
+    @classmethod
+    def from_opencv(
+        cls, K: ArrayLike, D: ArrayLike | None, width: int, height: int, model: str | None = None
+    ) -> "Camera":
+        """From a 3x3 camera matrix and distortion coefficients.
+
+        `model` is "plumb_bob" or "rational_polynomial", by the length of D, unless it is given.
+        Pass "equidistant" for a calibration from `cv2.fisheye`.
+        """
+        (fx, skew, cx), (_, fy, cy), last_row = checked("K", K, (3, 3)).tolist()
+        if abs(skew) > 1e-6 * abs(fx) or last_row != [0, 0, 1]:
+            raise ValueError("K must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], without skew")
+        distortion = checked("D", np.ravel(() if D is None else D), (None,)).tolist()
+        model = model or ("rational_polynomial" if len(distortion) > 5 else "plumb_bob")
+        while distortion and not distortion[-1]:
+            distortion.pop()
+        return cls(int(width), int(height), fx, fy, cx, cy, model, tuple(distortion))
+
+    @classmethod
+    def equirectangular(cls, width: int, height: int) -> "Camera":
+        """A panorama of 360 by 180 degrees that looks forward in its middle."""
+        fx, fy = width / (2 * math.pi), height / math.pi
+        return cls(width, height, fx, fy, (width - 1) / 2, (height - 1) / 2, "equirectangular")
+
+    @property
+    def K(self) -> Floats:
+        return np.array([[self.fx, 0.0, self.cx], [0.0, self.fy, self.cy], [0.0, 0.0, 1.0]])
+
+    @property
+    def D(self) -> Floats:
+        """The coefficients, at the model's full length."""
+        return self._padded()[: _MODELS[self.model][1]]
+
+    def unproject(self, pixels: ArrayLike) -> Floats:
+        """Unit bearings (N, 3) of pixels (N, 2); NaN where the lens sees nothing."""
+        points = checked("pixels", pixels, (None, 2))
+        for column, centre, focal in zip(
+            points.T, (self.cx, self.cy), (self.fx, self.fy), strict=True
+        ):
+            column -= centre
+            column /= focal
+        return lenses.unproject(_MODELS[self.model][0], self._padded(), points)
+
+    def project(self, bearings: ArrayLike) -> Floats:
+        """Pixels (N, 2) of directions (N, 3); NaN behind a pinhole camera."""
+        directions = checked("bearings", bearings, (None, 3))
+        points = lenses.project(_MODELS[self.model][0], self._padded(), directions)
+        return points * np.array((self.fx, self.fy)) + np.array((self.cx, self.cy))
+
+    def _padded(self) -> Floats:
+        return np.array((*self.distortion, *[0.0] * 8))[:8]
