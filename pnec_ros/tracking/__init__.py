@@ -1,0 +1,1 @@
+"""Image to tracks with covariances."""

@@ -1,0 +1,214 @@
+"""Inverse-compositional alignment of one mean-normalised patch.
+
+It minimises sum_p (I(W p) / mean I - T(p) / mean T)^2 over the warp W. A warp has 2 degrees of
+freedom (shift), 3 (and turn: SE(2)) or 6 (and scale, stretch, shear: affine).
+"""
+
+import math
+
+import numpy as np
+
+from pnec_ros.geometry.arrays import Floats
+from pnec_ros.geometry.jit import inlined
+from pnec_ros.tracking.lanes import COUNT, Lanes, load, store, total
+from pnec_ros.tracking.pyramid import GRAY_LEVEL, Levels, inside, sample
+
+Warp = tuple[float, float, float, float, float, float]
+"""(x, y, a, b, c, d): offset p from the patch's centre goes to (x, y) + [[a, b], [c, d]] p."""
+
+# The rows of a pattern.
+OFFSET_X, OFFSET_Y, USED = range(3)
+# The rows of a template. The last one holds (J^T J)^-1, six to a row, and then the contrast.
+VALUES, WEIGHTS, JACOBIAN, INVERSE = 0, 1, 2, 8
+TEMPLATE_SHAPE = (9, COUNT)
+CONTRAST = 36
+
+DARK = 4.0 * GRAY_LEVEL
+"""Added to every intensity, so that a black patch has a mean to divide by."""
+SHAPE_DAMPING = 0.01
+"""Holds back deformations that a patch cannot show, such as the scale of a lone corner."""
+
+
+def make_pattern(round_off: bool) -> Floats:
+    """8 x 8 samples, 2 px apart. With the corners off, the paper's pattern 52."""
+    x, y = np.mgrid[-3.5:4, -3.5:4].reshape(2, COUNT)[::-1]
+    used = abs(x) + abs(y) <= (5 if round_off else 7)
+    return np.array([2 * x, 2 * y, used], np.float32)
+
+
+@inlined
+def _place(pattern: Floats, level: int, warp: Warp) -> tuple[Lanes, Lanes]:
+    x, y, a, b, c, d = warp
+    u, v, shrink = load(pattern, OFFSET_X), load(pattern, OFFSET_Y), 1.0 / (1 << level)
+    return x * shrink + a * u + b * v, y * shrink + c * u + d * v
+
+
+@inlined
+def _normalised(values: Lanes, weights: Lanes, count: float) -> tuple[Lanes, float]:
+    """The weighted values over their mean, and one over that mean."""
+    values = weights * (values + DARK)
+    gain = count / total(values)
+    return gain * values, gain
+
+
+@inlined
+def _normalised_slope(slope: Lanes, values: Lanes, count: float) -> Lanes:
+    """The quotient rule: a warp moves the patch's mean too."""
+    return slope - values * (total(slope) / count)
+
+
+@inlined
+def slide(
+    host: Levels,
+    target: Levels,
+    level: int,
+    pattern: Floats,
+    x: float,
+    y: float,
+    warp: Warp,
+    steps: int,
+) -> Warp:
+    """Shift `warp` onto the host's patch at (x, y): the quick search on a coarse level."""
+    xs, ys = _place(pattern, level, (x, y, 1.0, 0.0, 0.0, 1.0))
+    weights = load(pattern, USED) * inside(host, level, xs, ys)
+    count = total(weights)
+    values, gx, gy = sample(host, level, xs, ys)
+    values, gain = _normalised(values, weights, count)
+    gx = _normalised_slope(gain * weights * gx, values, count)
+    gy = _normalised_slope(gain * weights * gy, values, count)
+    xx, xy, yy = total(gx * gx), total(gx * gy), total(gy * gy)
+    damping = 0.01 * (xx + yy) + 1e-9  # On an edge, keep the prediction along it.
+    xx, yy = xx + damping, yy + damping
+    per_determinant = 1.0 / (xx * yy - xy * xy)
+    x, y, a, b, c, d = warp
+    for _ in range(steps):
+        xs, ys = _place(pattern, level, (x, y, a, b, c, d))
+        residual = _normalised(sample(target, level, xs, ys)[0], weights, count)[0] - values
+        ex, ey = total(gx * residual), total(gy * residual)
+        dx, dy = (yy * ex - xy * ey) * per_determinant, (xx * ey - xy * ex) * per_determinant
+        x, y = x - (a * dx + b * dy) * (1 << level), y - (c * dx + d * dy) * (1 << level)
+        if dx * dx + dy * dy < 0.2**2:
+            break
+    return x, y, a, b, c, d
+
+
+@inlined
+def _intensities(image: Levels, level: int, xs: Lanes, ys: Lanes) -> Lanes:
+    return sample(image, level, xs, ys)[0]
+
+
+@inlined
+def capture(
+    image: Levels, level: int, pattern: Floats, x: float, y: float, freedoms: int, template: Floats
+) -> bool:
+    """Fill `template` from the patch at (x, y). False if it has too little texture to align."""
+    xs, ys = _place(pattern, level, (x, y, 1.0, 0.0, 0.0, 1.0))
+    weights = load(pattern, USED) * inside(image, level, xs, ys)
+    count = total(weights)
+    values, gain = _normalised(_intensities(image, level, xs, ys), weights, count)
+    # Central differences: their noise is independent of the values', so it causes no bias.
+    gx = _intensities(image, level, xs + 0.5, ys) - _intensities(image, level, xs - 0.5, ys)
+    gy = _intensities(image, level, xs, ys + 0.5) - _intensities(image, level, xs, ys - 0.5)
+    gx, gy = gain * weights * gx, gain * weights * gy
+    u, v = load(pattern, OFFSET_X), load(pattern, OFFSET_Y)
+    store(template, VALUES, values)
+    store(template, WEIGHTS, weights)
+    store(template, JACOBIAN + 0, gx)
+    store(template, JACOBIAN + 1, gy)
+    store(template, JACOBIAN + 2, gy * u - gx * v)
+    store(template, JACOBIAN + 3, gx * u + gy * v)
+    store(template, JACOBIAN + 4, gx * u - gy * v)
+    store(template, JACOBIAN + 5, gx * v + gy * u)
+    H = template[INVERSE]
+    H[CONTRAST] = total((values - weights) * (values - weights)) / count
+    for i in range(freedoms):
+        column = _normalised_slope(load(template, JACOBIAN + i), values, count)
+        store(template, JACOBIAN + i, column)
+        for j in range(i + 1):
+            H[6 * i + j] = H[6 * j + i] = total(column * load(template, JACOBIAN + j))
+    if freedoms == 6:
+        for i in range(2, 6):
+            H[7 * i] += SHAPE_DAMPING * (H[0] + H[7]) * pattern[OFFSET_X, 0] ** 2
+    return _invert(H, freedoms)
+
+
+@inlined
+def _invert(H: Floats, size: int) -> bool:
+    """Gauss-Jordan elimination in place. False unless H is positive definite."""
+    for k in range(size):
+        if not H[7 * k] > 1e-9:
+            return False
+        per_pivot = np.float32(1.0) / H[7 * k]
+        H[7 * k] = 1.0
+        for j in range(6):
+            H[6 * k + j] *= per_pivot
+        for i in range(size):
+            if i != k:
+                factor, H[6 * i + k] = H[6 * i + k], 0.0
+                for j in range(6):
+                    H[6 * i + j] -= factor * H[6 * k + j]
+    return True
+
+
+@inlined
+def _gauss_newton_step(template: Floats, residual: Lanes, freedoms: int) -> Warp:
+    H = template[INVERSE]
+    dx = dy = turn = scale = stretch = shear = 0.0
+    for k in range(freedoms):
+        slope = total(load(template, JACOBIAN + k) * residual)
+        dx, dy, turn = dx + H[6 * k] * slope, dy + H[6 * k + 1] * slope, turn + H[6 * k + 2] * slope
+        scale += H[6 * k + 3] * slope
+        stretch += H[6 * k + 4] * slope
+        shear += H[6 * k + 5] * slope
+    if freedoms == 3:
+        return dx, dy, math.cos(turn), -math.sin(turn), math.sin(turn), math.cos(turn)
+    return dx, dy, 1.0 + scale + stretch, shear - turn, shear + turn, 1.0 + scale - stretch
+
+
+@inlined
+def _undo(warp: Warp, step: Warp, level: int) -> Warp:
+    """The warp composed with the step's inverse."""
+    x, y, a, b, c, d = warp
+    dx, dy, e, f, g, h = step
+    s = 1.0 / (e * h - f * g)
+    a, b, c, d = s * (a * h - b * g), s * (b * e - a * f), s * (c * h - d * g), s * (d * e - c * f)
+    return x - (a * dx + b * dy) * (1 << level), y - (c * dx + d * dy) * (1 << level), a, b, c, d
+
+
+@inlined
+def align(
+    image: Levels,
+    level: int,
+    pattern: Floats,
+    template: Floats,
+    warp: Warp,
+    freedoms: int,
+    steps: int,
+    tolerance_px: float,
+) -> tuple[Warp, float]:
+    """The warp that lays `template` on the image, and the mean squared residual."""
+    weights = load(template, WEIGHTS)
+    count, mismatch = total(weights), math.inf
+    for _ in range(steps):
+        xs, ys = _place(pattern, level, warp)
+        values = _normalised(sample(image, level, xs, ys)[0], weights, count)[0]
+        residual = values - load(template, VALUES)
+        mismatch = total(residual * residual) / count
+        step = _gauss_newton_step(template, residual, freedoms)
+        warp = _undo(warp, step, level)
+        reshaped = (step[2] - 1.0) ** 2 + step[3] ** 2 + step[4] ** 2 + (step[5] - 1.0) ** 2
+        if step[0] ** 2 + step[1] ** 2 + 2.0 * reshaped < tolerance_px**2:
+            break
+    return warp, mismatch
+
+
+@inlined
+def covariance(template: Floats, warp: Warp, noise: float) -> tuple[float, float, float]:
+    """(xx, xy, yy) of the patch's centre in the target image, px^2: noise A (J^T J)^-1 A^T."""
+    _, _, a, b, c, d = warp
+    xx, xy, yy = template[INVERSE, 0], template[INVERSE, 1], template[INVERSE, 7]
+    return (
+        noise * (a * a * xx + 2.0 * a * b * xy + b * b * yy),
+        noise * (a * c * xx + (a * d + b * c) * xy + b * d * yy),
+        noise * (c * c * xx + 2.0 * c * d * xy + d * d * yy),
+    )

@@ -1,0 +1,69 @@
+"""An image pyramid in one buffer, and bilinear sampling from it."""
+
+import cv2
+import numpy as np
+
+from pnec_ros.geometry.arrays import Gray, Integers
+from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.tracking.lanes import Lanes, corners, maximum, minimum, whole
+
+GRAY_LEVEL = 16
+"""One step of the 8-bit image. The finer steps keep what smoothing gains in dark images."""
+SMALLEST_SIDE = 8
+
+Levels = tuple[Integers, Integers]
+"""A pyramid as kernels take it: all pixels, and a row (offset, width, height) per level."""
+
+
+class Pyramid:
+    """Level k has 1 / 2^k of the resolution, and x_k = x_0 / 2^k."""
+
+    def __init__(self, width: int, height: int, halvings: int) -> None:
+        layout = [(0, width, height)]
+        while len(layout) <= halvings and min(width, height) >= 2 * SMALLEST_SIDE:
+            offset = layout[-1][0] + width * height
+            width, height = (width + 1) // 2, (height + 1) // 2
+            layout.append((offset, width, height))
+        pixels = np.zeros(layout[-1][0] + width * height, np.uint16)
+        self.levels: Levels = (pixels, np.array(layout, np.int64))
+        self.images = [pixels[start : start + w * h].reshape(h, w) for start, w, h in layout]
+
+    def fill(self, gray: Gray, smooth: bool) -> None:
+        _widen(gray, 1 if smooth else 0, self.images[0])
+        for finer, coarser in zip(self.images, self.images[1:], strict=False):
+            cv2.pyrDown(finer, coarser)
+
+
+@kernel
+def _widen(gray: Gray, reach: int, out: Integers) -> None:
+    """Filter with [1 2 1] in both directions, or with reach 0 only scale by as much."""
+    height, width = gray.shape
+    sums = np.empty(width + 2, np.uint16)
+    inner, left, right = sums[1:], sums[1 - reach :], sums[1 + reach :]
+    for y in range(height):
+        above, row, below = gray[max(y - reach, 0)], gray[y], gray[min(y + reach, height - 1)]
+        for x in range(width):
+            inner[x] = above[x] + 2 * row[x] + below[x]
+        sums[0], sums[width + 1] = sums[1], sums[width]
+        for x in range(width):
+            out[y, x] = left[x] + 2 * inner[x] + right[x]
+
+
+@inlined
+def sample(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Intensities and their slopes in x and y. Outside the image, the border repeats."""
+    pixels, layout = pyramid
+    offset, width, height = layout[level, 0], layout[level, 1], layout[level, 2]
+    x, y = minimum(maximum(x, 0.0), width - 1.01), minimum(maximum(y, 0.0), height - 1.01)
+    a, b, c, d = corners(pixels, offset, width, x, y)
+    across, down = x - whole(x), y - whole(y)
+    top, bottom = a + across * (b - a), c + across * (d - c)
+    return top + down * (bottom - top), (b - a) + down * ((d - c) - (b - a)), bottom - top
+
+
+@inlined
+def inside(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> Lanes:
+    """1 within the image, falling to 0 at its border."""
+    width, height = pyramid[1][level, 1], pyramid[1][level, 2]
+    margin = minimum(minimum(x, (width - 1) - x), minimum(y, (height - 1) - y))
+    return minimum(maximum(margin, 0.0), 1.0)

@@ -1,0 +1,45 @@
+"""The tracker's settings."""
+
+from dataclasses import dataclass
+
+from pnec_ros.geometry.setting import Settings, setting
+
+
+@dataclass(frozen=True)
+class TrackerSettings(Settings):
+    cell_px: int = setting(30, "Each empty grid cell gets its best corner.", "px", (8, 1024))
+    corner_threshold: int = setting(4, "The weakest FAST corner taken.", "gray levels", (1, 254))
+    pyramid_levels: int = setting(4, "How often the image is halved.", "", (0, 8))
+    pattern: str = setting(
+        "square64",
+        "A patch's samples: 8 x 8 on the smoothed image, or the paper's 52 on the raw one.",
+        choices=("square64", "pattern52"),
+    )
+    warp: str = setting("affine", "How a patch may deform.", choices=("affine", "se2"))
+    max_iterations: int = setting(6, "Alignment steps per patch and level.", "", (1, 200))
+    predict_motion: bool = setting(
+        True,
+        "Start from the last motion and the neighbours' flow, and only shift on coarse levels. "
+        "Otherwise start from the last position and fit the whole warp on every level.",
+    )
+    keep_templates: bool = setting(
+        True, "Align to a feature's first look until it has changed, not to the last frame's."
+    )
+    max_mismatch: float = setting(
+        0.15,
+        "Drop a track whose residual is above this share of its patch's variance.",
+        "",
+        (0.0, 100.0),
+    )
+    max_recovered_distance_px2: float = setting(
+        0.0,
+        "Drop a track that, followed back, ends further off than this. 0 skips the check.",
+        "px^2",
+        (0.0, 100.0),
+    )
+    scale_by_residual: bool = setting(
+        True, "Scale each covariance by its fit's residual. Otherwise assume 2% image noise."
+    )
+    max_gap_s: float = setting(
+        1.5, "Start afresh after a longer gap between images.", "s", (0.001, 1e6)
+    )
