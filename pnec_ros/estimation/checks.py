@@ -1,0 +1,33 @@
+"""Refuses bearings and covariances that the solvers could only turn into nonsense."""
+
+import numpy as np
+
+from pnec_ros.geometry.arrays import Floats
+from pnec_ros.geometry.jit import kernel
+from pnec_ros.geometry.vectors import add_diagonal, adjugate, dot, trace
+
+
+def check_bearings(name: str, bearings: Floats) -> None:
+    """Any usable length passes, as they are normalised afterwards."""
+    squared = np.einsum("ij,ij->i", bearings, bearings)
+    if len(squared) and not 1e-24 < squared.min() <= squared.max() < 1e24:
+        raise ValueError(f"{name} must hold unit vectors, but one has no usable length")
+
+
+def check_covariances(name: str, covariances: Floats) -> None:
+    if (row := _first_invalid_covariance(covariances)) >= 0:
+        raise ValueError(f"{name}[{row}] must be symmetric and positive semi-definite")
+
+
+@kernel
+def _first_invalid_covariance(covariances: Floats) -> int:
+    """Its row, or -1. The slack allows for rounding to float32."""
+    for i, C in enumerate(covariances):
+        S = (C[0, 0], C[0, 1], C[0, 2]), (C[1, 0], C[1, 1], C[1, 2]), (C[2, 0], C[2, 1], C[2, 2])
+        slack = 1e-4 * trace(S)
+        skew = abs(C[0, 1] - C[1, 0]) + abs(C[0, 2] - C[2, 0]) + abs(C[1, 2] - C[2, 1])
+        S = add_diagonal(S, slack)
+        minors = adjugate(S)
+        if not (skew <= slack and trace(minors) >= 0.0 and dot(S[0], minors[0]) >= 0.0):
+            return i
+    return -1

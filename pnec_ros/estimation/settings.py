@@ -1,0 +1,70 @@
+"""The estimator's settings."""
+
+from dataclasses import dataclass
+
+from pnec_ros.geometry.setting import Settings, setting
+
+METHODS = ("pnec", "nec", "nec_refined", "first_stage", "refinement_only")
+
+
+@dataclass(frozen=True)
+class EstimatorSettings(Settings):
+    method: str = setting(
+        "pnec",
+        "Both stages of the PNEC; the NEC; the NEC and then the joint refinement; or one stage.",
+        choices=METHODS,
+    )
+    first_stage: str = setting(
+        "cold",
+        "When the pnec method runs its first stage: always, or only without a start from RANSAC.",
+        choices=("always", "cold"),
+    )
+    alternations: int = setting(
+        10, "First stage: rounds of rotation, direction and weights, at most.", "", (1, 100)
+    )
+    scf_iterations: int = setting(10, "First stage: SCF steps per round, at most.", "", (0, 100))
+    lattice_points: int = setting(
+        500, "First stage: directions tried before SCF.", "", (2, 100_000)
+    )
+    lattice_rounds: int = setting(
+        1, "First stage: the rounds that search the lattice.", "", (0, 100)
+    )
+    regularisation: float = setting(
+        1e-13, "Added to each residual's variance.", "rad^2", (1e-30, 1e3)
+    )
+    ransac_iterations: int = setting(400, "Samples drawn, at most.", "", (1, 1_000_000))
+    ransac_sample_size: int = setting(6, "Matches per sample.", "", (5, 100))
+    ransac_threshold: float = setting(
+        0.0,
+        "An inlier's largest 1 - cos of the reprojection angle, summed over both views. "
+        "0 takes it from the covariances.",
+        "",
+        (0.0, 1.0),
+    )
+    prefer_prediction: bool = setting(
+        True, "Of two motions that fit alike, as before a wall, take the predicted one."
+    )
+    robust_loss: bool = setting(True, "After RANSAC, refine with the Geman-McClure loss.")
+    reselect_inliers: bool = setting(
+        True, "Choose the inliers again, by whitened residual and by depth."
+    )
+    rotation_only_model: bool = setting(
+        True, "Fit a pure rotation where the matches show no parallax."
+    )
+    window: int = setting(
+        8,
+        "Fuse the rotations to 1, 2, 4, ... frames back, up to this, and to a keyframe. 1 turns the window off.",
+        "frames",
+        (1, 64),
+    )
+    min_inliers: int = setting(15, "With fewer, the frame is lost.", "", (6, 10_000))
+    max_sigma_deg: float = setting(
+        0.5,
+        "With a larger standard deviation about any axis, the frame is lost.",
+        "deg",
+        (0.001, 180.0),
+    )
+    max_gap_s: float = setting(
+        1.5, "Start afresh after a longer gap between frames.", "s", (0.001, 1e6)
+    )
+    seed: int = setting(0, "Of the random samples: one input gives one output.", "", (0, 2**31 - 1))

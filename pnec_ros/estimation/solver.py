@@ -1,0 +1,162 @@
+"""The relative pose of two views: RANSAC, the chosen method, and the choice of model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pnec_ros.estimation.cold_start import align_bearings, search_rotation
+from pnec_ros.estimation.first_stage import alternate, fibonacci_lattice
+from pnec_ros.estimation.inliers import GATE_SIGMAS, reselect, typical_variance
+from pnec_ros.estimation.matches import Matches
+from pnec_ros.estimation.nec import minimise_eigenvalue
+from pnec_ros.estimation.normal_equations import MAX_STEPS
+from pnec_ros.estimation.pure_rotation import explain_by_rotation
+from pnec_ros.estimation.ransac import find_consensus, score
+from pnec_ros.estimation.refinement import refine
+from pnec_ros.estimation.settings import EstimatorSettings
+from pnec_ros.geometry.arrays import Floats, Mask
+from pnec_ros.geometry.vectors import IDENTITY, Matrix, Vector, as_matrix
+
+Motion = tuple[Matrix, Vector]
+
+LOSS_SIGMAS = 2.5
+RESELECTIONS = 3
+TIGHTEST_THRESHOLD_RAD = 3e-4
+TIE = 0.02
+"""Two motions fit alike when they differ by less than this share of the matches."""
+FINE, COARSE, ROUGH = 1e-6, 1e-4, 1e-2
+"""Iterations end when the energy would fall by less than such a share."""
+
+
+@dataclass(frozen=True)
+class RelativePose:
+    """x_host = R @ x_target + t."""
+
+    R: Floats
+    t: Floats
+    """A unit vector, which means nothing if `rotation_only`."""
+    inliers: Mask
+    covariance: Floats
+    """3x3, rad^2, of d in R_true = R @ exp(d)."""
+    rotation_only: bool
+    """The matches show no parallax, so the direction of travel is unobservable."""
+
+
+def solve_all(matches: Matches, R0: Floats | None, settings: EstimatorSettings) -> RelativePose:
+    """Trust every match and its covariance."""
+    c, inliers = settings.regularisation, np.ones(matches.shape[1])
+    R = (
+        search_rotation(matches, align_bearings(matches), c, settings.seed)
+        if R0 is None
+        else as_matrix(R0)
+    )
+    R, t = _first_stage(matches, inliers, R, None, settings)
+    R, t, spread, _ = refine(matches, inliers, R, t, c, 0.0, _refinement_steps(settings), FINE)
+    return _pose(R, score(matches, R, t, 1e-2)[1], inliers, spread, noise=1.0)
+
+
+def solve_robustly(
+    matches: Matches,
+    R0: Floats | None,
+    t0: Floats | None,
+    settings: EstimatorSettings,
+    samples: int = 24,
+) -> RelativePose:
+    """Find the inliers with at least so many RANSAC samples, and measure their noise."""
+    c = settings.regularisation
+    R_start = align_bearings(matches) if R0 is None else as_matrix(R0)
+    t_start = None if t0 is None else tuple(t0.tolist())
+    limit = 2 * settings.ransac_threshold or max(
+        GATE_SIGMAS**2 * typical_variance(matches), TIGHTEST_THRESHOLD_RAD**2
+    )
+    R, t, inliers = find_consensus(
+        matches,
+        R_start,
+        t_start or IDENTITY[2],
+        limit,
+        settings.ransac_sample_size,
+        samples,
+        settings.ransac_iterations,
+        settings.seed,
+    )
+    if R0 is not None and settings.prefer_prediction and R_start != R:
+        R, t = _prefer_prediction(matches, inliers, (R, t), R_start, t_start, limit, c)
+    R, t = _first_stage(matches, inliers, R, t, settings)
+    for _ in range(RESELECTIONS if settings.reselect_inliers else 1):
+        t = score(matches, R, t, limit)[1]
+        chosen, noise = reselect(matches, inliers, R, t, c)
+        inliers = chosen if settings.reselect_inliers else inliers
+        softness = 1 / (LOSS_SIGMAS**2 * noise) if settings.robust_loss else 0.0
+        R, t, spread, _ = refine(
+            matches, inliers, R, t, c, softness, _refinement_steps(settings), COARSE
+        )
+    if settings.rotation_only_model and (
+        turn := explain_by_rotation(matches, inliers, R, t, noise, c, 1 / (LOSS_SIGMAS**2 * noise))
+    ):
+        R, spread, inliers = turn
+        return _pose(R, t, inliers, spread, noise, rotation_only=True)
+    return _pose(R, score(matches, R, t, limit)[1], inliers, spread, noise)
+
+
+def _prefer_prediction(
+    matches: Matches,
+    inliers: Floats,
+    found: Motion,
+    R: Matrix,
+    t: Vector | None,
+    limit: float,
+    regularisation: float,
+) -> Motion:
+    """A plane fits two motions alike. Then stay with the predicted one."""
+    predicted = minimise_eigenvalue(matches, inliers, R, 5, ROUGH) if t is None else (R, t)
+    near, far = (
+        refine(matches, inliers, *start, regularisation, 0.0, 4, ROUGH)[:2]
+        for start in (predicted, found)
+    )
+    lead = score(matches, *near, limit)[0] - score(matches, *far, limit)[0]
+    return near if lead < TIE * limit * len(inliers) else far
+
+
+def _first_stage(
+    matches: Matches, inliers: Floats, R: Matrix, t: Vector | None, settings: EstimatorSettings
+) -> Motion:
+    """The start of the refinement. `t` is RANSAC's, if that ran."""
+    method = settings.method
+    if method in ("nec", "nec_refined"):
+        return minimise_eigenvalue(matches, inliers, R, MAX_STEPS, FINE)
+    if t and (method == "refinement_only" or (method == "pnec" and settings.first_stage == "cold")):
+        return R, t
+    if method == "refinement_only":
+        return minimise_eigenvalue(matches, inliers, R, 0, FINE)
+    lattice = fibonacci_lattice(settings.lattice_points)
+    return alternate(
+        matches,
+        inliers,
+        R,
+        settings.regularisation,
+        settings.alternations,
+        settings.scf_iterations,
+        lattice,
+        settings.lattice_rounds,
+        FINE,
+    )
+
+
+def _refinement_steps(settings: EstimatorSettings) -> int:
+    """With none, the refinement only supplies the covariance."""
+    return 0 if settings.method in ("nec", "first_stage") else MAX_STEPS
+
+
+def _pose(
+    R: Matrix, t: Vector, inliers: Floats, spread: Matrix, noise: float, rotation_only: bool = False
+) -> RelativePose:
+    """The kernels' covariance is in the host's axes, and for the noise as given."""
+    rotation = np.array(R)
+    covariance = rotation.T @ np.array(spread) @ rotation
+    return RelativePose(
+        rotation,
+        np.array(t),
+        inliers > 0,
+        (covariance + covariance.T) * (0.5 * noise),
+        rotation_only,
+    )
