@@ -1,0 +1,1 @@
+"""Data sets, bags, videos and rendered scenes, as frames with a camera and ground truth."""

@@ -1,0 +1,18 @@
+"""The one error that bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Its message is one line that names the cause and the remedy."""
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split()) or type(error).__name__
+
+
+def suggestion(wrong: object, known: Iterable[str]) -> str:
+    names = list(known)
+    nearest = difflib.get_close_matches(str(wrong), names, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(names)}"

@@ -1,0 +1,68 @@
+"""What every loader returns, and what the loaders share."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from pnec_ros.geometry.arrays import Gray
+from pnec_ros.sources.calibration import Calibration
+from pnec_ros.sources.errors import InputError
+from pnec_ros.sources.images import ImageDecoder
+from pnec_ros.sources.trajectory import Trajectory
+
+IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
+
+
+Shot = tuple[int, Callable[[], Gray]]
+"""A stamp, and how to decode its image, so that a frame that is skipped costs nothing."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    count: int
+    shots: Callable[[], Iterator[Shot]]
+    calibration: Callable[[int, int], Calibration]
+    """For images of this width and height. Not called when the user gives one."""
+    truth: Callable[[], Trajectory | None] = lambda: None
+    """Of the camera's optical frame. Not called when the user gives one."""
+    rectified: bool = False
+    synthetic: bool = False
+    has_topics: bool = False
+
+
+def natural_order(paths: Iterable[Path]) -> list[Path]:
+    """2.png before 10.png, and 1.25.png before 1.5.png."""
+
+    def key(path: Path) -> list[str | tuple[int, str]]:
+        parts = re.split(r"([0-9]+)(\.[0-9]+)?", path.name.lower())
+        wholes, fractions = parts[1::3] + ["-1"], parts[2::3] + [""]
+        return [
+            x
+            for text, n, f in zip(parts[::3], wholes, fractions, strict=True)
+            for x in (text, (int(n), f or ""))
+        ]
+
+    return sorted(paths, key=key)
+
+
+def images_in(folder: Path) -> list[Path]:
+    files = (path for path in folder.iterdir() if path.suffix.lower() in IMAGE_SUFFIXES)
+    return natural_order(path for path in files if not path.name.startswith("."))
+
+
+def file_shots(stamps_ns: list[int], files: list[Path]) -> Callable[[], Iterator[Shot]]:
+    def shots() -> Iterator[Shot]:
+        decoder = ImageDecoder()
+        for stamp_ns, file in zip(stamps_ns, files, strict=True):
+            yield stamp_ns, partial(decoder.file, file)
+
+    return shots
+
+
+def no_calibration(what: object) -> InputError:
+    return InputError(
+        f'{what} has no calibration; give one with --calib (calib:= in a launch): a file, or "fx fy cx cy"'
+    )

@@ -1,0 +1,1 @@
+"""Synthetic scenes, generated from a seed, with exact ground truth."""

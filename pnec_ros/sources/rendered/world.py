@@ -1,0 +1,163 @@
+"""A town and a highway, built from rectangles. x is east, y down, z north; the ground is y = 0."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pnec_ros.geometry.arrays import Floats
+from pnec_ros.sources.rendered.textures import FACADE_STYLES, Texture
+
+BLOCK_M = 56.0
+"""From one street's middle to the next one's."""
+KERB_M, HOUSE_M = 6.0, 9.0
+"""From a street's middle."""
+EAST, UP, NORTH = np.array([[1.0, 0, 0], [0, -1.0, 0], [0, 0, 1.0]])
+SUN = np.array([0.55, -0.7, -0.45])
+
+
+class World:
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self._rectangles: list[list[float]] = []
+
+    def rectangles(self) -> Floats:
+        return np.array(self._rectangles)
+
+    def face(
+        self,
+        corner: Floats,
+        across: Floats,
+        down: Floats,
+        texture: int,
+        tile_m: float,
+        shade: float = 1.0,
+        round_: bool = False,
+    ) -> None:
+        repeats = np.linalg.norm([across, down], axis=1) / tile_m
+        self._rectangles.append([*corner, *across, *down, texture, *repeats, shade, round_])
+
+    def box(
+        self, foot: Floats, size: ArrayLike, texture: int, tile_m: float, shade: float = 1.0
+    ) -> None:
+        """Standing on the middle of its base, with its size east, up and north."""
+        east, up, north = np.reshape(size, (3, 1)) * (EAST, UP, NORTH)
+        for out, along in ((east, north), (-east, -north), (north, -east), (-north, east)):
+            light = 0.82 + 0.35 * SUN @ out / np.linalg.norm(out)
+            self.face(foot + (out - along) / 2, along, up, texture, tile_m, shade * light)
+            self._rectangles[-1][11] *= -1  # It grows from the ground, so turn the texture upright.
+        self.face(foot + up - (east + north) / 2, east, north, texture, tile_m, shade)
+
+    def marking(self, middle: Floats, east_m: float, north_m: float, shade: float = 1.0) -> None:
+        east, north = east_m * EAST, north_m * NORTH
+        self.face(middle + 0.004 * UP - (east + north) / 2, east, north, Texture.PAINT, 2.0, shade)
+
+    def ground(self) -> None:
+        self.face(-2000 * (EAST + NORTH), 4000 * EAST, 4000 * NORTH, Texture.ASPHALT, 9.0)
+
+    def tree(self, foot: Floats, crown_m: float) -> None:
+        self.box(foot, (0.06 * crown_m, 0.75 * crown_m, 0.06 * crown_m), Texture.FOLIAGE, 2.0, 0.7)
+        for along in (EAST, NORTH):
+            corner = foot + (1.45 * UP - along / 2) * crown_m
+            tile_m = self.rng.uniform(0.8, 1.3) * crown_m
+            self.face(corner, crown_m * along, -crown_m * UP, Texture.FOLIAGE, tile_m, round_=True)
+
+    def car(self, foot: Floats, along: Floats) -> None:
+        across, paint = np.abs(np.cross(along, UP)), self.rng.uniform(0.25, 1.05)
+
+        def part(
+            offset: Floats, length: float, width: float, height: float, texture: int, shade: float
+        ) -> None:
+            size = length * np.abs(along) + width * across + height * np.abs(UP)
+            self.box(foot + offset, size, texture, 3.0, shade)
+
+        part(0.0 * UP, 4.3, 1.85, 0.01, Texture.ASPHALT, 0.4)
+        part(0.28 * UP, 4.2, 1.75, 0.6, Texture.PAINT, paint)
+        part(0.88 * UP, 2.3, 1.55, 0.46, Texture.GLASS, 1.0)
+        part(1.34 * UP, 2.35, 1.6, 0.07, Texture.PAINT, paint)
+        part(0.45 * UP, 4.24, 0.5, 0.12, Texture.PAINT, 1.15)
+        for side in (-1, 1):
+            part(side * 1.3 * along, 0.62, 1.8, 0.6, Texture.GLASS, 0.4)
+            part(0.66 * UP + side * 0.66 * across, 4.24, 0.3, 0.13, Texture.PAINT, 1.25 - paint)
+
+
+def town(rng: np.random.Generator) -> Floats:
+    """Streets cross at every multiple of `BLOCK_M`."""
+    world = World(rng)
+    world.ground()
+    for column, row in itertools.product(range(-1, 3), range(-1, 3)):
+        crossing = BLOCK_M * (column * EAST + row * NORTH)
+        middle = crossing + BLOCK_M / 2 * (EAST + NORTH)
+        world.box(middle, (BLOCK_M - 2 * KERB_M, 0.12, BLOCK_M - 2 * KERB_M), Texture.PAVING, 5.0)
+        _houses(world, middle)
+        for along, across in ((EAST, NORTH), (NORTH, EAST)):
+            _street(world, crossing, along, across)
+    return world.rectangles()
+
+
+def _houses(world: World, middle: Floats) -> None:
+    plot = (BLOCK_M - 2 * HOUSE_M) / 3
+    for column, row in itertools.product((-1, 0, 1), repeat=2):
+        style = Texture.FACADE + int(world.rng.integers(FACADE_STYLES))
+        height = plot / 4 * world.rng.integers(2, 6)
+        foot = middle + plot * (column * EAST + row * NORTH)
+        width = plot - world.rng.uniform(0.0, 0.8)
+        world.box(foot, (width, height, width), style, width)
+        world.box(foot + height * UP, (width + 0.6, 0.35, width + 0.6), Texture.PAVING, 9.0, 0.6)
+
+
+def _street(world: World, crossing: Floats, along: Floats, across: Floats) -> None:
+    def mark(distance: float, offset: float, length: float, width: float) -> None:
+        east, _, north = length * along + width * across
+        world.marking(crossing + distance * along + offset * across, east, north)
+
+    for distance in np.arange(14.0, BLOCK_M - 12, 7.0):
+        mark(distance, 0.0, 3.0, 0.14)
+    for offset in np.arange(-5.0, 5.5, 1.0):
+        mark(BLOCK_M - 9, offset, 3.0, 0.5)
+    for side, distance in itertools.product((-1, 1), np.arange(15.0, BLOCK_M - 13, 6.5)):
+        place, draw = crossing + distance * along, world.rng.random(2)
+        if draw[0] < 0.5:
+            world.car(place + side * (KERB_M - 1.05) * across, along)
+        kerbside = place + side * (KERB_M + 0.8) * across
+        if draw[1] < 0.3:
+            world.tree(kerbside, world.rng.uniform(3.5, 5.0))
+        elif draw[1] < 0.5:
+            world.box(kerbside, (0.12, 5.0, 0.12), Texture.GLASS, 3.0, 1.5)
+            world.box(kerbside + 5.0 * UP, (0.5, 0.25, 0.5), Texture.PAINT, 3.0)
+
+
+def highway(rng: np.random.Generator) -> Floats:
+    """North along x = 0, between rails whose posts repeat every 2 m."""
+    world = World(rng)
+    world.ground()
+    for side in (-1, 1):
+        rail, length = side * 5.5 * EAST, 900 * NORTH
+        world.face(rail + 0.8 * UP - 20 * NORTH, length, -0.32 * UP, Texture.RAIL, 0.32)
+        verge = 1.1 * rail + 0.01 * UP - 20 * NORTH
+        world.face(verge, side * 400 * EAST, length, Texture.FOLIAGE, 7.0, 1.2)
+        world.marking(0.9 * rail + 430 * NORTH, 0.2, 900)
+        for distance in np.arange(0.0, 260, 2.0):
+            world.box(1.02 * rail + distance * NORTH, (0.12, 0.75, 0.12), Texture.PAINT, 2.0, 0.8)
+        for distance in np.arange(0.0, 700, 14.0):
+            world.marking(side * 1.8 * EAST + distance * NORTH, 0.15, 5.0)
+            world.tree(side * rng.uniform(25, 90) * EAST + distance * NORTH, rng.uniform(7, 12))
+    return world.rectangles()
+
+
+def lorry(rng: np.random.Generator) -> Floats:
+    """7.5 m long, heading east, at the origin."""
+    world = World(rng)
+    world.box(0.6 * UP - 0.9 * EAST, (5.7, 3.1, 2.4), Texture.CARGO, 4.0)
+    world.box(0.4 * UP + 2.9 * EAST, (1.7, 1.4, 2.3), Texture.CARGO, 3.0, 0.7)
+    world.box(1.8 * UP + 2.9 * EAST, (1.7, 1.0, 2.3), Texture.GLASS, 3.0)
+    for axle in (-2.6, -1.5, 2.8):
+        world.box(axle * EAST, (0.95, 0.9, 2.45), Texture.GLASS, 1.0, 0.5)
+    return world.rectangles()
+
+
+def wall(rng: np.random.Generator) -> Floats:
+    """One plane, at z = 0."""
+    world = World(rng)
+    world.face(60 * (UP - EAST), 120 * EAST, -120 * UP, Texture.FACADE, 6.0)
+    return world.rectangles()

@@ -1,0 +1,169 @@
+"""Text files as people save them. Every text format that we read comes in through here."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal, DecimalException
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pnec_ros.sources.errors import InputError, one_line
+
+MAX_SETTINGS_BYTES = 1 << 20
+MAX_TABLE_BYTES = 1 << 28
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECIMAL_COMMAS = re.compile(r"[^.]*\d,\d[^.]*")
+_NUMBER = re.compile(r"[-+]?\.?\d|[-+]?(nan|inf)$", re.IGNORECASE)
+
+
+def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file; check the path")
+        if (size := path.stat().st_size) > limit:
+            raise InputError(
+                f"{path} has {size} bytes, over the limit of {limit >> 20} MiB; is it the right file?"
+            )
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}); check its permissions"
+        ) from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Only comments hold more than ASCII, so their code page does not matter.
+    text = data.decode(encoding, errors="replace").replace("\u00a0", " ").replace("\u2212", "-")
+    return re.sub(r"\r\n?|\r\r\n", "\n", text).rstrip("\x1a")
+
+
+def split_fields(line: str) -> list[str]:
+    """On commas, semicolons or white space."""
+    if _DECIMAL_COMMAS.fullmatch(line) and re.search(r"[^,\s][;\s]+[^,\s]", line):
+        line = line.replace(",", ".")
+    return re.sub(r"[,;\"']", " ", line).split()
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of a table, which knows where it stands."""
+
+    path: Path
+    line: int
+    fields: list[str]
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {problem}; correct or remove that line")
+
+    def text(self, column: int) -> str:
+        if column >= len(self.fields):
+            raise self.error(f"it has {len(self.fields)} values, and needs {column + 1}")
+        return self.fields[column]
+
+    def numbers(self, start: int, stop: int) -> list[float]:
+        self.text(stop - 1)
+        try:
+            return to_numbers(self.fields[start:stop])
+        except ValueError as error:
+            raise self.error(str(error)) from None
+
+    def stamp_ns(self, column: int, unit_ns: int) -> int:
+        """Exact: a float would lose the nanoseconds."""
+        self.numbers(column, column + 1)
+        try:
+            stamp = Decimal(self.fields[column]) * unit_ns
+        except DecimalException:
+            raise self.error(f"{self.fields[column]} is not a time") from None
+        if not abs(stamp) < 2**62:
+            raise self.error(f"the time {self.fields[column]} is out of range")
+        return round(stamp)
+
+
+def to_numbers(values: Iterable[Any]) -> list[float]:
+    numbers = []
+    for value in values:
+        try:
+            numbers.append(float(value))
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"{str(value)[:40]!r} is not a number") from None
+        if not math.isfinite(numbers[-1]):
+            raise ValueError(f"{value} is not a finite number")
+    return numbers
+
+
+def read_table(path: Path) -> tuple[str, list[Row]]:
+    """The header, which is all before the first line that starts with a number, and the rows."""
+    header, rows = [], []
+    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), start=1):
+        fields = split_fields(line.partition("#")[0].strip())
+        if fields and (rows or _NUMBER.match(fields[0])):
+            rows.append(Row(path, number, fields))
+        elif not rows:
+            header.append(line)
+    if not rows:
+        raise InputError(f"{path} has no line of numbers; is it the right file?")
+    return "\n".join(header), rows
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML that takes OpenCV's matrices and 1e-6, and refuses a key given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if key.tag == "tag:yaml.org,2002:merge":
+                raise ValueError("merge keys (<<) are not read")
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise ValueError(
+                        f"{key.value} is given again on line {key.start_mark.line + 1}"
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        # Nested aliases blow a small file up to gigabytes as soon as anything prints it.
+        if self.check_event(yaml.AliasEvent):
+            named = self.anchors.get(self.peek_event().anchor)  # type: ignore[no-untyped-call]
+            if isinstance(named, yaml.CollectionNode) and not all(
+                isinstance(item, yaml.ScalarNode) for item in named.value
+            ):
+                raise ValueError("an alias may stand only for a value or a flat list")
+        return super().compose_node(parent, index)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_yaml_map)
+_Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+    "tag:yaml.org,2002:float",
+    re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
+    list("-+.0123456789"),
+)
+
+
+def read_yaml(path: Path) -> dict[Any, Any]:
+    text = re.sub(r"^\s*%YAML[: ]1\.\d", "", read_text(path)).expandtabs(4)
+    try:
+        content = yaml.load(text, _Loader)
+    except (
+        yaml.YAMLError,
+        ValueError,
+        RecursionError,
+        TypeError,
+        LookupError,
+        AttributeError,
+    ) as error:
+        cause = one_line(error).replace('in "<unicode string>", ', "at ")[:200]
+        raise InputError(f"{path} is not valid YAML ({cause}); correct it") from None
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} must hold `name: value` pairs; is it the right file?")
+    return content or {}

@@ -1,0 +1,79 @@
+"""A video file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from pnec_ros.geometry.arrays import Gray
+from pnec_ros.geometry.camera import check_image_size
+from pnec_ros.sources.calibration import Calibration
+from pnec_ros.sources.errors import InputError
+from pnec_ros.sources.options import SourceOptions
+from pnec_ros.sources.recording import Recording, Shot, no_calibration
+
+SUFFIXES = {
+    ".mp4",
+    ".avi",
+    ".mkv",
+    ".mov",
+    ".webm",
+    ".m4v",
+    ".mpg",
+    ".mpeg",
+    ".mts",
+    ".ogv",
+    ".wmv",
+}
+
+
+def matches(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in SUFFIXES
+
+
+def load(path: Path, options: SourceOptions) -> Recording:
+    video = cv2.VideoCapture(str(path))
+    if not video.isOpened():
+        raise InputError(f"{path} does not open as a video; repair it, or convert it with ffmpeg")
+    count, fps = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0), video.get(cv2.CAP_PROP_FPS)
+    try:
+        check_image_size(
+            int(video.get(cv2.CAP_PROP_FRAME_WIDTH)), int(video.get(cv2.CAP_PROP_FRAME_HEIGHT))
+        )
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    finally:
+        video.release()
+
+    def calibration(width: int, height: int) -> Calibration:
+        raise no_calibration(f"the video {path}")
+
+    return Recording(
+        path.name, count, lambda: _shots(path, count, fps if fps > 0 else options.fps), calibration
+    )
+
+
+def _shots(path: Path, count: int, fps: float) -> Iterator[Shot]:
+    video = cv2.VideoCapture(str(path))
+
+    def decode() -> Gray:
+        decoded, image = video.retrieve()
+        if not decoded:
+            raise InputError(f"{path} has a corrupt frame; repair it with ffmpeg")
+        return np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), np.uint8)
+
+    step_ns = round(1e9 / fps)
+    stamp_ns, read = -step_ns, 0
+    try:
+        while video.grab():
+            stated_ns = round(video.get(cv2.CAP_PROP_POS_MSEC) * 1e6)
+            stamp_ns, read = stated_ns if stated_ns > stamp_ns else stamp_ns + step_ns, read + 1
+            yield stamp_ns, decode
+    finally:
+        video.release()
+    # Containers only estimate their count, from the duration.
+    if max(read, stamp_ns / step_ns + 1) < 0.98 * count - 1:
+        raise InputError(
+            f"{path} ends after {read} of its {count} frames; it is cut short, so copy it again"
+        )
