@@ -1,0 +1,1 @@
+"""RPE, result files, the report and the paper's simulation."""

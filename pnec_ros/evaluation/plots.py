@@ -1,0 +1,141 @@
+"""The report's plots. Each is narrow enough to read on a phone."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.spatial.transform import Rotation
+
+from pnec_ros.evaluation.history import History, borrowed_step
+from pnec_ros.evaluation.rpe import step_errors
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL
+
+OURS, TRUE, THIRD = "#1769c4", "#30343b", "#d9730d"
+MOST_POINTS = 2000
+Plot = tuple[str, str, bytes]
+"""A title, a caption and an SVG."""
+
+
+def plots(history: History) -> Iterator[Plot]:
+    frames = history.frames
+    if len(frames) < 2:
+        return
+    if frames["has_truth"].sum() > 1:
+        yield from _against_truth(frames)
+    else:
+        yield from _without_truth(frames)
+    axes = _axes("frame", "count")
+    _line(axes, frames["tracks"], TRUE, "tracks")
+    _line(
+        axes, np.where(frames["good"] | frames["lost"], frames["inliers"], np.nan), OURS, "inliers"
+    )
+    if frames["lost"].any():
+        lost = np.flatnonzero(frames["lost"])[:MOST_POINTS]
+        axes.plot(lost, 0 * lost, "x", color="#c62828", label="lost", clip_on=False)
+    yield (
+        "Tracks and inliers",
+        "Inliers are the tracks that agree on the pair's motion.",
+        _svg(axes, floor=0),
+    )
+    axes = _axes("frame", "ms")
+    _line(axes, frames["tracker_ms"], OURS, "tracker")
+    _line(axes, frames["estimator_ms"], THIRD, "estimator")
+    axes.set_ylim(0, 3 * np.median(frames["tracker_ms"] + frames["estimator_ms"]) + 0.1)
+    yield "Time per stage", "Without reading and decoding the images.", _svg(axes)
+
+
+def _against_truth(frames: Any) -> Iterator[Plot]:
+    known = frames["has_truth"]
+    R, T = frames["R_world_camera"][known], frames["T_truth"][known]
+    R, T = R[0].T @ R, np.linalg.inv(T[0]) @ T
+    if np.ptp(T[:, :3, 3], axis=0).max() > 1e-6:
+        borrowed = np.cumsum([np.zeros(3), *borrowed_step(R[:-1], T[:-1], T[1:])], axis=0)
+        axes = _axes("right, m", "forward, m")
+        axes.plot(T[:, 0, 3], T[:, 2, 3], color=TRUE, linewidth=4, alpha=0.3, label="truth")
+        axes.plot(borrowed[:, 0], borrowed[:, 2], color=OURS, label="estimate")
+        axes.plot(0, 0, "o", color=TRUE, label="start")
+        axes.set_aspect("equal", adjustable="datalim")
+        yield (
+            "Path from above",
+            "The estimated rotations with the true translations, as in the paper.",
+            _svg(axes),
+        )
+
+    errors = np.degrees(
+        np.linalg.norm(step_errors(frames["R_world_camera"], frames["T_truth"][:, :3, :3]), axis=1)
+    )
+    axes = _axes("frame", "degrees")
+    numbers, band = _peaks(3 * _sigmas_deg(frames))
+    axes.fill_between(numbers, band, color=OURS, alpha=0.18, linewidth=0, label="3 sigma")
+    _line(
+        axes,
+        np.concatenate(([np.nan], np.where(known[1:] & known[:-1], errors, np.nan))),
+        OURS,
+        "error",
+    )
+    yield (
+        "Error per frame",
+        "The error includes the ground truth's own noise. The band does not.",
+        _svg(axes, floor=0),
+    )
+
+    drift = np.full(len(frames), np.nan)
+    drift[known] = np.degrees(Rotation.from_matrix(R.transpose(0, 2, 1) @ T[:, :3, :3]).magnitude())
+    axes = _axes("frame", "degrees")
+    _line(axes, drift, OURS, "drift")
+    yield "Drift", "The angle between the estimated and the true orientation.", _svg(axes, floor=0)
+
+
+def _without_truth(frames: Any) -> Iterator[Plot]:
+    body = Rotation.from_matrix(R_BODY_OPTICAL @ frames["R_world_camera"] @ R_BODY_OPTICAL.T)
+    angles = np.degrees(np.unwrap(body.as_euler("ZYX"), axis=0))
+    axes = _axes("frame", "degrees")
+    for values, colour, name in zip(
+        angles.T, (OURS, THIRD, TRUE), ("yaw", "pitch", "roll"), strict=True
+    ):
+        _line(axes, values, colour, name)
+    yield "Orientation", "Against the first frame. A turn to the left is positive yaw.", _svg(axes)
+    axes = _axes("frame", "degrees")
+    _line(axes, 3 * _sigmas_deg(frames), OURS, "3 sigma")
+    yield "Uncertainty per frame", "From each rotation's covariance.", _svg(axes, floor=0)
+
+
+def _sigmas_deg(frames: Any) -> Any:
+    variances = np.trace(frames["covariance"], axis1=1, axis2=2)
+    return np.where(frames["good"], np.degrees(np.sqrt(np.abs(variances))), np.nan)
+
+
+def _peaks(values: Any) -> tuple[Any, Any]:
+    """A long run is thinned to the largest value of each stretch, which keeps the file small."""
+    starts = np.arange(0, len(values), -(-len(values) // MOST_POINTS))
+    return starts, np.fmax.reduceat(values, starts)
+
+
+def _line(axes: Any, values: Any, colour: str, label: str) -> None:
+    axes.plot(*_peaks(values), color=colour, linewidth=1.3, label=label)
+
+
+def _axes(x_label: str, y_label: str) -> Any:
+    axes = Figure(figsize=(4.3, 3.1), constrained_layout=True).subplots()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def _svg(axes: Any, floor: float | None = None) -> bytes:
+    if floor is not None:
+        axes.set_ylim(bottom=floor)
+    axes.legend(
+        frameon=False,
+        ncol=3,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0,
+        columnspacing=1,
+    )
+    buffer = io.BytesIO()
+    axes.figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return buffer.getvalue()

@@ -1,0 +1,131 @@
+"""A result folder, written as the run goes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.evaluation.folders import check_writable, keep_earlier
+from pnec_ros.evaluation.history import FRAME, History
+from pnec_ros.geometry.arrays import Floats
+from pnec_ros.geometry.rotations import to_quaternion
+
+FORMAT_VERSION = 1
+TRAJECTORY, TRUTH, ROTATIONS = "trajectory.tum", "ground_truth.tum", "rotations.csv"
+METRICS, REPORT = "metrics.json", "report.html"
+TUM_HEADER = "# stamp tx ty tz qx qy qz qw"
+ROTATIONS_HEADER = (
+    "stamp_ns,host_stamp_ns,status,qx,qy,qz,qw,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
+    "direction_x,direction_y,direction_z,tracks,inliers,tracker_ms,estimator_ms"
+)
+_UPPER = np.triu_indices(3)
+
+
+class ResultWriter:
+    """Each row is one write to the system, so a killed run leaves whole lines."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.count = 0
+        self._frames = np.zeros(256, FRAME)
+        self._R_anchor: Floats = np.eye(3)
+        self._files: dict[str, Any] = {}
+        check_writable(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        keep_earlier(folder, (TRAJECTORY, TRUTH, ROTATIONS, METRICS, REPORT))
+        self._write_metrics({"complete": False, "fault": "the run has not ended, or was killed"})
+        self._write(TRAJECTORY, TUM_HEADER)
+        self._write(ROTATIONS, ROTATIONS_HEADER)
+
+    @property
+    def history(self) -> History:
+        return History(self._frames[: self.count])
+
+    def add(self, estimate: Estimate) -> int:
+        """Returns the frame's row."""
+        row = self.count
+        if row == len(self._frames):
+            self._frames = np.concatenate((self._frames, np.zeros(row, FRAME)))
+        # The trajectory starts at the identity, and holds its course through a reset.
+        if not row or estimate.status is Status.INITIALIZING:
+            held = self._frames["R_world_camera"][row - 1] if row else np.eye(3)
+            self._R_anchor = held @ estimate.R_world_camera.T
+        R = self._R_anchor @ estimate.R_world_camera
+        counts = (estimate.tracks, estimate.inliers, estimate.tracker_ms, estimate.estimator_ms)
+        flags = (estimate.status.good, estimate.status is Status.LOST)
+        self._frames[row] = (
+            estimate.stamp_ns,
+            *flags,
+            R,
+            estimate.covariance,
+            estimate.direction,
+            *counts,
+            False,
+            np.eye(4),
+        )
+        self.count += 1
+        self._write(TRAJECTORY, tum_line(estimate.stamp_ns, R, np.zeros(3)))
+        if row:
+            values = (
+                *to_quaternion(estimate.R_host_target),
+                *estimate.covariance[_UPPER],
+                *estimate.direction,
+            )
+            numbers = ",".join(f"{value:.12g}" for value in values)
+            self._write(
+                ROTATIONS,
+                f"{estimate.stamp_ns},{estimate.host_stamp_ns},{estimate.status},{numbers},"
+                + "{},{},{:.3f},{:.3f}".format(*counts),
+            )
+        return row
+
+    def add_truth(self, row: int, T_world_camera: Floats) -> None:
+        self._frames["has_truth"][row], self._frames["T_truth"][row] = True, T_world_camera
+        if TRUTH not in self._files:
+            self._write(TRUTH, TUM_HEADER)
+        self._write(
+            TRUTH,
+            tum_line(
+                int(self._frames["stamp_ns"][row]), T_world_camera[:3, :3], T_world_camera[:3, 3]
+            ),
+        )
+
+    def finish(
+        self, about: dict[str, Any], fault: str | None, picture: Any = None
+    ) -> dict[str, Any]:
+        """Write the metrics and the report. `about` names the source and the settings."""
+        from pnec_ros.evaluation.report import write_report  # matplotlib is slow to import.
+
+        for file in self._files.values():
+            file.close()
+        metrics = {"complete": fault is None, "fault": fault, **self.history.metrics(), **about}
+        write_report(self.folder / REPORT, metrics, self.history, picture)
+        return self._write_metrics(metrics)
+
+    def _write(self, name: str, line: str) -> None:
+        if name not in self._files:
+            self._files[name] = (self.folder / name).open("xb", buffering=0)
+        self._files[name].write(f"{line}\n".encode())
+
+    def _write_metrics(self, metrics: dict[str, Any]) -> dict[str, Any]:
+        metrics = {"format_version": FORMAT_VERSION, **metrics}
+        unfinished = self.folder / f".{METRICS}"
+        unfinished.write_text(json.dumps(metrics, indent=2) + "\n")
+        unfinished.replace(self.folder / METRICS)
+        return metrics
+
+
+def tum_line(stamp_ns: int, R: Floats, position: Floats) -> str:
+    seconds, nanoseconds = divmod(abs(stamp_ns), 10**9)
+    numbers = " ".join(f"{value + 0.0:.12g}" for value in (*position, *to_quaternion(R)))
+    return f"{'-' * (stamp_ns < 0)}{seconds}.{nanoseconds:09} {numbers}"
+
+
+def read_metrics(folder: Path) -> dict[str, Any]:
+    """Empty if there are none."""
+    try:
+        return dict(json.loads((folder / METRICS).read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}

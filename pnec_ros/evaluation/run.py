@@ -1,0 +1,83 @@
+"""One source through the odometry, into a result folder."""
+
+import logging
+from contextlib import ExitStack
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from pnec_ros.config import Config
+from pnec_ros.evaluation.drawing import draw_axes, draw_tracks, open_video
+from pnec_ros.evaluation.folders import keep_earlier
+from pnec_ros.evaluation.results import ResultWriter
+from pnec_ros.odometry import RotationOdometry
+from pnec_ros.sources.errors import InputError
+from pnec_ros.sources.options import SourceOptions
+from pnec_ros.sources.source import Source
+from pnec_ros.warm_up import NOTICE, warm_up_estimator, warm_up_tracker
+
+INTERRUPTED = "the run was interrupted"
+PICTURE_FRAME = 20
+"""The report shows this frame, by which the tracks have settled, or the last before it."""
+log = logging.getLogger(__name__)
+
+
+def settings_used(config: Config, options: SourceOptions) -> dict[str, Any]:
+    return {**asdict(config), "source": asdict(options)}
+
+
+def run_source(
+    source: Source,
+    config: Config,
+    folder: Path,
+    video_path: Path | None = None,
+    progress: bool = True,
+) -> dict[str, Any]:
+    """The metrics. A fault in the source, or Ctrl-C, ends the run and is named in them."""
+    log.info(NOTICE)
+    warm_up_tracker()
+    warm_up_estimator(config.estimator)
+    odometry = RotationOdometry(source.camera, config, source.mask)
+    results, fault, shown = ResultWriter(folder), None, None
+    with ExitStack() as cleanup:
+        if video_path:
+            keep_earlier(video_path.parent, (video_path.name,))
+            video = open_video(
+                video_path, _frame_rate(source), source.camera.width, source.camera.height
+            )
+            cleanup.callback(video.release)
+        try:
+            for frame in tqdm(
+                source.frames(), source.name, source.count, unit="frame", disable=not progress
+            ):
+                previous = odometry.tracks
+                estimate = odometry.process(frame.gray, frame.stamp_ns)
+                row = results.add(estimate)
+                if frame.T_world_camera is not None:
+                    results.add_truth(row, frame.T_world_camera)
+                assert odometry.tracks is not None
+                if row <= PICTURE_FRAME:
+                    shown = (frame.gray, odometry.tracks, previous, source.name)
+                if video_path:
+                    image = draw_tracks(
+                        frame.gray, odometry.tracks, previous, f"{source.name} | {estimate.status}"
+                    )
+                    draw_axes(image, estimate.R_world_camera)
+                    video.write(image)
+        except InputError as error:
+            fault = str(error)
+        except KeyboardInterrupt:
+            fault = INTERRUPTED
+    about = {**source.about(), "settings": settings_used(config, source.options)}
+    return results.finish(about, fault, draw_tracks(*shown) if shown else None)
+
+
+def _frame_rate(source: Source) -> float:
+    steps_ns = np.diff(list(islice(source.stamps_ns(), 10)))
+    return (
+        float(np.clip(round(1e9 / max(np.median(steps_ns), 1)), 1, 120)) if len(steps_ns) else 10.0
+    )
