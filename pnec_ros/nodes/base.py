@@ -1,0 +1,113 @@
+"""What our nodes share: parameters made from settings, and surviving a bad message."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import ParameterException
+from rclpy.node import Node
+
+from pnec_ros.geometry.setting import Settings, Spec
+from pnec_ros.sources.errors import InputError, one_line
+
+Group = TypeVar("Group", bound=Settings)
+REPEAT_AFTER_S = 5.0
+
+
+class BaseNode(Node):
+    def __init__(self, name: str, **arguments: Any) -> None:
+        super().__init__(name, **arguments)
+        self.exit_code: int | None = None
+        """Set to end the process."""
+        self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._warned_at: dict[str, float] = {}
+
+    def close(self) -> None:
+        """End threads and finish files."""
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """On the wall clock, which still runs when /clock has stopped."""
+        self.create_timer(seconds, callback, clock=self._wall_clock)
+
+    def now_ns(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def warn(self, kind: str, text: str) -> None:
+        """One line for a fault, and not one for each of its frames."""
+        now = time.monotonic()
+        if now > self._warned_at.get(kind, -REPEAT_AFTER_S) + REPEAT_AFTER_S:
+            self._warned_at[kind] = now
+            self.get_logger().warning(text)
+
+    @contextmanager
+    def surviving(self, what: str) -> Iterator[None]:
+        """A live node never dies of one message."""
+        try:
+            yield
+        except Exception as error:
+            cause = one_line(error) if isinstance(error, ValueError) else repr(error)
+            self.warn(what + "".join(filter(str.isalpha, cause))[:24], f"Skipped {what}: {cause}")
+
+    def declare(self, defaults: Group, on_change: Callable[[Group], None] | None = None) -> Group:
+        """Each setting becomes a parameter, which is read-only unless `on_change` is given."""
+        values = {}
+        for name, spec in defaults.specs().items():
+            try:
+                value = self.declare_parameter(
+                    name, getattr(defaults, name), _descriptor(spec, not on_change)
+                ).value
+                values[name] = spec.parse(name, value)
+            except ParameterException as error:
+                raise InputError(
+                    f"the parameter {name} is refused: {error.args[-1] if error.args else error}"
+                ) from None
+            except ValueError as error:
+                raise InputError(f"the parameter {error}") from None
+        current = replace(defaults, **values)
+
+        def change(parameters: list[Any]) -> SetParametersResult:
+            nonlocal current
+            specs = defaults.specs()
+            try:
+                changes = {
+                    each.name: specs[each.name].parse(each.name, each.value)
+                    for each in parameters
+                    if each.name in specs
+                }
+            except ValueError as error:
+                return SetParametersResult(successful=False, reason=str(error))
+            if changes and on_change:
+                current = replace(current, **changes)
+                on_change(current)
+            return SetParametersResult(successful=True)
+
+        self.add_on_set_parameters_callback(change)
+        return current
+
+
+def _descriptor(spec: Spec, read_only: bool) -> ParameterDescriptor:
+    """Typed dynamically, so that `rate:=0` is as good as `rate:=0.0`. The spec checks the type."""
+    description = f"{spec.description} [{spec.unit}]" if spec.unit else spec.description
+    descriptor = ParameterDescriptor(
+        description=description, read_only=read_only, dynamic_typing=True
+    )
+    if spec.choices:
+        descriptor.additional_constraints = f"One of {', '.join(spec.choices)}"
+    elif spec.limits and isinstance(spec.default, int):
+        descriptor.integer_range = [
+            IntegerRange(from_value=spec.limits[0], to_value=spec.limits[1])
+        ]
+    elif spec.limits:
+        descriptor.floating_point_range = [
+            FloatingPointRange(from_value=spec.limits[0], to_value=spec.limits[1])
+        ]
+    return descriptor
