@@ -20,7 +20,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from pnec_ros._api import *  # noqa: F403
+    from pnec_ros._api import *
 
 
 def __getattr__(name: str) -> Any:

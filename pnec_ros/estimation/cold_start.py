@@ -8,7 +8,7 @@ from pnec_ros.estimation.matches import HOST, TARGET, Matches
 from pnec_ros.estimation.nec import minimise_eigenvalue
 from pnec_ros.estimation.ransac import parallax, score, shaken
 from pnec_ros.estimation.refinement import refine
-from pnec_ros.geometry.jit import kernel
+from pnec_ros.geometry.jit import kernel, runtime
 from pnec_ros.geometry.rotations import nearest_rotation
 from pnec_ros.geometry.vectors import Matrix, as_matrix
 
@@ -32,8 +32,8 @@ def search_rotation(
     best, least, state = R_aligned, math.inf, seed
     for done in range(STARTS):
         start, state = shaken(R_aligned, reach * done / STARTS, state)
-        R, t = minimise_eigenvalue(matches, weights, start, np.int64(20), 1e-3)
-        R, t, _, _ = refine(matches, weights, R, t, regularisation, 0.0, np.int64(5), 1e-2)
+        R, t = minimise_eigenvalue(matches, weights, start, runtime(20), 1e-3)
+        R, t, _, _ = refine(matches, weights, R, t, regularisation, 0.0, runtime(5), 1e-2)
         cost = score(matches, R, t, math.inf)[0]
         if cost < least:
             best, least = R, cost

@@ -139,7 +139,8 @@ class Estimator:
     def _fuse_window(self, view: View, pair: RelativePose) -> tuple[Floats, Floats]:
         """The pair's rotation, corrected by those to earlier frames, and its covariance."""
         R_world_target = self._R_world_camera @ pair.R
-        offsets, covariances = [np.zeros(3)], [pair.covariance]
+        offsets: list[Floats] = [np.zeros(3)]
+        covariances = [pair.covariance]
         direction = None if pair.rotation_only else pair.R.T @ pair.t
         offset, covariance = offsets[0], pair.covariance
         for host in self._window.earlier():

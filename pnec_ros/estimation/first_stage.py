@@ -9,7 +9,7 @@ from pnec_ros.estimation.matches import HOST, TARGET, Matches, bearing, covarian
 from pnec_ros.estimation.nec import minimise_eigenvalue
 from pnec_ros.estimation.normal_equations import MAX_STEPS
 from pnec_ros.geometry.arrays import Floats
-from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.geometry.jit import inlined, kernel, runtime
 from pnec_ros.geometry.vectors import (
     IDENTITY,
     ZEROS,
@@ -132,7 +132,7 @@ def alternate(
     """The loop of the paper's Algorithm 1. It ends early once the energy has settled."""
     weights, previous, t = inliers.copy(), math.inf, IDENTITY[2]
     for done in range(rounds):
-        R, t = minimise_eigenvalue(matches, weights, R, np.int64(MAX_STEPS), tolerance)
+        R, t = minimise_eigenvalue(matches, weights, R, runtime(MAX_STEPS), tolerance)
         quotients = make_quotients(matches, R, regularisation)
         if done < lattice_rounds:
             t = search_lattice(quotients, inliers, t, lattice)

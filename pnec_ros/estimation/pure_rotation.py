@@ -33,8 +33,9 @@ NEAR = 100.0
 CAP = 9.0
 EXPLAINED = 0.4
 """The least share of the inliers that a pure rotation must come near."""
-EVIDENCE = 2.0
-"""Without parallax, the second residual adds 1 to the mean squared error. More than this is real."""
+EVIDENCE, CHANCE = 1.6, 8.0
+"""Without parallax, the second residual adds 1 to the mean squared error. Parallax is real above
+EVIDENCE + CHANCE / sqrt(matches), since the general model overfits a few matches."""
 
 
 @inlined
@@ -94,7 +95,7 @@ def explain_by_rotation(
     regularisation: float,
     softness: float,
 ) -> tuple[Matrix, Matrix, Floats] | None:
-    """A rotation, its covariance and its inliers, unless the general fit (R, t) is clearly better."""
+    """A rotation, its covariance and its inliers, unless the general fit (R, t) is better."""
     unexplained = quantile(squared_residuals(matches, R, regularisation), inliers, 0.3)
     if unexplained > 4 * NEAR * noise:
         return None
@@ -106,6 +107,8 @@ def explain_by_rotation(
     if (count := np.count_nonzero(near)) <= EXPLAINED * inliers.sum():
         return None
     across = whitened_errors(matches, R, t, regularisation)[0] / noise
-    if (np.minimum(squared, CAP) - np.minimum(across, CAP)) @ near > EVIDENCE * count:
+    if (
+        np.minimum(squared, CAP) - np.minimum(across, CAP)
+    ) @ near > EVIDENCE * count + CHANCE * count**0.5:
         return None
     return turned, spread, (squared < GATE_SIGMAS**2).astype(float)

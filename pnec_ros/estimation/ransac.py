@@ -6,8 +6,8 @@ import numpy as np
 
 from pnec_ros.estimation.matches import HOST, TARGET, Matches, bearing
 from pnec_ros.estimation.nec import minimise_eigenvalue
-from pnec_ros.geometry.arrays import Floats
-from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.geometry.arrays import Floats, Integers
+from pnec_ros.geometry.jit import inlined, kernel, runtime
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, cross, dot, product, scaled, times
 
@@ -70,7 +70,7 @@ def _mark_inliers(matches: Matches, R: Matrix, t: Vector, limit: float, inliers:
 
 
 @inlined
-def _draw(matches: Matches, order: Floats, sample: Matches, state: int) -> int:
+def _draw(matches: Matches, order: Integers, sample: Matches, state: int) -> int:
     for k in range(sample.shape[1]):
         state, share = next_random(state)
         other = k + int(share * (len(order) - k))
@@ -118,7 +118,7 @@ def find_consensus(
         start = R_start
         if done % 2:
             start, state = shaken(R, min(parallax(sample, R) * (done % 8), 1.0), state)
-        R_new, t_new = minimise_eigenvalue(sample, weights, start, np.int64(SAMPLE_STEPS), 1e-2)
+        R_new, t_new = minimise_eigenvalue(sample, weights, start, runtime(SAMPLE_STEPS), 1e-2)
         cost, t_new = score(matches, R_new, t_new, limit)
         if cost < least:
             R, t, least = R_new, t_new, cost

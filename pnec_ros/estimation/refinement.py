@@ -31,7 +31,7 @@ from pnec_ros.geometry.vectors import (
 def variance(
     matches: Matches, i: int, R: Matrix, by_target: Vector, by_host: Vector
 ) -> tuple[float, Vector, Vector]:
-    """Of a residual with these gradients by R f' and by f. Also each covariance times its gradient."""
+    """Of a residual with these gradients by R f' and by f; and each covariance times its own."""
     u = times(R, times(covariance(matches, TARGET, i), times(transposed(R), by_target)))
     v = times(covariance(matches, HOST, i), by_host)
     return max(dot(by_target, u) + dot(by_host, v), 0.0), u, v

@@ -53,7 +53,8 @@ class EstimatorSettings(Settings):
     )
     window: int = setting(
         8,
-        "Fuse the rotations to 1, 2, 4, ... frames back, up to this, and to a keyframe. 1 turns the window off.",
+        "Fuse the rotations to 1, 2, 4, ... frames back, up to this, and to a keyframe. "
+        "1 turns the window off.",
         "frames",
         (1, 64),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from pnec_ros.evaluation.history import score
 from pnec_ros.evaluation.results import TRAJECTORY, TRUTH, read_metrics
-from pnec_ros.geometry.arrays import Floats
+from pnec_ros.geometry.arrays import Floats, Mask
 from pnec_ros.sources import euroc
 from pnec_ros.sources.bags.reader import SUFFIXES
 from pnec_ros.sources.errors import InputError
@@ -30,6 +30,7 @@ def compare(
     ours = read_trajectory(estimate)
     poses = ours.poses if isinstance(ours, Trajectory) else ours
     truth = _read_reference(reference, truth_format, times) if reference else None
+    known: Mask
     if truth is None:
         true_poses, known = poses, np.zeros(len(poses), bool)
     elif isinstance(ours, Trajectory) and isinstance(truth, Trajectory):
@@ -45,8 +46,10 @@ def compare(
         )
         if len(true_poses) != len(poses):
             raise InputError(
-                f"{estimate} has {len(poses)} poses and {reference} has {len(true_poses)}, and KITTI's format has "
-                "no stamps to match them by; give its times.txt with --times, or cut both to the same frames"
+                f"{estimate} has {len(poses)} poses and {reference} has {len(true_poses)}, and "
+                "KITTI's format has "
+                "no stamps to match them by; "
+                "give its times.txt with --times, or cut both to the same frames"
             )
     return {
         "frames": len(poses),
@@ -69,6 +72,7 @@ def _read_reference(path: Path, form: str, times: Path | None) -> Trajectory | F
     stamps = read_times(times or beside)
     if len(stamps) != len(truth):
         raise InputError(
-            f"{times or beside} has {len(stamps)} times for the {len(truth)} poses of {path}; give the matching one with --times"
+            f"{times or beside} has {len(stamps)} times for the {len(truth)} poses of {path}; "
+            "give the matching one with --times"
         )
     return Trajectory.of(stamps, truth)

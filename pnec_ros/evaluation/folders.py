@@ -21,7 +21,8 @@ def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise InputError(
-            f"{folder} cannot be written, as {existing} is no folder of yours; choose another output"
+            f"{folder} cannot be written, as {existing} is no folder of yours; "
+            "choose another output"
         )
 
 

@@ -29,7 +29,7 @@ class ResultWriter:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.count = 0
-        self._frames = np.zeros(256, FRAME)
+        self._frames: np.ndarray[Any, Any] = np.zeros(256, FRAME)
         self._R_anchor: Floats = np.eye(3)
         self._files: dict[str, Any] = {}
         check_writable(folder)

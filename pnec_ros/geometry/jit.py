@@ -72,3 +72,9 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that melts into the kernels that call it. It may not allocate."""
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+@inlined
+def runtime(value: int) -> int:
+    """Hides a constant from Numba, which would compile the callee again for that very value."""
+    return value + 0

@@ -1,4 +1,4 @@
-"""kitti.launch.py's nodes in one process, with its arguments, for machines without `ros2 launch`."""
+"""kitti.launch.py's nodes and arguments in one process, where there is no `ros2 launch`."""
 
 import sys
 from collections.abc import Iterator

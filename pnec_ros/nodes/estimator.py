@@ -53,8 +53,14 @@ class EstimatorNode(BaseNode):
 
     def _explain_silence(self) -> str:
         if self.count_publishers(self._topic):
-            return f"No usable tracks on {self._topic}: a tracker is there, and its log says what it lacks"
-        return f"No tracks on {self._topic}: is the tracker running, with this namespace and ROS_DOMAIN_ID?"
+            return (
+                f"No usable tracks on {self._topic}: "
+                "a tracker is there, and its log says what it lacks"
+            )
+        return (
+            f"No tracks on {self._topic}: "
+            "is the tracker running, with this namespace and ROS_DOMAIN_ID?"
+        )
 
     def _take(self, message: Any) -> None:
         if self._sequence:

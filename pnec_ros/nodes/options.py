@@ -56,7 +56,8 @@ class RecorderOptions(Settings):
     )
     reference_frame: str = setting(
         "",
-        "The frame whose pose that is. By default the message's child frame, or base_link if TF links it to the camera, or the camera's.",
+        "The frame whose pose that is. By default the message's child frame, or base_link if TF "
+        "links it to the camera, or the camera's.",
     )
     reference_tf_parent: str = setting(
         "", "Score against TF instead: the camera's pose in this frame."

@@ -134,7 +134,8 @@ class PlayerNode(BaseNode):
     def _await_answers(self, under_way: int) -> None:
         if not self._wait(ANSWER_WITHIN_S, lambda: self._sent - self._answered <= under_way):
             raise InputError(
-                f"no rotation came back for frame {self._answered}; the tracker's or the estimator's log says why"
+                f"no rotation came back for frame {self._answered}; "
+                "the tracker's or the estimator's log says why"
             )
 
     def _play(self) -> None:
@@ -154,7 +155,8 @@ class PlayerNode(BaseNode):
                 self.get_logger().info(f"Frame {self._sent} of {self._source.count}")
         self._await_answers(0)
         self.get_logger().info(
-            f"Played {self._sent} frames at {self._sent / (time.monotonic() - began):.1f} frames a second"
+            f"Played {self._sent} frames at {self._sent / (time.monotonic() - began):.1f} frames "
+            "a second"
         )
 
     def _publish(self, frame: Frame) -> None:

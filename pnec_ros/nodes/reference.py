@@ -47,7 +47,8 @@ class Reference:
         if (mount := self._tree.latest(frame, camera_frame)) is None:
             self._node.warn(
                 "reference",
-                f"Not scoring: no TF links the reference's {frame!r} to the camera's {camera_frame!r}; "
+                "Not scoring: "
+                f"no TF links the reference's {frame!r} to the camera's {camera_frame!r}; "
                 "publish that link, or set reference_frame",
             )
             return poses, np.zeros_like(covered)

@@ -39,7 +39,10 @@ class RobotOutputs:
         base, mount = self._options.base_frame, R_BODY_OPTICAL
         if self._tree:
             if (T_base_camera := self._tree.latest(base, camera_frame)) is None:
-                return f"no TF links {base!r} to the camera's {camera_frame!r}; publish that link, or unset base_frame"
+                return (
+                    f"no TF links {base!r} to the camera's {camera_frame!r}; "
+                    "publish that link, or unset base_frame"
+                )
             mount = T_base_camera[:3, :3]
         stamp_ns, R = estimate.stamp_ns, mount @ estimate.R_world_camera @ mount.T
         if estimate.status is not Status.LOST:

@@ -52,7 +52,8 @@ class ScoreView:
         node.every(PATHS_EVERY_S, self.publish_paths)
 
     def add(self, row: int, stamp_ns: int, R_estimate: Floats, T_truth: Floats) -> None:
-        last, position = self._last, np.zeros(3)
+        last = self._last
+        position: Floats = np.zeros(3)
         if last is None:
             self._T_alignment[:3, :3] = R_estimate
             self._T_alignment = self._T_alignment @ np.linalg.inv(T_truth)

@@ -26,7 +26,9 @@ class _RosLog(logging.Handler):
             get_logger("pnec_ros").info(record.getMessage())
 
 
-def spin(make_nodes: Callable[[], Iterable[BaseNode]], ros_arguments: list[str] | None = None) -> NoReturn:
+def spin(
+    make_nodes: Callable[[], Iterable[BaseNode]], ros_arguments: list[str] | None = None
+) -> NoReturn:
     """Until a node is done, or Ctrl-C. Bad input at the start is one line and exit code 1."""
     rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
     logging.getLogger("pnec_ros").addHandler(_RosLog())

@@ -111,7 +111,10 @@ class TrackerNode(BaseNode):
         if time.monotonic() > self._image_at + SILENT_AFTER_S:
             return f"No images on {self._images.topic}: {self._images.silence()}"
         if not (self._calibration or self._info):
-            return f"Images arrive, but no CameraInfo on {self._infos.topic}: {self._infos.silence()} Or set calib to a file."
+            return (
+                f"Images arrive, but no CameraInfo on {self._infos.topic}: "
+                f"{self._infos.silence()} Or set calib to a file."
+            )
         return f"Images arrive on {self._images.topic}, but each is skipped; the log says why"
 
     def _work(self) -> None:

@@ -38,7 +38,7 @@ class Calibration:
             raise self._misfit(
                 f"about {2 * cx:.0f} x {2 * cy:.0f}, by its principal point", width, height
             )
-        K, model = [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], self.model.lower()
+        K, model = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), self.model.lower()
         try:
             return Camera.from_opencv(
                 K, self.distortion, width, height, _MODEL_NAMES.get(model, model)

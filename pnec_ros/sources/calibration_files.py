@@ -122,7 +122,8 @@ def _kalibr(entries: Entries) -> Calibration:
     content = entries.content
     if (kind := content.get("camera_model", "pinhole")) != "pinhole":
         raise InputError(
-            f"{entries.path}: the camera model {kind} is not read; calibrate as pinhole-radtan or pinhole-equi"
+            f"{entries.path}: the camera model {kind} is not read; "
+            "calibrate as pinhole-radtan or pinhole-equi"
         )
     model = str(content.get("distortion_model") or "none")
     name = "distortion_coeffs" if "distortion_coeffs" in content else "distortion_coefficients"

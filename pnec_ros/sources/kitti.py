@@ -39,7 +39,8 @@ def numbered_images(folder: Path) -> tuple[list[Path], list[int]]:
 def look_up(stamps_ns: list[int], numbers: list[int], path: Path) -> list[int]:
     if numbers[-1] >= len(stamps_ns):
         raise InputError(
-            f"{path} has {len(stamps_ns)} times, but there is a frame {numbers[-1]}; restore the file"
+            f"{path} has {len(stamps_ns)} times, but there is a frame {numbers[-1]}; "
+            "restore the file"
         )
     return [stamps_ns[number] for number in numbers]
 

@@ -22,7 +22,8 @@ class CameraOptions(Settings):
     )
     rectified: str = setting(
         "auto",
-        "Whether a ROS calibration's P applies, or its K and D. auto takes P for KITTI's images and image_rect topics.",
+        "Whether a ROS calibration's P applies, or its K and D. "
+        "auto takes P for KITTI's images and image_rect topics.",
         choices=("auto", "true", "false"),
     )
     mask: str = setting("", "An image that is black where nothing is to be tracked.")

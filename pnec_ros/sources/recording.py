@@ -36,14 +36,13 @@ class Recording:
 def natural_order(paths: Iterable[Path]) -> list[Path]:
     """2.png before 10.png, and 1.25.png before 1.5.png."""
 
-    def key(path: Path) -> list[str | tuple[int, str]]:
+    def key(path: Path) -> list[tuple[str, tuple[int, str]]]:
         parts = re.split(r"([0-9]+)(\.[0-9]+)?", path.name.lower())
-        wholes, fractions = parts[1::3] + ["-1"], parts[2::3] + [""]
-        return [
-            x
-            for text, n, f in zip(parts[::3], wholes, fractions, strict=True)
-            for x in (text, (int(n), f or ""))
+        numbers = [
+            *zip(map(int, parts[1::3]), (f or "" for f in parts[2::3]), strict=True),
+            (-1, ""),
         ]
+        return list(zip(parts[::3], numbers, strict=True))
 
     return sorted(paths, key=key)
 
@@ -64,5 +63,6 @@ def file_shots(stamps_ns: list[int], files: list[Path]) -> Callable[[], Iterator
 
 def no_calibration(what: object) -> InputError:
     return InputError(
-        f'{what} has no calibration; give one with --calib (calib:= in a launch): a file, or "fx fy cx cy"'
+        f"{what} has no calibration; give one with --calib (calib:= in a launch): "
+        'a file, or "fx fy cx cy"'
     )

@@ -47,7 +47,8 @@ class Source:
         first = next(self._images(), None)
         if first is None:
             raise InputError(
-                f"{self.name} has {recording.count} frames, and none within --start and --stop; widen them"
+                f"{self.name} has {recording.count} frames, and none within --start and --stop; "
+                "widen them"
             )
         height, width = first[1].shape
         if options.calib:
@@ -61,7 +62,8 @@ class Source:
         self.mask = read_mask(Path(options.mask)) if options.mask else None
         if self.mask is not None and self.mask.shape != (height, width):
             raise InputError(
-                f"the images are {width} x {height}, but the mask is {self.mask.shape[1]} x {self.mask.shape[0]}; resize it"
+                f"the images are {width} x {height}, but the mask is {self.mask.shape[1]} x "
+                f"{self.mask.shape[0]}; resize it"
             )
         self.truth = self._read_truth()
         log.info(
@@ -123,7 +125,8 @@ class Source:
         stamps = [stamp_ns for stamp_ns, _ in self._recording.shots()]
         if len(stamps) != len(truth):
             raise InputError(
-                f"{given} has {len(truth)} poses without stamps for {len(stamps)} frames; keep one line per frame"
+                f"{given} has {len(truth)} poses without stamps for {len(stamps)} frames; "
+                "keep one line per frame"
             )
         return Trajectory.of(stamps, truth)
 

@@ -32,7 +32,8 @@ def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
             raise InputError(f"{path} is not a file; check the path")
         if (size := path.stat().st_size) > limit:
             raise InputError(
-                f"{path} has {size} bytes, over the limit of {limit >> 20} MiB; is it the right file?"
+                f"{path} has {size} bytes, over the limit of {limit >> 20} MiB; "
+                "is it the right file?"
             )
         data = path.read_bytes()
     except OSError as error:
@@ -103,7 +104,8 @@ def to_numbers(values: Iterable[Any]) -> list[float]:
 
 def read_table(path: Path) -> tuple[str, list[Row]]:
     """The header, which is all before the first line that starts with a number, and the rows."""
-    header, rows = [], []
+    header: list[str] = []
+    rows: list[Row] = []
     for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), start=1):
         fields = split_fields(line.partition("#")[0].strip())
         if fields and (rows or _NUMBER.match(fields[0])):
@@ -134,7 +136,7 @@ class _Loader(yaml.SafeLoader):
     def compose_node(self, parent: Any, index: Any) -> Any:
         # Nested aliases blow a small file up to gigabytes as soon as anything prints it.
         if self.check_event(yaml.AliasEvent):
-            named = self.anchors.get(self.peek_event().anchor)  # type: ignore[no-untyped-call]
+            named = self.anchors.get(self.peek_event().anchor)
             if isinstance(named, yaml.CollectionNode) and not all(
                 isinstance(item, yaml.ScalarNode) for item in named.value
             ):
@@ -142,8 +144,15 @@ class _Loader(yaml.SafeLoader):
         return super().compose_node(parent, index)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_yaml_map)
-_Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+def _opencv_matrix(loader: Any, node: Any) -> Any:
+    return loader.construct_mapping(node, deep=True)
+
+
+_Loader.add_constructor(
+    "tag:yaml.org,2002:opencv-matrix",
+    _opencv_matrix,
+)
+_Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float",
     re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
     list("-+.0123456789"),

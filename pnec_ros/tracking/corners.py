@@ -78,7 +78,8 @@ def detect(image: Integers, cell_px: int, counts: Integers, threshold: int) -> F
                         lane = _argmax(scores[0])
                         best = scores[0, lane]
                         corners[found, 0], corners[found, 1] = x + lane % BLOCK, y + lane // BLOCK
-            found += best > weakest
+            if best > weakest:
+                found += 1
     return corners[:found]
 
 

@@ -26,6 +26,7 @@ RESIDUAL_TO_NOISE = 2.0
 """Smoothing makes neighbouring samples share their noise, so a patch knows less than it seems."""
 SMALLEST_VARIANCE_PX2 = 0.03**2
 LARGEST_VARIANCE_PX2 = 1.0
+LARGEST_DEFORMATION = 0.7
 STALE_DEFORMATION = 0.2
 STALE_MISMATCH = 0.03
 """Past either, a template is taken anew."""
@@ -61,23 +62,25 @@ class Features(NamedTuple):
         return cls(templates, np.zeros((slots, 6)), np.zeros((slots, 2, 2)), np.zeros(slots, bool))
 
 
+class Search(NamedTuple):
+    """From one image to another, down the pyramid from level `top` to level `bottom`."""
+
+    host: Levels
+    target: Levels
+    top: int
+    bottom: int
+
+
 @inlined
-def _search(
-    host: Levels,
-    target: Levels,
-    rules: Rules,
-    x: float,
-    y: float,
-    warp: Warp,
-    top: int,
-    scratch: Floats,
+def _approach(
+    search: Search, rules: Rules, x: float, y: float, warp: Warp, scratch: Floats
 ) -> Warp:
-    """Where the host's patch at (x, y) is in the target, from level `top` down to level 1."""
-    for level in range(top, 0, -1):
+    """Where the host's patch at (x, y) is in the target, by the levels above the bottom."""
+    for level in range(search.top, search.bottom, -1):
         if rules.quick_search:
-            warp = slide(host, target, level, rules.pattern, x, y, warp, rules.steps)
-        elif capture(host, level, rules.pattern, x, y, rules.freedoms, scratch):
-            warp = _align(target, level, rules, scratch, warp)[0]
+            warp = slide(search.host, search.target, level, rules.pattern, x, y, warp, rules.steps)
+        elif capture(search.host, level, rules.pattern, x, y, rules.freedoms, scratch):
+            warp = _align(search.target, level, rules, scratch, warp)[0]
     return warp
 
 
@@ -92,24 +95,23 @@ def _align(
 
 @inlined
 def _returns(
-    host: Levels,
-    target: Levels,
-    rules: Rules,
-    x: float,
-    y: float,
-    found: Warp,
-    top: int,
-    scratch: Floats,
+    search: Search, rules: Rules, x: float, y: float, found: Warp, scratch: Floats
 ) -> bool:
     """The forward-backward check."""
-    start = (x, y) if rules.quick_search else (found[0], found[1])
-    back = _search(
-        target, host, rules, found[0], found[1], (*start, 1.0, 0.0, 0.0, 1.0), top, scratch
-    )
-    if not capture(target, 0, rules.pattern, found[0], found[1], rules.freedoms, scratch):
+    back = Search(search.target, search.host, search.top, search.bottom)
+    start = _at(x, y) if rules.quick_search else _at(found[0], found[1])
+    start = _approach(back, rules, found[0], found[1], start, scratch)
+    if not capture(
+        back.host, back.bottom, rules.pattern, found[0], found[1], rules.freedoms, scratch
+    ):
         return False
-    back = _align(host, 0, rules, scratch, back)[0]
-    return (back[0] - x) ** 2 + (back[1] - y) ** 2 < rules.max_recovered_distance_px2
+    end = _align(back.target, back.bottom, rules, scratch, start)[0]
+    return (end[0] - x) ** 2 + (end[1] - y) ** 2 < rules.max_recovered_distance_px2
+
+
+@inlined
+def _at(x: float, y: float) -> Warp:
+    return x, y, 1.0, 0.0, 0.0, 1.0
 
 
 @inlined
@@ -127,9 +129,9 @@ def _well_inside(image: Levels, pattern: Floats, x: float, y: float) -> bool:
 
 
 @inlined
-def _store_covariance(features: Features, slot: int, warp: Warp, noise: float) -> bool:
-    xx, xy, yy = covariance(features.templates[slot], warp, noise)
-    out = features.covariances[slot]
+def _store_covariance(out: Floats, template: Floats, warp: Warp, noise: float) -> bool:
+    """False if the position is too uncertain to be of use."""
+    xx, xy, yy = covariance(template, warp, noise)
     out[0, 0], out[1, 1] = xx + SMALLEST_VARIANCE_PX2, yy + SMALLEST_VARIANCE_PX2
     out[0, 1] = out[1, 0] = xy
     return xx * yy - xy * xy < LARGEST_VARIANCE_PX2**2 and xx + yy < 16 * LARGEST_VARIANCE_PX2
@@ -137,59 +139,50 @@ def _store_covariance(features: Features, slot: int, warp: Warp, noise: float) -
 
 @kernel
 def follow(
-    host: Levels,
-    target: Levels,
-    rules: Rules,
-    features: Features,
-    slots: Integers,
-    guesses: Floats,
-    top: int,
+    search: Search, rules: Rules, features: Features, slots: Integers, guesses: Floats
 ) -> Mask:
     """Move each feature to where it is in the target, and return which ones were found."""
-    found = np.zeros(len(slots), np.bool_)
+    found = np.empty(len(slots), np.bool_)
     scratch = np.zeros(TEMPLATE_SHAPE, np.float32)
     for i in range(len(slots)):
         found[i] = _follow_one(
-            host, target, rules, features, slots[i], guesses[i, 0], guesses[i, 1], top, scratch
+            search, rules, features, slots[i], _at(guesses[i, 0], guesses[i, 1]), scratch
         )
     return found
 
 
 @inlined
 def _follow_one(
-    host: Levels,
-    target: Levels,
-    rules: Rules,
-    features: Features,
-    slot: int,
-    guess_x: float,
-    guess_y: float,
-    top: int,
-    scratch: Floats,
+    search: Search, rules: Rules, features: Features, slot: int, guess: Warp, scratch: Floats
 ) -> bool:
-    state, template = features.warps[slot], features.templates[slot]
+    state, template, level = features.warps[slot], features.templates[slot], search.bottom
     x, y = state[0], state[1]
-    if not _well_inside(target, rules.pattern, guess_x, guess_y):
+    if not _well_inside(search.target, rules.pattern, guess[0], guess[1]):
         return False
-    near = _search(host, target, rules, x, y, (guess_x, guess_y, 1.0, 0.0, 0.0, 1.0), top, scratch)
-    if rules.quick_search:
+    near = _approach(search, rules, x, y, guess, scratch)
+    if level:  # The kept template is of the finest level.
+        template = scratch
+        if not capture(search.host, level, rules.pattern, x, y, rules.freedoms, template):
+            return False
+    elif rules.quick_search:
         near = near[0], near[1], state[2], state[3], state[4], state[5]
-    warp, residual = _align(target, 0, rules, template, near)
+    warp, residual = _align(search.target, level, rules, template, near)
     mismatch, deformation = residual / template[INVERSE, CONTRAST], _deformation(warp)
-    if not (mismatch < rules.max_mismatch and deformation < 0.7):
-        return False
-    if not _well_inside(target, rules.pattern, warp[0], warp[1]):
-        return False
-    if rules.max_recovered_distance_px2 and not _returns(
-        host, target, rules, x, y, warp, top, scratch
+    noise = (RESIDUAL_TO_NOISE * residual if rules.scale_by_residual else ASSUMED_NOISE) * 4**level
+    if not (
+        mismatch < rules.max_mismatch
+        and deformation < LARGEST_DEFORMATION
+        and _well_inside(search.target, rules.pattern, warp[0], warp[1])
+        and _store_covariance(features.covariances[slot], template, warp, noise)
     ):
         return False
-    noise = RESIDUAL_TO_NOISE * residual if rules.scale_by_residual else ASSUMED_NOISE
+    if rules.max_recovered_distance_px2 and not _returns(search, rules, x, y, warp, scratch):
+        return False
     for k in range(6):
         state[k] = warp[k]
-    changed = deformation > STALE_DEFORMATION or mismatch > STALE_MISMATCH
+    changed = level > 0 or deformation > STALE_DEFORMATION or mismatch > STALE_MISMATCH
     features.stale[slot] = changed or not rules.keep_templates
-    return _store_covariance(features, slot, warp, noise)
+    return True
 
 
 @kernel
@@ -215,4 +208,4 @@ def _take_template(image: Levels, rules: Rules, features: Features, slot: int, n
     if not capture(image, 0, rules.pattern, x, y, rules.freedoms, template):
         return False
     noise = 0.01 * template[INVERSE, CONTRAST] if rules.scale_by_residual else ASSUMED_NOISE
-    return not new or _store_covariance(features, slot, (x, y, 1.0, 0.0, 0.0, 1.0), noise)
+    return not new or _store_covariance(features.covariances[slot], template, _at(x, y), noise)

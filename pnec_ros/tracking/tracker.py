@@ -11,7 +11,7 @@ from pnec_ros.geometry.tracks import Tracks, discontinuity
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.tracking.corners import TRACKS_PER_CELL, count_per_cell, detect
 from pnec_ros.tracking.flow import image_shift, interpolate_flow
-from pnec_ros.tracking.follow import Features, Rules, follow, take_templates
+from pnec_ros.tracking.follow import Features, Rules, Search, follow, take_templates
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.pyramid import Pyramid
 from pnec_ros.tracking.settings import TrackerSettings
@@ -20,7 +20,9 @@ SCOUTS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
 NEAR_LEVEL = 1
 RETRY_LEVEL = 3
-"""The levels from which the rest search: first from the prediction, then from their neighbours' flow."""
+"""Where the rest begin: first from the prediction, then from their neighbours' flow."""
+BLUR_LEVELS = (1, 2)
+"""Blur changes the finest level most. While half the features are missing, they end on these."""
 
 
 class Tracker:
@@ -97,11 +99,11 @@ class Tracker:
     def _positions(self, slots: Integers) -> Floats:
         return np.ascontiguousarray(self._features.warps.take(slots, axis=0)[:, :2])
 
-    def _follow(self, slots: Integers, guesses: Floats, top: int) -> Mask:
-        host, target = self._host.levels, self._target.levels
-        return follow(
-            host, target, self._rules, self._features, slots, guesses, min(top, self._top)
+    def _follow(self, slots: Integers, guesses: Floats, top: int, bottom: int = 0) -> Mask:
+        search = Search(
+            self._host.levels, self._target.levels, min(top, self._top), min(bottom, self._top)
         )
+        return follow(search, self._rules, self._features, slots, guesses)
 
     def _follow_all(self) -> Mask:
         slots = self._slots
@@ -111,9 +113,9 @@ class Tracker:
 
         found = np.zeros(len(slots), bool)
 
-        def attempt(wanted: Mask, guesses: Floats, top: int) -> None:
+        def attempt(wanted: Mask, guesses: Floats, top: int, bottom: int = 0) -> None:
             rows = np.flatnonzero(wanted & ~found)
-            found[rows] = self._follow(slots[rows], guesses.take(rows, axis=0), top)
+            found[rows] = self._follow(slots[rows], guesses.take(rows, axis=0), top, bottom)
 
         def corrected(guesses: Floats) -> Floats:
             """The guesses, plus what they lacked for the nearby features found so far."""
@@ -126,12 +128,17 @@ class Tracker:
         predicted = before + self._flows.take(slots, axis=0)
         attempt(scouts, predicted, self._top)
         if np.count_nonzero(found) < np.count_nonzero(scouts) / 3:
+            # A sudden turn, or a sudden blur.
             level = max(self._top - 1, 0)
             shift = image_shift(self._host.images[level], self._target.images[level])
-            predicted = before + shift * 2**level
-            attempt(scouts, predicted, self._top)
+            attempt(scouts, predicted, self._top, bottom=1)
+            attempt(scouts, before + shift * 2**level, self._top, bottom=1)
+            predicted = before
         attempt(~found, corrected(predicted), NEAR_LEVEL)
         attempt(~found, corrected(before), RETRY_LEVEL)
+        for level in BLUR_LEVELS:
+            if np.count_nonzero(found) < len(found) / 2:
+                attempt(~found, corrected(before), RETRY_LEVEL, bottom=level)
         self._flows[slots] = self._positions(slots) - before
         return found
 

@@ -39,7 +39,8 @@ def present(name: str, experiment: Experiment, results: Results, folder: Path) -
         return f"{experiment.title}: {', '.join(file.name for file in files)}\n"
     measures = ("e_rot", "e_t", "failures") if COLD in experiment.solvers else ("e_rot", "e_t")
     text = "\n".join(
-        f"{experiment.title}: {MEASURES[measure][0]}, by noise level\n\n{markdown(_table(experiment, results, measure))}\n"
+        f"{experiment.title}: {MEASURES[measure][0]}, by noise level\n\n"
+        f"{markdown(_table(experiment, results, measure))}\n"
         for measure in measures
     )
     (folder / f"{name}.md").write_text(text)

@@ -73,7 +73,9 @@ def draw_problems(setup: Setup, count: int, rng: np.random.Generator) -> list[Pr
 
 def pixel_noise_roots(scale: Floats, beta: Floats, alpha: Floats) -> Floats:
     """L with L L^T = scale R(alpha) diag(beta, 1 - beta) R(alpha)^T, (N, 2, 2)."""
-    turn = np.moveaxis([[np.cos(alpha), -np.sin(alpha)], [np.sin(alpha), np.cos(alpha)]], 2, 0)
+    turn = np.array([[np.cos(alpha), -np.sin(alpha)], [np.sin(alpha), np.cos(alpha)]]).transpose(
+        2, 0, 1
+    )
     return np.asarray(turn * np.sqrt(scale * np.array([beta, 1 - beta])).T[:, None])
 
 

@@ -95,7 +95,7 @@ def import_poselib() -> Any:
 
 def _measure(problem: Problem, R: Floats, t: Floats) -> tuple[float, float, float, float]:
     length = np.linalg.norm(problem.t)
-    direction = math.acos(min(abs(t @ problem.t) / length, 1.0)) if length else math.nan
+    direction = math.acos(min(float(abs(t @ problem.t) / length), 1.0)) if length else math.nan
     across = problem.f_host @ np.array([[0, t[2], -t[1]], [-t[2], 0, t[0]], [t[1], -t[0], 0]]) @ R
     squared = np.sum(across * problem.f_target, axis=1) ** 2
     variances = np.einsum("ni,nij,nj->n", across, problem.cov_target, across) + PAPER.regularisation

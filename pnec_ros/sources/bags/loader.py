@@ -74,7 +74,8 @@ def _image_topic(bag: BagReader, wanted: str) -> str:
     if not topics:
         held = ", ".join(sorted(bag.types)) or "no topic at all"
         raise InputError(
-            f"the bag {bag.path} has no images, only {held}; record an Image or CompressedImage topic"
+            f"the bag {bag.path} has no images, only {held}; "
+            "record an Image or CompressedImage topic"
         )
     if wanted:
         for topic in topics:
@@ -85,7 +86,8 @@ def _image_topic(bag: BagReader, wanted: str) -> str:
         if len(choice) == 1:
             return choice[0]
     raise InputError(
-        f"{bag.path} has several image topics; choose one of {', '.join(topics)} with --topic (topic:= in a launch)"
+        f"{bag.path} has several image topics; "
+        f"choose one of {', '.join(topics)} with --topic (topic:= in a launch)"
     )
 
 

@@ -101,11 +101,13 @@ def _from_topic(
     if not frame:
         frame = tree.robot_frame(camera_frame)
         log.info(
-            f"{topic} does not say whose pose it is: taking {frame!r}; change that with --truth-frame"
+            f"{topic} does not say whose pose it is: taking {frame!r}; "
+            "change that with --truth-frame"
         )
     if (mount := tree.latest(frame, camera_frame)) is None:
         log.warning(
-            f"{topic} is the pose of {frame!r}, which no TF links to the camera's {camera_frame!r}; "
+            f"{topic} is the pose of {frame!r}, which no TF links to the camera's "
+            f"{camera_frame!r}; "
             f"if they have the same axes, pass --truth-frame '{camera_frame}'"
         )
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from pnec_ros.geometry.arrays import Floats, Integers
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.geometry.jit import inlined, kernel, runtime
 from pnec_ros.geometry.vectors import Vector, add_scaled, cross, dot, scaled, unit
 from pnec_ros.sources.rendered.textures import LEVELS, SIZE
 
@@ -86,7 +86,7 @@ def _nearest(
             continue
         if rectangles[k, ROUND]:  # A tree's crown: a disc that its own texture frays.
             u, v = _coordinates(planes, k, ray)
-            fray = _texel(textures[int(rectangles[k, TEXTURE])], np.int64(2), u + 0.37 * k, v)
+            fray = _texel(textures[int(rectangles[k, TEXTURE])], runtime(2), u + 0.37 * k, v)
             if (u - 0.5) ** 2 + (v - 0.5) ** 2 > 0.09 + 0.001 * fray:
                 continue
         hit, nearest = k, nearness

@@ -1,0 +1,106 @@
+import cv2
+import numpy as np
+import pytest
+
+from pnec_ros import Camera, load_config
+from pnec_ros.tracking.tracker import Tracker
+
+
+def shared(before, after):
+    _, a, b = np.intersect1d(before.ids, after.ids, return_indices=True)
+    return a, b
+
+
+@pytest.mark.parametrize("config", ["default", "paper"])
+def test_tracks_follow_a_known_warp_through_an_exposure_step(clip, config):
+    warp = cv2.getRotationMatrix2D((300, 90), 1.0, 1.0) + np.array([[0, 0, 6.3], [0, 0, -2.6]])
+    moved = cv2.warpAffine(clip.images[0], warp, (620, 188), flags=cv2.INTER_CUBIC)
+    tracker = Tracker(clip.camera, load_config(config).tracker)
+    before, after = (
+        tracker.process(clip.images[0], 0),
+        tracker.process((0.7 * moved).astype(np.uint8), 1),
+    )
+    a, b = shared(before, after)
+    misses = np.linalg.norm(before.pixels[a] @ warp[:, :2].T + warp[:, 2] - after.pixels[b], axis=1)
+    assert len(a) > (0.7 if config == "default" else 0.4) * len(before.ids)
+    assert np.median(misses) < 0.15
+
+
+def test_covariances_tell_good_tracks_from_poor_ones_in_pixels(clip):
+    rng, tracker = np.random.default_rng(0), Tracker(clip.camera)
+    before = tracker.process(clip.images[0], 0)
+    squared = []
+    for stamp in range(1, 30):
+        after = tracker.process(
+            np.clip(clip.images[0] + rng.normal(0, 4, (188, 620)), 0, 255).astype(np.uint8), stamp
+        )
+        a, b = shared(before, after)
+        miss = after.pixels[b] - before.pixels[a]
+        squared.extend(
+            np.einsum("ni,nij,nj->n", miss, np.linalg.inv(after.pixel_covariances[b]), miss)
+        )
+    assert 0.5 < np.mean(squared) < 4
+
+
+def test_the_covariance_turns_with_the_patch():
+    y, x = np.mgrid[:96, :96]
+    ridge = (60 + 150 * np.exp(-((x - 46) ** 2) / 8 - (y - 46) ** 2 / 30)).astype(np.uint8)
+    tracker = Tracker(Camera(96, 96, 90, 90, 48, 48), load_config("paper").tracker)
+    before = tracker.process(ridge, 0)
+    after = tracker.process(
+        cv2.warpAffine(ridge, cv2.getRotationMatrix2D((46, 46), -12, 1), (96, 96), borderValue=60),
+        1,
+    )
+    (a,), (b,) = shared(before, after)
+    long_axes = [
+        np.linalg.eigh(C)[1][:, 1]
+        for C in (before.pixel_covariances[a], after.pixel_covariances[b])
+    ]
+    assert [np.degrees(np.arctan(-x / y)) for x, y in long_axes] == pytest.approx([0, 12], abs=3)
+
+
+def test_a_sudden_large_shift_is_found(clip):
+    tracker = Tracker(clip.camera)
+    before, after = (
+        tracker.process(clip.images[0], 0),
+        tracker.process(np.roll(clip.images[0], 130, 1), 1),
+    )
+    a, b = shared(before, after)
+    assert (
+        np.count_nonzero(abs(after.pixels[b, 0] - before.pixels[a, 0] - 130) < 0.5)
+        > len(before.ids) / 2
+    )
+
+
+def test_a_mask_keeps_tracks_out(clip):
+    mask = np.zeros((188, 620), np.uint8)
+    mask[:, 300:] = 255
+    tracker = Tracker(clip.camera, mask=mask)
+    assert all(
+        tracker.process(*frame).pixels[:, 0].min() > 299
+        for frame in zip(clip.images, clip.stamps, strict=True)
+    )
+
+
+@pytest.mark.parametrize("step_ns", [-1, 2 * 10**9])
+def test_a_break_in_time_begins_a_new_epoch(clip, step_ns):
+    tracker = Tracker(clip.camera)
+    assert (
+        tracker.process(clip.images[0], 10).epoch
+        != tracker.process(clip.images[1], 10 + step_ns).epoch
+    )
+
+
+@pytest.mark.parametrize("size", [(1, 1), (2, 2), (9, 40), (17, 17), (33, 200)])
+def test_tiny_and_odd_images_do_no_harm(size):
+    tracker, rng = Tracker(Camera(*size, 50, 50, 1, 1)), np.random.default_rng(0)
+    for stamp in range(4):
+        tracks = tracker.process(rng.integers(0, 255, size[::-1], np.uint8), stamp)
+        assert np.isfinite(tracks.bearing_covariances).all()
+
+
+def test_a_wrong_image_is_refused_with_both_sizes(clip):
+    with pytest.raises(ValueError, match=r"10 x 20.*620 x 188"):
+        Tracker(clip.camera).process(np.zeros((20, 10), np.uint8), 0)
+    with pytest.raises(ValueError, match="uint8"):
+        Tracker(clip.camera).process(np.zeros((188, 620, 3), np.uint8), 0)
