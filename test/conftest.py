@@ -38,3 +38,12 @@ def clip():
 @pytest.fixture(scope="session")
 def sequence(clip, tmp_path_factory):
     return write_kitti(clip, tmp_path_factory.mktemp("kitti"))
+
+
+@pytest.fixture
+def bench(tmp_path):
+    from support.ros import Bench
+
+    bench = Bench(tmp_path)
+    yield bench
+    bench.close()

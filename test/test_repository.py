@@ -1,0 +1,68 @@
+"""What keeps the tree in shape."""
+
+import ast
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# Each part may import those before it, but `tracking` and `estimation` not each other.
+LAYERS = [
+    "geometry",
+    "tracking",
+    "estimation",
+    "warm_up",
+    "sources",
+    "config",
+    "odometry",
+    "_api",
+    "evaluation",
+    "msg",
+    "nodes",
+    "cli",
+]
+ONLY_GEOMETRY = {"tracking", "estimation", "sources"}
+ROS = (
+    "rclpy",
+    "launch",
+    "launch_ros",
+    "cv_bridge",
+    "ament_index_python",
+    "_msgs",
+    "_srvs",
+    "_interfaces",
+)
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("part", [part for part in LAYERS if part != "msg"])
+def test_imports_go_one_way_and_ros_stays_in_the_nodes(part):
+    files = [*ROOT.glob(f"pnec_ros/{part}/**/*.py"), *ROOT.glob(f"pnec_ros/{part}.py")]
+    allowed = {"geometry", part} if part in ONLY_GEOMETRY else LAYERS[: LAYERS.index(part) + 1]
+    assert files
+    for file in files:
+        for top, *rest in imports(file):
+            assert top != "pnec_ros" or rest[0] in allowed, f"{file} imports {rest[0]}"
+            assert part == "nodes" or not (top.endswith(ROS) or rest[:1] == ["msg"]), (
+                f"{file} imports ROS"
+            )
+
+
+def test_launch_files_import_neither_opencv_nor_numba():
+    code = "import sys, pnec_ros.nodes.plan; sys.exit(bool({'cv2', 'numba'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+def test_generated_files_are_current():
+    for name, text in runpy.run_path(str(ROOT / "scripts/generate.py"))["generated"]().items():
+        assert (ROOT / name).read_text() == text, "run: scripts/env python scripts/generate.py"
