@@ -20,7 +20,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except InputError as error:
+        except (InputError, ImportError) as error:
             raise click.ClickException(str(error)) from None
         except OSError as error:
             raise click.ClickException(

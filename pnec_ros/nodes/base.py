@@ -13,7 +13,6 @@ from rcl_interfaces.msg import (
     SetParametersResult,
 )
 from rclpy.clock import Clock, ClockType
-from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 
 from pnec_ros.geometry.setting import Settings, Spec
@@ -61,17 +60,15 @@ class BaseNode(Node):
         """Each setting becomes a parameter, which is read-only unless `on_change` is given."""
         values = {}
         for name, spec in defaults.specs().items():
+            # rclpy's own range check would not say what is allowed, so ours comes first.
+            default, descriptor = getattr(defaults, name), _descriptor(spec, not on_change)
+            given = self.declare_parameter(name, default, ParameterDescriptor(dynamic_typing=True))
             try:
-                value = self.declare_parameter(
-                    name, getattr(defaults, name), _descriptor(spec, not on_change)
-                ).value
-                values[name] = spec.parse(name, value)
-            except ParameterException as error:
-                raise InputError(
-                    f"the parameter {name} is refused: {error.args[-1] if error.args else error}"
-                ) from None
+                values[name] = spec.parse(name, given.value)
             except ValueError as error:
                 raise InputError(f"the parameter {error}") from None
+            self.undeclare_parameter(name)
+            self.declare_parameter(name, values[name], descriptor, ignore_override=True)
         current = replace(defaults, **values)
 
         def change(parameters: list[Any]) -> SetParametersResult:

@@ -12,7 +12,8 @@ from pnec_ros.estimation.settings import EstimatorSettings
 from pnec_ros.nodes import messages
 from pnec_ros.nodes.base import BaseNode
 from pnec_ros.nodes.health import Health
-from pnec_ros.nodes.options import ConfigOption, EstimatorOptions
+from pnec_ros.nodes.listening import qos
+from pnec_ros.nodes.options import EstimatorOptions, SharedOptions
 from pnec_ros.nodes.plan import PLAYBACK_QUEUE
 from pnec_ros.nodes.robot_outputs import RobotOutputs
 from pnec_ros.nodes.spinning import spin
@@ -23,21 +24,22 @@ class EstimatorNode(BaseNode):
     def __init__(self, **arguments: Any) -> None:
         super().__init__("estimator", **arguments)
         options = self.declare(EstimatorOptions())
-        settings = self.declare(
-            load_config(self.declare(ConfigOption()).config).estimator, self._configure
-        )
+        shared = self.declare(SharedOptions())
+        settings = self.declare(load_config(shared.config).estimator, self._configure)
         self.get_logger().info(NOTICE)
         warm_up_estimator(settings)
 
         self._estimator = Estimator(settings)
         self._status = Status.INITIALIZING
         self._sequence = self._missed = 0
-        self._rotations = self.create_publisher(msg.RelativeRotation, "pnec/relative_rotation", 100)
+        self._rotations = self.create_publisher(
+            msg.RelativeRotation, "pnec/relative_rotation", qos(100, shared.lossless)
+        )
         self._outputs = RobotOutputs(self, options)
-        self._health = Health(self, self._explain_silence)
+        self._health = Health(self, self._rotations, self._explain_silence)
         self.create_service(Trigger, "pnec/reset", self._reset)
         self._topic = self.create_subscription(
-            msg.Tracks, "pnec/tracks", self._take, PLAYBACK_QUEUE
+            msg.Tracks, "pnec/tracks", self._take, qos(PLAYBACK_QUEUE, shared.lossless)
         ).topic_name
         self.get_logger().info(f"Ready for tracks on {self._topic}")
 

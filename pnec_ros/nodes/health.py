@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections.abc import Callable
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
@@ -14,10 +15,11 @@ SILENT_AFTER_S = 3.0
 
 
 class Health:
-    """`explain_silence` says why no frame comes through."""
+    """`output` is the node's main publisher. `explain_silence` says why no frame comes through."""
 
-    def __init__(self, node: BaseNode, explain_silence: Callable[[], str]) -> None:
+    def __init__(self, node: BaseNode, output: Any, explain_silence: Callable[[], str]) -> None:
         self._node, self._explain_silence = node, explain_silence
+        self._output = output
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._latencies_ms: list[float] = []
         self._state, self._trouble = "waiting", "no frame yet"
@@ -40,6 +42,7 @@ class Health:
             "state": self._state,
             "rate_hz": f"{len(latencies_ms) / (now - self._reported_at):.1f}",
             "latency_ms": f"{statistics.median(latencies_ms):.1f}" if latencies_ms else "nan",
+            "subscribers": self._output.get_subscription_count(),
             **self._counts,
         }
         self._reported_at = now

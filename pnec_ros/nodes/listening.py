@@ -11,7 +11,18 @@ from pnec_ros.sources.tf_tree import TfTree
 
 LOOK_EVERY_S = 0.25
 TF_HISTORY = 2000
-LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def qos(depth: int, latched: bool, reliable: bool = True) -> QoSProfile:
+    """Discovery can take seconds. A latched pair delivers what was sent meanwhile."""
+    return QoSProfile(
+        depth=depth,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+    )
+
+
+LATCHED = qos(100, latched=True)
 
 
 def type_name(kind: Any) -> str:
@@ -104,11 +115,7 @@ class Listener:
         if self._subscription:
             self._node.destroy_subscription(self._subscription)
         self.topic, kind, reliable, latched = choice
-        profile = QoSProfile(
-            depth=self._depth,
-            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
-        )
+        profile = qos(self._depth, latched, reliable)
         self._subscription = self._node.create_subscription(kind, self.topic, self._hear, profile)
         self._choice = choice
 

@@ -7,9 +7,14 @@ from pnec_ros.sources.options import DEFAULT_SOURCE, CameraOptions, SourceOption
 
 
 @dataclass(frozen=True)
-class ConfigOption(Settings):
+class SharedOptions(Settings):
     config: str = setting(
         "default", 'A YAML file of settings, or "paper". Single parameters override it.'
+    )
+    lossless: bool = setting(
+        False,
+        "For the player: "
+        "queue frames and don't drop them, and get those sent before discovery ended.",
     )
 
 
@@ -24,9 +29,6 @@ class TrackerOptions(CameraOptions):
         "auto",
         "auto takes the raw topic, or else TOPIC/compressed.",
         choices=("auto", "raw", "compressed"),
-    )
-    queue_size: int = setting(
-        1, "Images that may wait. With 1, the newest is always the next.", "images", (1, 100)
     )
     label: str = setting("", "Written on the track image.")
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from pnec_ros.geometry.setting import Settings, Spec
 from pnec_ros.nodes.options import (
-    ConfigOption,
     EstimatorOptions,
     PlayerOptions,
     RecorderOptions,
+    SharedOptions,
     TrackerOptions,
 )
 from pnec_ros.sources.errors import InputError, suggestion
@@ -29,7 +29,7 @@ class NodePlan:
 
 KITTI_ARGUMENTS = {
     **PlayerOptions.specs(),
-    **ConfigOption.specs(),
+    "config": SharedOptions.specs()["config"],
     "output": RecorderOptions.specs()["output"],
     "rviz": Spec(
         "auto",
@@ -44,7 +44,7 @@ ROBOT_ARGUMENTS = {
     "nodes": Spec("tracker,estimator", "Which of tracker, estimator and recorder to start here."),
     "use_sim_time": Spec(False, "Follow /clock."),
     "rviz": replace(KITTI_ARGUMENTS["rviz"], default="false"),
-    **ConfigOption.specs(),
+    "config": SharedOptions.specs()["config"],
     **TrackerOptions.specs(),
     **EstimatorOptions.specs(),
     **RecorderOptions.specs(),
@@ -64,7 +64,7 @@ def parse_arguments(specs: Mapping[str, Spec], texts: Mapping[str, str]) -> dict
 
 
 def kitti_plan(values: Mapping[str, Any]) -> list[NodePlan]:
-    shared = {"use_sim_time": True, "config": values["config"]}
+    shared = {"use_sim_time": True, "lossless": True, "config": values["config"]}
     label = "SYNTHETIC" if values["bag"].startswith(RENDERED) else ""
     return [
         NodePlan("player", _pick(values, PlayerOptions)),
@@ -73,7 +73,6 @@ def kitti_plan(values: Mapping[str, Any]) -> list[NodePlan]:
             {
                 **shared,
                 "mask": values["mask"],
-                "queue_size": PLAYBACK_QUEUE,
                 "rectified": "false",
                 "label": label,
             },

@@ -16,7 +16,7 @@ from std_msgs.msg import String
 from pnec_ros import msg
 from pnec_ros.nodes import messages
 from pnec_ros.nodes.base import BaseNode
-from pnec_ros.nodes.listening import LATCHED
+from pnec_ros.nodes.listening import LATCHED, qos
 from pnec_ros.nodes.options import PlayerOptions
 from pnec_ros.nodes.plan import PLAYBACK_QUEUE
 from pnec_ros.nodes.spinning import spin
@@ -24,8 +24,6 @@ from pnec_ros.sources.calibration import camera_info_fields
 from pnec_ros.sources.errors import InputError, one_line
 from pnec_ros.sources.source import CAMERA_FRAME, Frame, Source
 
-SETTLE_S = 0.5
-"""The nodes find each other at about the time that we find them."""
 READY_WITHIN_S, ANSWER_WITHIN_S = 300.0, 30.0
 UNDER_WAY_AT_FULL_SPEED = 2
 LONGEST_PAUSE_S = 5.0
@@ -47,13 +45,13 @@ class PlayerNode(BaseNode):
         self._info = CameraInfo(**{**fields, "d": fields["d"].tolist()})
         self._sent = self._answered = 0
         self._changed, self._closing = threading.Condition(), False
-        self._images = self.create_publisher(Image, "image", PLAYBACK_QUEUE)
-        self._infos = self.create_publisher(CameraInfo, "camera_info", PLAYBACK_QUEUE)
+        self._images = self.create_publisher(Image, "image", qos(PLAYBACK_QUEUE, latched=True))
+        self._infos = self.create_publisher(CameraInfo, "camera_info", LATCHED)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
-        self._truths = self.create_publisher(Odometry, "pnec/ground_truth/odometry", 100)
+        self._truths = self.create_publisher(Odometry, "pnec/ground_truth/odometry", LATCHED)
         self._playback = self.create_publisher(String, "pnec/playback", LATCHED)
         self._answers = self.create_subscription(
-            msg.RelativeRotation, "pnec/relative_rotation", self._count_answer, 100, raw=True
+            msg.RelativeRotation, "pnec/relative_rotation", self._count_answer, LATCHED, raw=True
         )
         self._worker = threading.Thread(target=self._work, daemon=True)
         self._worker.start()
@@ -129,7 +127,6 @@ class PlayerNode(BaseNode):
             if waited > 10:
                 self.warn("waiting", f"Waiting for the {missing}")
             self._wait(0.05)
-        self._wait(SETTLE_S)
 
     def _await_answers(self, under_way: int) -> None:
         if not self._wait(ANSWER_WITHIN_S, lambda: self._sent - self._answered <= under_way):
@@ -150,6 +147,7 @@ class PlayerNode(BaseNode):
             # KITTI's first stamp is zero, which the tracker replaces by /clock: hold that still.
             if last_ns is None:
                 self._await_answers(0)
+                began = due = time.monotonic()
             last_ns = frame.stamp_ns
             if self._sent % 100 == 0:
                 self.get_logger().info(f"Frame {self._sent} of {self._source.count}")

@@ -19,8 +19,8 @@ from pnec_ros.evaluation.results import ResultWriter
 from pnec_ros.geometry.arrays import Gray
 from pnec_ros.nodes import messages
 from pnec_ros.nodes.base import BaseNode
-from pnec_ros.nodes.listening import LATCHED
-from pnec_ros.nodes.options import ConfigOption, RecorderOptions
+from pnec_ros.nodes.listening import LATCHED, qos
+from pnec_ros.nodes.options import RecorderOptions, SharedOptions
 from pnec_ros.nodes.reference import Reference
 from pnec_ros.nodes.score_view import ScoreView
 from pnec_ros.nodes.spinning import spin
@@ -35,7 +35,8 @@ class RecorderNode(BaseNode):
     def __init__(self, **arguments: Any) -> None:
         super().__init__("recorder", **arguments)
         options = self.declare(RecorderOptions())
-        self._settings = asdict(load_config(self.declare(ConfigOption()).config))
+        shared = self.declare(SharedOptions())
+        self._settings = asdict(load_config(shared.config))
         self._folder = Path(options.output).expanduser() if options.output else default_output()
         check_writable(self._folder)
         self._results: ResultWriter | None = None
@@ -45,10 +46,10 @@ class RecorderNode(BaseNode):
         self._playback: dict[str, Any] = {}
         self._ended_at = 0.0
         self._picture: Gray | None = None
-        self._reference, self._view = Reference(self, options), ScoreView(self)
+        self._reference, self._view = Reference(self, options, shared.lossless), ScoreView(self)
         self._pictures = self.create_subscription(Image, "pnec/tracks_image", self._take_picture, 1)
         self._rotations = self.create_subscription(
-            msg.RelativeRotation, "pnec/relative_rotation", self._take, 1000
+            msg.RelativeRotation, "pnec/relative_rotation", self._take, qos(1000, shared.lossless)
         )
         self.create_subscription(String, "pnec/playback", self._take_playback, LATCHED)
         self.every(SCORE_EVERY_S, self._tick)
@@ -113,6 +114,7 @@ class RecorderNode(BaseNode):
             if self._results and self._unscored:
                 self._score(self._results)
             if self._playback.get("ended"):
+                self._view.publish_paths()
                 patience_s = (
                     STRAGGLERS_S if self._count >= self._playback["sent"] else MISSING_AFTER_S
                 )

@@ -16,7 +16,7 @@ from pnec_ros.sources.tf_tree import TfTree, pose_of
 
 
 class Reference:
-    def __init__(self, node: BaseNode, options: RecorderOptions) -> None:
+    def __init__(self, node: BaseNode, options: RecorderOptions, lossless: bool) -> None:
         self._node, self._options = node, options
         self._tree = listen_to_tf(node)
         self._poses = TfTree(TF_HISTORY)
@@ -24,7 +24,13 @@ class Reference:
         self._stated_frame: str | None = None
         if not options.reference_tf_parent:
             kinds = (Odometry, PoseStamped, PoseWithCovarianceStamped)
-            Listener(node, {node.resolve_topic_name(options.reference): kinds}, self._take, 1000)
+            Listener(
+                node,
+                {node.resolve_topic_name(options.reference): kinds},
+                self._take,
+                1000,
+                take_latched=lossless,
+            )
 
     def _take(self, message: Any) -> None:
         self._poses.link("world", "body", pose_of(message), stamp_of(message, self._node.now_ns()))

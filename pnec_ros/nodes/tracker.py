@@ -17,8 +17,8 @@ from pnec_ros.geometry.tracks import Tracks
 from pnec_ros.nodes import messages
 from pnec_ros.nodes.base import BaseNode
 from pnec_ros.nodes.health import SILENT_AFTER_S, Health
-from pnec_ros.nodes.listening import Listener
-from pnec_ros.nodes.options import ConfigOption, TrackerOptions
+from pnec_ros.nodes.listening import Listener, qos
+from pnec_ros.nodes.options import SharedOptions, TrackerOptions
 from pnec_ros.nodes.plan import PLAYBACK_QUEUE
 from pnec_ros.nodes.spinning import spin
 from pnec_ros.sources.calibration import from_camera_info, is_rectified
@@ -41,9 +41,8 @@ class TrackerNode(BaseNode):
     def __init__(self, **arguments: Any) -> None:
         super().__init__("tracker", **arguments)
         self._options = options = self.declare(TrackerOptions())
-        self._settings = self.declare(
-            load_config(self.declare(ConfigOption()).config).tracker, self._configure
-        )
+        shared = self.declare(SharedOptions())
+        self._settings = self.declare(load_config(shared.config).tracker, self._configure)
         topic = self.resolve_topic_name("image")
         rectified = is_rectified(options.rectified, topic, (0, 0))
         self._calibration = (
@@ -62,11 +61,13 @@ class TrackerNode(BaseNode):
         self._info: Any = None
         self._sent = self._dropped = 0
         self._image_at = -SILENT_AFTER_S
-        self._waiting: deque[_Arrival] = deque(maxlen=options.queue_size)
+        self._waiting: deque[_Arrival] = deque(maxlen=PLAYBACK_QUEUE if shared.lossless else 1)
         self._changed, self._closing = threading.Condition(), False
-        self._tracks = self.create_publisher(msg.Tracks, "pnec/tracks", PLAYBACK_QUEUE)
+        self._tracks = self.create_publisher(
+            msg.Tracks, "pnec/tracks", qos(PLAYBACK_QUEUE, shared.lossless)
+        )
         self._picture = self.create_publisher(Image, "pnec/tracks_image", 1)
-        self._health = Health(self, self._explain_silence)
+        self._health = Health(self, self._tracks, self._explain_silence)
         info_topic = self.resolve_topic_name("camera_info")
         self._infos = Listener(
             self, {info_topic: (CameraInfo,)}, self._take_info, 1, take_latched=True
@@ -80,7 +81,7 @@ class TrackerNode(BaseNode):
             },
         }[options.transport]
         self._images = Listener(
-            self, topics, self._take_image, max(options.queue_size, 5), options.reliability
+            self, topics, self._take_image, PLAYBACK_QUEUE, options.reliability, shared.lossless
         )
         self._worker = threading.Thread(target=self._work, daemon=True)
         self._worker.start()

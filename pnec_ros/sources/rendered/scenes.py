@@ -131,4 +131,11 @@ def wall(rng: np.random.Generator) -> Scene:
     return _scene(world.wall(rng), positions, 0.25 * np.sin(frames / 15), 0.3, rng)
 
 
-SCENES = {build.__name__: build for build in (drive, lorry, highway, pan, wall, blackout)}
+def approach(rng: np.random.Generator) -> Scene:
+    """Obliquely at a plane, which two motions explain alike."""
+    frames = np.arange(30)
+    positions = np.outer(0.1 * frames, EAST) + np.outer(0.1 * frames - 9, NORTH)
+    return _scene(world.wall(rng), positions, np.zeros(30), 0.3, rng)
+
+
+SCENES = {build.__name__: build for build in (drive, lorry, highway, pan, wall, approach, blackout)}
