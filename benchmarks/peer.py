@@ -1,12 +1,16 @@
 """What a user would assemble instead: OpenCV's FAST and pyramidal LK, then PoseLib."""
 
 import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 import poselib
 
 from pnec_ros import Camera
+from pnec_ros.evaluation.simulation.problems import Problem
 from pnec_ros.geometry.arrays import Floats, Gray
 
 CELL_PX = 30
@@ -24,18 +28,30 @@ def poselib_rotation(
     )
 
 
+def poselib_on(problem: Problem, focal_px: float) -> Callable[[], Floats]:
+    """PoseLib's solve alone, ready to call."""
+    host, target = (focal_px * f[:, :2] / f[:, 2:] for f in (problem.f_host, problem.f_target))
+    return partial(poselib_rotation, host, target, focal_px, min_iterations=50)
+
+
+class PeerEstimate(NamedTuple):
+    R_world_camera: Floats
+    tracks: int = 0
+    tracker_ms: float = 0.0
+    estimator_ms: float = 0.0
+
+
 class Peer:
     def __init__(self, camera: Camera) -> None:
         self.camera = camera
-        self.R_world_camera: Floats = np.eye(3)
-        self.tracker_ms = self.estimator_ms = 0.0
+        self._R_world_camera: Floats = np.eye(3)
         self._fast = cv2.FastFeatureDetector.create(7)
         self._previous: Gray | None = None
 
-    def process(self, gray: Gray, stamp_ns: int) -> "Peer":
+    def process(self, gray: Gray, stamp_ns: int) -> PeerEstimate:
         previous, self._previous = self._previous, gray
         if previous is None:
-            return self
+            return PeerEstimate(self._R_world_camera)
         began = time.perf_counter()
         host, target = self._track(previous, gray)
         tracked = time.perf_counter()
@@ -43,10 +59,11 @@ class Peer:
             R = poselib_rotation(
                 self._undistort(host), self._undistort(target), self.camera.fx, 100
             )
-            self.R_world_camera = self.R_world_camera @ R
-        self.tracker_ms = 1e3 * (tracked - began)
-        self.estimator_ms = 1e3 * (time.perf_counter() - tracked)
-        return self
+            self._R_world_camera = self._R_world_camera @ R
+        solved = time.perf_counter()
+        return PeerEstimate(
+            self._R_world_camera, len(host), 1e3 * (tracked - began), 1e3 * (solved - tracked)
+        )
 
     def _track(self, previous: Gray, gray: Gray) -> tuple[Floats, Floats]:
         corners = self._fast.detect(previous)

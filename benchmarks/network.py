@@ -1,0 +1,159 @@
+"""The tracker and the estimator in two network namespaces, with 5% loss and a 3 s partition.
+
+Usage, as root, with iproute2 and nftables: scripts/env python benchmarks/network.py
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import Clip
+from live import LoopingCamera, node_command, running, spinning_node
+from pnec_ros.msg import RelativeRotation
+
+from pnec_ros.geometry.rotations import angle_between
+from pnec_ros.nodes import messages
+
+ROBOT, BASE = (f"pnec-{name}-{os.getpid()}" for name in ("robot", "base"))
+HERTZ, LOSS_PERCENT, PARTITION_S, STEADY_S = 10, 5, 3, 15
+SCENE = "rendered:drive"
+PROFILE = Path(__file__).parents[1] / "config/lossy_link.xml"
+
+
+def inside(namespace: str, *command: str) -> list[str]:
+    return ["ip", "netns", "exec", namespace, *command]
+
+
+def run(command: list[str]) -> str:
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+@contextmanager
+def linked_namespaces() -> Iterator[None]:
+    """They reach each other and nothing else."""
+    with ExitStack() as cleanup:
+        for namespace in (ROBOT, BASE):
+            run(["ip", "netns", "add", namespace])
+            cleanup.callback(run, ["ip", "netns", "delete", namespace])
+        run(f"ip -n {ROBOT} link add wire type veth peer name wire netns {BASE}".split())
+        for host, namespace in enumerate((ROBOT, BASE), start=1):
+            for step in (
+                f"address add 10.77.0.{host}/24 dev wire",
+                "link set wire up",
+                "link set lo up",
+                "route add 224.0.0.0/4 dev wire",
+            ):
+                run(["ip", "-n", namespace, *step.split()])
+        yield
+
+
+def lose(percent: int) -> None:
+    """At the device, so that each fragment of a datagram is lost by itself."""
+    chance = "" if percent == 100 else f"numgen random mod 100 < {percent}"
+    chain = f"chain wire {{ type filter hook ingress device wire priority 0; {chance} drop; }}"
+    rules = f"flush ruleset; table netdev loss {{ {chain}; }}"
+    for namespace in (ROBOT, BASE):
+        run(inside(namespace, "nft", rules))
+
+
+def sent_bytes() -> int:
+    return int(run(inside(ROBOT, "cat", "/sys/class/net/wire/statistics/tx_bytes")))
+
+
+def camera(log: Path) -> None:
+    with spinning_node("camera") as node, log.open("w", buffering=1) as file:
+        driver = LoopingCamera(node, Clip.load(SCENE))
+        began, done = time.monotonic(), 0
+        while True:
+            driver.play(1, 1e3)
+            print(json.dumps(driver.sent.popitem()), file=file)
+            done += 1
+            time.sleep(max(0.0, began + done / HERTZ - time.monotonic()))
+
+
+def listener(log: Path) -> None:
+    with spinning_node("listener") as node, log.open("w", buffering=1) as file:
+
+        def hear(message: Any) -> None:
+            e = messages.to_estimate(message)
+            print(
+                json.dumps(
+                    [
+                        time.time(),
+                        e.host_stamp_ns,
+                        e.stamp_ns,
+                        e.status.good,
+                        e.R_host_target.tolist(),
+                    ]
+                ),
+                file=file,
+            )
+
+        node.create_subscription(RelativeRotation, "pnec/relative_rotation", hear, 100)
+        time.sleep(3600)
+
+
+def main() -> None:
+    truth = Clip.load(SCENE).truth
+    # Shared memory would bypass the wire, so the profile has UDP alone.
+    os.environ.update(
+        ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE)
+    )
+    with tempfile.TemporaryDirectory() as folder, linked_namespaces():
+        sent, heard = Path(folder, "sent"), Path(folder, "heard")
+        with running(
+            inside(ROBOT, *node_command("tracker")),
+            inside(ROBOT, sys.executable, __file__, "camera", str(sent)),
+            inside(BASE, *node_command("estimator")),
+            inside(BASE, sys.executable, __file__, "listener", str(heard)),
+        ):
+            deadline = time.monotonic() + 120
+            while not (heard.exists() and heard.read_text()):
+                assert time.monotonic() < deadline, "no rotation came through"
+                time.sleep(0.5)
+            before = sent_bytes()
+            time.sleep(5)
+            print(f"Without loss: {(sent_bytes() - before) * 8 / 5e6:.1f} Mbit/s at {HERTZ} Hz")
+            lose(LOSS_PERCENT)
+            lossy_from = time.time()
+            time.sleep(STEADY_S)
+            lose(100)
+            time.sleep(PARTITION_S)
+            lose(LOSS_PERCENT)
+            healed = time.time()
+            time.sleep(STEADY_S)
+        frames = dict(map(json.loads, sent.read_text().splitlines()))
+        rows = [json.loads(line) for line in heard.read_text().splitlines()]
+    good = [row for row in rows if row[3]]
+    lossy = [row for row in good if lossy_from < row[2] / 1e9 < lossy_from + STEADY_S]
+    delay_ms = np.median([1e3 * row[0] - row[2] / 1e6 for row in lossy])
+    print(
+        f"With {LOSS_PERCENT}% loss: "
+        f"{len(lossy)} good rotations of {STEADY_S * HERTZ} frames, {delay_ms:.0f} ms late"
+    )
+    first, recovered = (next(row[0] for row in each if row[0] > healed) for each in (rows, good))
+    print(
+        f"After the partition: the first message in {first - healed:.2f} s, and a good rotation "
+        f"{recovered - first:.2f} s later"
+    )
+    errors = [
+        angle_between(np.array(R), truth[frames[host]].T @ truth[frames[target]])
+        for _, host, target, _, R in good
+    ]
+    print(f"The worst of {len(good)} good rotations is {np.degrees(max(errors)):.3f} degrees off")
+
+
+if __name__ == "__main__":
+    if not sys.argv[1:]:
+        main()
+    else:
+        with suppress(KeyboardInterrupt):
+            {"camera": camera, "listener": listener}[sys.argv[1]](Path(sys.argv[2]))
