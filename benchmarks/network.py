@@ -1,6 +1,7 @@
 """The tracker and the estimator in two network namespaces, with 5% loss and a 3 s partition.
 
 Usage, as root, with iproute2 and nftables: scripts/env python benchmarks/network.py
+Set FASTDDS_BUILTIN_TRANSPORTS=UDPv4 to see Fast DDS's default, one datagram per message.
 """
 
 import json
@@ -25,7 +26,7 @@ from pnec_ros.nodes import messages
 ROBOT, BASE = (f"pnec-{name}-{os.getpid()}" for name in ("robot", "base"))
 HERTZ, LOSS_PERCENT, PARTITION_S, STEADY_S = 10, 5, 3, 15
 SCENE = "rendered:drive"
-PROFILE = Path(__file__).parents[1] / "config/lossy_link.xml"
+SMALL_PACKETS = "UDPv4?max_msg_size=1400"
 
 
 def inside(namespace: str, *command: str) -> list[str]:
@@ -103,10 +104,8 @@ def listener(log: Path) -> None:
 
 def main() -> None:
     truth = Clip.load(SCENE).truth
-    # Shared memory would bypass the wire, so the profile has UDP alone.
-    os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", FASTRTPS_DEFAULT_PROFILES_FILE=str(PROFILE)
-    )
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"  # The namespaces' own.
+    os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", SMALL_PACKETS)
     with tempfile.TemporaryDirectory() as folder, linked_namespaces():
         sent, heard = Path(folder, "sent"), Path(folder, "heard")
         with running(

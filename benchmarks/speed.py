@@ -80,7 +80,7 @@ def solver() -> None:
 def scaling(clip: Clip) -> None:
     short, factor = replace(clip, frames=clip.frames[40:70]), 10**0.5
     sparse, dense = (
-        partial(RotationOdometry, config=Config(TrackerSettings(cell_px=cell))) for cell in (48, 13)
+        partial(RotationOdometry, config=Config(TrackerSettings(cell_px=cell))) for cell in (52, 12)
     )
     few, many = np.median(stage_times(short, sparse, dense), axis=1)
     print(

@@ -24,8 +24,8 @@ CONSENSUS = 0.3
 """The least share of the matches that must be inliers."""
 KEYFRAME_SHARE = 0.3
 """A keyframe with fewer inliers than this share of the pair's is replaced."""
-PAIR_SAMPLES, WINDOW_SAMPLES = 16, 0
-"""RANSAC draws at least so many. Towards earlier frames, the start is already close."""
+PAIR_SAMPLES, WINDOW_SAMPLES = (16, math.inf), (0, 8)
+"""RANSAC's fewest and most. Towards earlier frames, the start is already close."""
 
 
 class _Lost(Exception):
@@ -169,7 +169,7 @@ class Estimator:
         return pair.R @ rotations.exp(offset), covariance
 
     def _solve(
-        self, host: View, target: View, R0: Floats, t0: Floats | None, samples: int
+        self, host: View, target: View, R0: Floats, t0: Floats | None, samples: tuple[int, float]
     ) -> RelativePose:
         matches = match_by_id(host.ids, host.bearings, target.ids, target.bearings)
         count, fewest = matches.shape[1], self.settings.min_inliers

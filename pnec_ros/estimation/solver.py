@@ -1,5 +1,6 @@
 """The relative pose of two views: RANSAC, the chosen method, and the choice of model."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,9 +61,9 @@ def solve_robustly(
     R0: Floats | None,
     t0: Floats | None,
     settings: EstimatorSettings,
-    samples: int = 24,
+    samples: tuple[int, float] = (24, math.inf),
 ) -> RelativePose:
-    """Find the inliers with at least so many RANSAC samples, and measure their noise."""
+    """Find the inliers, with `samples` as RANSAC's fewest and most, and measure their noise."""
     c = settings.regularisation
     R_start = align_bearings(matches) if R0 is None else as_matrix(R0)
     t_start = None if t0 is None else tuple(t0.tolist())
@@ -75,8 +76,8 @@ def solve_robustly(
         t_start or IDENTITY[2],
         limit,
         settings.ransac_sample_size,
-        samples,
-        settings.ransac_iterations,
+        samples[0],
+        int(min(samples[1], settings.ransac_iterations)),
         settings.seed,
     )
     if R0 is not None and settings.prefer_prediction and R_start != R:

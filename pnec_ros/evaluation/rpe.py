@@ -10,12 +10,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from pnec_ros.geometry.arrays import Floats, Mask
-from pnec_ros.geometry.jit import kernel
+from pnec_ros.geometry.jit import inlined, kernel
 from pnec_ros.geometry.rotations import nearest_rotation
 
 # angle^2 = 16 asin(chord / 2)^2 as a power series in chord^2, highest power first. It vectorises,
 # and unlike arccos it is exact for small angles. At 180 degrees it is off by 1e-10.
-_SERIES = tuple(8 / (n * n * math.comb(2 * n, n)) for n in range(28, 0, -1))
+_SERIES = np.array([8 / (n * n * math.comb(2 * n, n)) for n in range(28, 0, -1)])
+_BLOCK = 512
 
 
 def step_errors(R_estimate: Floats, R_truth: Floats) -> Floats:
@@ -72,20 +73,32 @@ def _mean_rmse_deg(
 
 @kernel
 def _rmse_by_distance(quaternions: Floats, weights: Floats, longest: int) -> Floats:
-    rmse = np.empty(longest)
-    x, y, z, w = quaternions[0], quaternions[1], quaternions[2], quaternions[3]
+    rmse, chords2, angles2 = np.empty(longest), np.empty(_BLOCK), np.empty(_BLOCK)
     for d in range(1, longest + 1):
-        X, Y, Z, W, later = x[d:], y[d:], z[d:], w[d:], weights[d:]
         total = count = 0.0
-        for i in range(len(later)):
-            chord2 = (
-                (x[i] - X[i]) ** 2 + (y[i] - Y[i]) ** 2 + (z[i] - Z[i]) ** 2 + (w[i] - W[i]) ** 2
-            )
-            chord2 = chord2 if chord2 < 2.0 else abs(4.0 - chord2)  # q and -q are one rotation.
-            angle2 = 0.0
-            for k in range(len(_SERIES)):
-                angle2 = (angle2 + _SERIES[k]) * chord2
-            total += weights[i] * later[i] * angle2
-            count += weights[i] * later[i]
+        for start in range(0, len(weights) - d, _BLOCK):
+            size = min(_BLOCK, len(weights) - d - start)
+            _squared_chords(quaternions, start, start + d, chords2[:size])
+            angles2[:] = 0.0
+            for k in range(0, len(_SERIES), 4):  # Horner's rule, four terms to a pass.
+                a, b, c, e = _SERIES[k], _SERIES[k + 1], _SERIES[k + 2], _SERIES[k + 3]
+                for i in range(size):
+                    x = chords2[i]
+                    angles2[i] = ((((angles2[i] + a) * x + b) * x + c) * x + e) * x
+            earlier, later = weights[start:], weights[start + d :]
+            for i in range(size):
+                total += earlier[i] * later[i] * angles2[i]
+                count += earlier[i] * later[i]
         rmse[d - 1] = math.sqrt(total / count)
     return rmse
+
+
+@inlined
+def _squared_chords(quaternions: Floats, first: int, second: int, out: Floats) -> None:
+    out[:] = 0.0
+    for axis in range(4):
+        a, b = quaternions[axis][first:], quaternions[axis][second:]
+        for i in range(len(out)):
+            out[i] += (a[i] - b[i]) ** 2
+    for i in range(len(out)):
+        out[i] = out[i] if out[i] < 2.0 else abs(4.0 - out[i])  # q and -q are one rotation.

@@ -44,9 +44,13 @@ class Listener:
         depth: int,
         reliability: str = "auto",
         take_latched: bool = False,
+        newest_only: bool = False,
     ) -> None:
         self._node, self._topics, self._callback, self._depth = node, topics, callback, depth
         self._reliability, self._take_latched = reliability, take_latched
+        self._newest_only = newest_only
+        self.skipped = 0
+        """The messages that `newest_only` has passed over."""
         self._subscription: Any = None
         self._choice: tuple[str, Any, bool, bool] | None = None
         self._heard = False
@@ -122,7 +126,15 @@ class Listener:
     def _hear(self, message: Any) -> None:
         self._heard = True
         with self._node.surviving(f"a message on {self.topic}"):
+            while self._newest_only and (newer := self._take()):
+                message, self.skipped = newer[0], self.skipped + 1
             self._callback(message)
+
+    def _take(self) -> tuple[Any, Any] | None:
+        """The next message that waits, without the executor, as rclpy's wait_for_message does."""
+        subscription = self._subscription
+        with subscription.handle:
+            return subscription.handle.take_message(subscription.msg_type, subscription.raw)
 
 
 def listen_to_tf(node: BaseNode) -> TfTree:

@@ -1,10 +1,8 @@
 """The tracker node: images in, tracks out."""
 
-import threading
 import time
-from collections import deque
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import cv2
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
@@ -28,16 +26,11 @@ from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.warm_up import NOTICE, warm_up_tracker
 
-
-class _Arrival(NamedTuple):
-    image: Any
-    info: Any
-    received_ns: int
+IMAGE_QUEUE = 2 * PLAYBACK_QUEUE
+"""Live, all but the newest are dropped; the queue is there so that they can be counted."""
 
 
 class TrackerNode(BaseNode):
-    """Images are taken at once and tracked on a second thread, so none queue up unseen."""
-
     def __init__(self, **arguments: Any) -> None:
         super().__init__("tracker", **arguments)
         self._options = options = self.declare(TrackerOptions())
@@ -61,8 +54,8 @@ class TrackerNode(BaseNode):
         self._info: Any = None
         self._sent = self._dropped = 0
         self._image_at = -SILENT_AFTER_S
-        self._waiting: deque[_Arrival] = deque(maxlen=PLAYBACK_QUEUE if shared.lossless else 1)
-        self._changed, self._closing = threading.Condition(), False
+        self._uncalibrated: tuple[Any, int] | None = None
+        """An image, and when it came, that waits for the first CameraInfo."""
         self._tracks = self.create_publisher(
             msg.Tracks, "pnec/tracks", qos(PLAYBACK_QUEUE, shared.lossless)
         )
@@ -81,32 +74,31 @@ class TrackerNode(BaseNode):
             },
         }[options.transport]
         self._images = Listener(
-            self, topics, self._take_image, PLAYBACK_QUEUE, options.reliability, shared.lossless
+            self,
+            topics,
+            self._take_image,
+            IMAGE_QUEUE,
+            options.reliability,
+            take_latched=shared.lossless,
+            newest_only=not shared.lossless,
         )
-        self._worker = threading.Thread(target=self._work, daemon=True)
-        self._worker.start()
         self.get_logger().info(f"Ready for images on {topic}")
-
-    def close(self) -> None:
-        with self._changed:
-            self._closing = True
-            self._changed.notify()
-        self._worker.join()
 
     def _configure(self, settings: TrackerSettings) -> None:
         self._settings = settings
 
     def _take_info(self, info: Any) -> None:
-        with self._changed:
-            self._info = info
-            self._changed.notify()
+        self._info, waiting, self._uncalibrated = info, self._uncalibrated, None
+        if waiting:
+            self._track(*waiting)
 
     def _take_image(self, image: Any) -> None:
         self._image_at = time.monotonic()
-        with self._changed:
-            self._dropped += len(self._waiting) == self._waiting.maxlen
-            self._waiting.append(_Arrival(image, self._info, self.now_ns()))
-            self._changed.notify()
+        if self._calibration or self._info:
+            self._track(image, self.now_ns())
+        else:
+            self._dropped += self._uncalibrated is not None
+            self._uncalibrated = (image, self.now_ns())
 
     def _explain_silence(self) -> str:
         if time.monotonic() > self._image_at + SILENT_AFTER_S:
@@ -118,29 +110,18 @@ class TrackerNode(BaseNode):
             )
         return f"Images arrive on {self._images.topic}, but each is skipped; the log says why"
 
-    def _work(self) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(
-                    lambda: self._closing or (self._waiting and (self._calibration or self._info))
-                )
-                if self._closing:
-                    return
-                arrival = self._waiting.popleft()
-            with self.surviving("an image"):
-                self._track(arrival)
-
-    def _track(self, arrival: _Arrival) -> None:
-        gray, frame = self._decoder.message(arrival.image), arrival.image.header.frame_id
-        tracker = self._tracker_for(gray, arrival.info or self._info)
-        tracks = tracker.process(gray, stamp_of(arrival.image, arrival.received_ns))
+    def _track(self, image: Any, received_ns: int) -> None:
+        gray, frame = self._decoder.message(image), image.header.frame_id
+        tracker = self._tracker_for(gray)
+        tracks = tracker.process(gray, stamp_of(image, received_ns))
+        drops = self._dropped + self._images.skipped
         if tracker.restart_reason:
             self.warn(tracker.restart_reason[:4], f"Starting afresh: {tracker.restart_reason}")
         self._sent += 1
-        self._tracks.publish(messages.from_tracks(tracks, frame, self._sent, self._dropped))
+        self._tracks.publish(messages.from_tracks(tracks, frame, self._sent, drops))
         trouble = "" if len(tracks.ids) else "the image has no corners"
         self._health.frame(
-            tracks.stamp_ns, "tracking", trouble, tracks=len(tracks.ids), drops=self._dropped
+            tracks.stamp_ns, "tracking", trouble, tracks=len(tracks.ids), drops=drops
         )
         previous, self._previous = self._previous, tracks
         if self._picture.get_subscription_count():
@@ -150,12 +131,12 @@ class TrackerNode(BaseNode):
                     messages.image(picture, messages.header(tracks.stamp_ns, frame))
                 )
 
-    def _tracker_for(self, gray: Gray, info: Any) -> Tracker:
+    def _tracker_for(self, gray: Gray) -> Tracker:
         """The same one for as long as the camera and the settings are."""
         size = gray.shape[1], gray.shape[0]
         rectified = is_rectified(self._options.rectified, self._images.topic, size)
         calibration = self._calibration or from_camera_info(
-            info, self._infos.topic, rectified, size
+            self._info, self._infos.topic, rectified, size
         )
         camera, old = calibration.camera(*size), self._tracker
         if old and (old.camera, old.settings) == (camera, self._settings):

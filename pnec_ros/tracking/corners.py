@@ -12,6 +12,8 @@ RING_Y = (-3, -3, -2, -1, 0, 1, 2, 3, 3, 3, 2, 1, 0, -1, -2, -3)
 MARGIN = 7
 """A patch's reach, which also keeps the ring within the image."""
 BLOCK = 8
+LOWS, HIGHS = 16, 24
+"""Rows of the scratch array, after the ring's sixteen."""
 TRACKS_PER_CELL = 2
 
 
@@ -33,14 +35,17 @@ def _fast_scores(pixels: Integers, start: int, width: int, ring: Floats) -> Lane
     centre = block(pixels, start, width)
     for k in range(16):
         store(ring, k, block(pixels, start + RING_Y[k] * width + RING_X[k], width))
+    # Two arcs of nine share the eight pixels in their middle, which are two runs of four.
+    for k in range(8):
+        a, b = load(ring, 2 * k + 1), load(ring, (2 * k + 2) & 15)
+        c, d = load(ring, (2 * k + 3) & 15), load(ring, (2 * k + 4) & 15)
+        store(ring, LOWS + k, minimum(minimum(a, b), minimum(c, d)))
+        store(ring, HIGHS + k, maximum(maximum(a, b), maximum(c, d)))
     brighter = darker = centre
-    # Two arcs of nine share the eight pixels in their middle.
-    for k in range(0, 16, 2):
-        low = high = load(ring, k + 1)
-        for step in range(2, 9):
-            value = load(ring, (k + step) & 15)
-            low, high = minimum(low, value), maximum(high, value)
-        first, last = load(ring, k), load(ring, (k + 9) & 15)
+    for k in range(8):
+        low = minimum(load(ring, LOWS + k), load(ring, LOWS + (k + 2) % 8))
+        high = maximum(load(ring, HIGHS + k), load(ring, HIGHS + (k + 2) % 8))
+        first, last = load(ring, 2 * k), load(ring, (2 * k + 9) & 15)
         brighter = maximum(brighter, minimum(low, maximum(first, last)))
         darker = minimum(darker, maximum(high, minimum(first, last)))
     return maximum(brighter - centre, centre - darker)
@@ -62,7 +67,7 @@ def detect(image: Integers, cell_px: int, counts: Integers, threshold: int) -> F
     """Corners (N, 2) in a pyramid's first level, at most one per cell whose count is zero."""
     height, width = image.shape
     corners = np.empty((counts.size, 2))
-    ring, scores = np.empty((16, COUNT), np.float32), np.empty((1, COUNT), np.float32)
+    ring, scores = np.empty((32, COUNT), np.float32), np.empty((1, COUNT), np.float32)
     found = 0
     for row in range(counts.shape[0]):
         top, bottom = _blocks(row, cell_px, height)

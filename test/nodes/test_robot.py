@@ -1,5 +1,7 @@
 """Any camera in; frames, twist and diagnostics out."""
 
+import signal
+
 import numpy as np
 import pytest
 
@@ -116,21 +118,25 @@ def test_silence_is_explained(bench, clip):
 
 def test_overloaded_it_takes_the_newest_frame_and_counts_the_rest(bench, clip):
     driver = Driver(bench, clip, form="png")
-    launch(bench)
+    tracker = launch(bench)["tracker"]
     bench.ready("tracker", "estimator")
-    bench.until(driver.images.get_subscription_count)
-    # Without its calibration the tracker takes nothing, as if it were busy for ever.
-    for frame in range(10):
-        driver.images.publish(driver.message(frame))
-        bench.pause(0.05)
-    driver.calibrate()
+    driver.images.publish(driver.message(0))
+    bench.pause(0.3)
+    driver.calibrate()  # The first image waits for this.
     bench.until(lambda: driver.rotations)
-    assert from_time(driver.rotations[0].header.stamp) == clip.stamps[9]
+    # Stopped, the tracker is as busy as can be.
+    tracker.popen.send_signal(signal.SIGSTOP)
+    for frame in range(1, 10):
+        driver.images.publish(driver.message(frame))
+    tracker.popen.send_signal(signal.SIGCONT)
+    bench.until(lambda: from_time(driver.rotations[-1].header.stamp) == clip.stamps[9])
+    drops = str(10 - len(driver.rotations))
+    assert int(drops) >= 4
     driver.send(10)
     bench.until(
         lambda: (
             bench.diagnostics("estimator").get("state") == "ok"
-            and bench.diagnostics("tracker").get("drops") == "9"
+            and bench.diagnostics("tracker").get("drops") == drops
         )
     )
     values = bench.diagnostics("estimator")
@@ -143,7 +149,7 @@ def test_overloaded_it_takes_the_newest_frame_and_counts_the_rest(bench, clip):
         "inliers",
         "drops",
     }
-    assert (values["drops"], values["inliers"]) == ("9", str(driver.rotations[-1].inliers))
+    assert (values["drops"], values["inliers"]) == (drops, str(driver.rotations[-1].inliers))
 
 
 def test_reset_and_parameters(bench, clip):
