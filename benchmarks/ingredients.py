@@ -22,7 +22,7 @@ WITHOUT = {
     "the PNEC (the NEC instead)": Config(estimator=EstimatorSettings(method="nec")),
     "the robust loss": Config(estimator=EstimatorSettings(robust_loss=False)),
     "inliers chosen again": Config(estimator=EstimatorSettings(reselect_inliers=False)),
-    "preferring the prediction": Config(estimator=EstimatorSettings(prefer_prediction=False)),
+    "comparing twin motions": Config(estimator=EstimatorSettings(compare_twins=False)),
     "the rotation-only model": Config(estimator=EstimatorSettings(rotation_only_model=False)),
     "the window": Config(estimator=EstimatorSettings(window=1)),
 }

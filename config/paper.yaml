@@ -24,7 +24,7 @@ estimator:
   ransac_iterations: 5000
   ransac_sample_size: 10
   ransac_threshold: 1.0e-6
-  prefer_prediction: false
+  compare_twins: false
   robust_loss: false
   reselect_inliers: false
   rotation_only_model: false

@@ -41,8 +41,9 @@ class EstimatorSettings(Settings):
         "",
         (0.0, 1.0),
     )
-    prefer_prediction: bool = setting(
-        True, "Of two motions that fit alike, as before a wall, take the predicted one."
+    compare_twins: bool = setting(
+        True,
+        "After RANSAC, also try the depth-reversed motion and the predicted one, which wins a tie.",
     )
     robust_loss: bool = setting(True, "After RANSAC, refine with the Geman-McClure loss.")
     reselect_inliers: bool = setting(

@@ -15,17 +15,14 @@ from pnec_ros.estimation.pure_rotation import explain_by_rotation
 from pnec_ros.estimation.ransac import find_consensus, score
 from pnec_ros.estimation.refinement import refine
 from pnec_ros.estimation.settings import EstimatorSettings
+from pnec_ros.estimation.twins import Motion, choose_twin
 from pnec_ros.geometry.arrays import Floats, Mask
 from pnec_ros.geometry.vectors import IDENTITY, Matrix, Vector, as_matrix
-
-Motion = tuple[Matrix, Vector]
 
 LOSS_SIGMAS = 2.5
 RESELECTIONS = 3
 TIGHTEST_THRESHOLD_RAD = 3e-4
-TIE = 0.02
-"""Two motions fit alike when they differ by less than this share of the matches."""
-FINE, COARSE, ROUGH = 1e-6, 1e-4, 1e-2
+FINE, COARSE = 1e-6, 1e-4
 """Iterations end when the energy would fall by less than such a share."""
 
 
@@ -80,8 +77,8 @@ def solve_robustly(
         int(min(samples[1], settings.ransac_iterations)),
         settings.seed,
     )
-    if R0 is not None and settings.prefer_prediction and R_start != R:
-        R, t = _prefer_prediction(matches, inliers, (R, t), R_start, t_start, limit, c)
+    if settings.compare_twins:
+        R, t = choose_twin(matches, inliers, (R, t), None if R0 is None else R_start, t_start, c)
     R, t = _first_stage(matches, inliers, R, t, settings)
     for _ in range(RESELECTIONS if settings.reselect_inliers else 1):
         t = score(matches, R, t, limit)[1]
@@ -97,25 +94,6 @@ def solve_robustly(
         R, spread, inliers = turn
         return _pose(R, t, inliers, spread, noise, rotation_only=True)
     return _pose(R, score(matches, R, t, limit)[1], inliers, spread, noise)
-
-
-def _prefer_prediction(
-    matches: Matches,
-    inliers: Floats,
-    found: Motion,
-    R: Matrix,
-    t: Vector | None,
-    limit: float,
-    regularisation: float,
-) -> Motion:
-    """A plane fits two motions alike. Then stay with the predicted one."""
-    predicted = minimise_eigenvalue(matches, inliers, R, 5, ROUGH) if t is None else (R, t)
-    near, far = (
-        refine(matches, inliers, *start, regularisation, 0.0, 4, ROUGH)[:2]
-        for start in (predicted, found)
-    )
-    lead = score(matches, *near, limit)[0] - score(matches, *far, limit)[0]
-    return near if lead < TIE * limit * len(inliers) else far
 
 
 def _first_stage(
