@@ -50,8 +50,8 @@ estimator:
   # An inlier's largest 1 - cos of the reprojection angle, summed over both views. 0 takes it from
   # the covariances. (0 to 1)
   ransac_threshold: 0.0
-  # Of two motions that fit alike, as before a wall, take the predicted one.
-  prefer_prediction: true
+  # After RANSAC, also try the depth-reversed motion and the predicted one, which wins a tie.
+  compare_twins: true
   # After RANSAC, refine with the Geman-McClure loss.
   robust_loss: true
   # Choose the inliers again, by whitened residual and by depth.

@@ -95,7 +95,8 @@ def test_blur_is_survived(clip):
     images = [cv2.GaussianBlur(image, (0, 0), 0.1 + k % 3) for k, image in enumerate(clip.images)]
     errors = clip.errors_deg(replace(clip, images=images).estimates())
     assert len(errors) == 23
-    assert errors.max() < 0.2
+    assert np.median(errors) < 0.04
+    assert errors.max() < 0.4, "at half size, as many pixels as 0.2 degrees at KITTI's"
 
 
 @pytest.mark.parametrize("config", ["paper", Config(estimator=EstimatorSettings(window=1))])

@@ -25,7 +25,7 @@ def matches(path: Path) -> bool:
 def load(path: Path, options: SourceOptions) -> Recording:
     mav = path / "mav0" if (path / "mav0").is_dir() else path
     camera = pick_camera(mav, "cam{}", options.camera)
-    rows = read_table(mav / f"cam{camera}/data.csv")[1]
+    rows = read_table(mav / f"cam{camera}/data.csv", columns=2)[1]
     files = [mav / f"cam{camera}/data" / row.text(1) for row in rows]
 
     def calibration(width: int, height: int) -> Calibration:

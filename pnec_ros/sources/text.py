@@ -3,7 +3,9 @@
 import codecs
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, DecimalException
 from pathlib import Path
@@ -102,18 +104,27 @@ def to_numbers(values: Iterable[Any]) -> list[float]:
     return numbers
 
 
-def read_table(path: Path) -> tuple[str, list[Row]]:
-    """The header, which is all before the first line that starts with a number, and the rows."""
+def read_table(path: Path, columns: int | None = None) -> tuple[str, list[Row]]:
+    """The header, which is all before the first line of numbers, and rows of equal length."""
     header: list[str] = []
     rows: list[Row] = []
+    title: list[str] = []
     for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), start=1):
         fields = split_fields(line.partition("#")[0].strip())
         if fields and (rows or _NUMBER.match(fields[0])):
             rows.append(Row(path, number, fields))
         elif not rows:
             header.append(line)
+            title = fields
     if not rows:
         raise InputError(f"{path} has no line of numbers; is it the right file?")
+    # A line that is as long as a row, and ends in a number, is a broken row and no header.
+    if len(title) >= max(len(rows[0].fields), 2) and _NUMBER.match(title[-1]):
+        raise Row(path, rows[0].line - 1, title).error(f"{title[0]!r} is not a number")
+    expected = columns or Counter(len(row.fields) for row in rows).most_common(1)[0][0]
+    for row in rows:
+        if len(row.fields) != expected:
+            raise row.error(f"it has {len(row.fields)} values, not {expected}")
     return "\n".join(header), rows
 
 
@@ -159,18 +170,19 @@ _Loader.add_implicit_resolver(
 )
 
 
+def _parse_yaml(text: str) -> Any:
+    """YAML forbids tabs, so take the width at which they line up."""
+    for width in (2, 4) if "\t" in text else ():
+        with suppress(yaml.YAMLError):
+            return yaml.load(text.expandtabs(width), _Loader)
+    return yaml.load(text.expandtabs(8), _Loader)
+
+
 def read_yaml(path: Path) -> dict[Any, Any]:
-    text = re.sub(r"^\s*%YAML[: ]1\.\d", "", read_text(path)).expandtabs(4)
+    text = re.sub(r"^\s*%YAML[: ]1\.\d", "", read_text(path))
     try:
-        content = yaml.load(text, _Loader)
-    except (
-        yaml.YAMLError,
-        ValueError,
-        RecursionError,
-        TypeError,
-        LookupError,
-        AttributeError,
-    ) as error:
+        content = _parse_yaml(text)
+    except Exception as error:  # PyYAML's constructors let many types through.
         cause = one_line(error).replace('in "<unicode string>", ', "at ")[:200]
         raise InputError(f"{path} is not valid YAML ({cause}); correct it") from None
     if not isinstance(content, dict | None):

@@ -76,11 +76,6 @@ def make_poses(rotations: Floats, positions: Floats | Sequence[float]) -> Floats
 def read_trajectory(path: Path, form: str = "auto") -> Trajectory | Floats:
     """A KITTI file has no stamps, and gives its poses alone."""
     header, rows = read_table(path)
-    for row in rows:
-        if len(row.fields) != len(rows[0].fields):
-            raise row.error(
-                f"it has {len(row.fields)} values, and the first has {len(rows[0].fields)}"
-            )
     form = _recognise(header, rows[0]) if form == "auto" else form
     if form == "kitti":
         return _kitti_poses(rows)
@@ -88,11 +83,8 @@ def read_trajectory(path: Path, form: str = "auto") -> Trajectory | Floats:
     quaternions = values[:, [4, 5, 6, 3]] if form == "euroc" else values[:, 3:]
     lengths = np.linalg.norm(np.clip(quaternions, -2, 2), axis=1)
     _require(abs(lengths - 1) < 0.02, rows, "its quaternion is not of unit length")
-    unit_ns = (
-        1
-        if _in_nanoseconds(header, rows[-1]) or (form == "euroc" and "." not in rows[-1].fields[0])
-        else 10**9
-    )
+    whole_euroc = form == "euroc" and "." not in rows[-1].fields[0]
+    unit_ns = 1 if whole_euroc or _in_nanoseconds(header, rows[-1]) else 10**9
     poses = make_poses(Rotation.from_quat(quaternions).as_matrix(), values[:, :3])
     return Trajectory.of([row.stamp_ns(0, unit_ns) for row in rows], poses)
 
@@ -105,11 +97,7 @@ def read_stamped(path: Path, form: str) -> Trajectory:
 
 def read_times(path: Path) -> list[int]:
     """KITTI's times.txt."""
-    rows = read_table(path)[1]
-    for row in rows:
-        if len(row.fields) > 1:
-            raise row.error("it must hold one time in seconds, with a decimal point")
-    return [row.stamp_ns(0, 10**9) for row in rows]
+    return [row.stamp_ns(0, 10**9) for row in read_table(path, columns=1)[1]]
 
 
 def _in_nanoseconds(header: str, row: Row) -> bool:
@@ -118,6 +106,8 @@ def _in_nanoseconds(header: str, row: Row) -> bool:
 
 def _recognise(header: str, row: Row) -> str:
     columns = len(row.fields)
+    if named := re.search(r"\bq(?:_rs)?[_.]?([wx])\b", header.lower()):
+        return "euroc" if named[1] == "w" else "tum"
     if columns == 12:
         return "kitti"
     if columns not in (8, 17):
@@ -125,8 +115,6 @@ def _recognise(header: str, row: Row) -> str:
             f"{row.path} has {columns} columns, but TUM's format has 8, KITTI's 12 and EuRoC's "
             "8 or 17; name the format with --truth-format"
         )
-    if named := re.search(r"\bq(?:_rs)?[_.]?([wx])\b", header.lower()):
-        return "euroc" if named[1] == "w" else "tum"
     if columns == 8 and _in_nanoseconds(header, row):
         raise InputError(
             f"{row.path} has stamps in nanoseconds and no header, so its quaternions may begin or "

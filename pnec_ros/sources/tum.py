@@ -21,7 +21,7 @@ def matches(path: Path) -> bool:
 
 
 def load(path: Path, options: SourceOptions) -> Recording:
-    rows = read_table(path / "rgb.txt")[1]
+    rows = read_table(path / "rgb.txt", columns=2)[1]
 
     def calibration(width: int, height: int) -> Calibration:
         for name, values in PUBLISHED.items():

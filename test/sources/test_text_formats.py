@@ -113,6 +113,15 @@ def test_an_unknown_quaternion_order_is_asked_for(file):
     np.testing.assert_allclose(read_trajectory(file, "euroc").poses, POSES, atol=1e-10)
 
 
+def test_a_broken_first_row_is_not_taken_for_a_header(file):
+    with pytest.raises(InputError, match="line 1: 'n/a'"):
+        read_trajectory(write(file, "n/a" + TRAJECTORIES["kitti"][1:]))
+
+
+def test_yaml_may_mix_tabs_and_spaces(file):
+    assert load_config(write(file, "estimator:\n  seed: 3\n\twindow: 2\n")).estimator.window == 2
+
+
 def test_interpolation_is_exact_for_a_steady_turn_and_leaves_gaps_open():
     poses, covered = Trajectory.of([0, 2, 4, 10**10], POSES[[0, 2, 0, 3]]).at([1, 2, 10**9, -5])
     np.testing.assert_allclose(poses[:2], POSES[1:3], atol=1e-12)

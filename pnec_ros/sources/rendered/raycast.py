@@ -112,7 +112,7 @@ def _shade(
     texels_per_m = SIZE * rectangles[k, REPEATS_ACROSS] / math.sqrt(dot(edge, edge))
     taps = min(int(1.0 / cosine + 0.5), 6)
     footprint = distance * pixel_rad * texels_per_m * max(1.0, 1.0 / (cosine * taps))
-    level = min(max(math.log2(footprint), 0.0), LEVELS - 1.001)
+    level = min(max(np.log2(footprint), 0.0), LEVELS - 1.001)
     tilt = cross(ray, cross(normal, ray))
     tilt = scaled(pixel_rad / math.sqrt(dot(tilt, tilt) + 1e-30), tilt)
     texture, total = textures[int(rectangles[k, TEXTURE])], 0.0
