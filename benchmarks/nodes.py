@@ -65,32 +65,43 @@ def playback(node: Any) -> None:
 
 
 def live(node: Any, clip: Clip) -> None:
-    camera, latencies_ms = LoopingCamera(node, clip), listen_for_latency(node)
+    camera, latencies_ms, inside_ms = LoopingCamera(node, clip), listen_for_latency(node), []
+    node.create_subscription(
+        RelativeRotation,
+        "pnec/relative_rotation",
+        lambda m: inside_ms.append(m.tracker_ms + m.estimator_ms),
+        100,
+    )
     began = time.monotonic()
     with running(node_command("tracker"), node_command("estimator")) as processes:
         while not latencies_ms:
             camera.play(1, 20)
-        print(
-            "Tracker and estimator, on a live camera: "
-            f"the first pose after {time.monotonic() - began:.1f} s"
-        )
+        print(f"Two nodes on a live camera: the first pose after {time.monotonic() - began:.1f} s")
         camera.play(20, 40)
         time.sleep(0.5)
         latencies_ms.clear()
         camera.play(640, 40)
-        time.sleep(1)
-        for process in processes:
-            process.cpu_percent()
-        time.sleep(10)
-        idle = ", ".join(f"{process.cpu_percent():.1f}%" for process in processes)
-    process_ms = np.median(
-        [e.tracker_ms + e.estimator_ms for _ in range(3) for e in clip.run(RotationOdometry)]
-    )
+        with (
+            tempfile.TemporaryDirectory() as output,
+            running(node_command("recorder", output=output)) as recorder,
+        ):
+            time.sleep(5)
+            for process in processes + recorder:
+                process.cpu_percent()
+            time.sleep(10)
+            idle = ", ".join(f"{process.cpu_percent():.1f}%" for process in processes + recorder)
+    looped_ms = [
+        e.tracker_ms + e.estimator_ms for _ in range(3) for e in clip.run(RotationOdometry)
+    ]
     print(
         f"At 40 Hz: {len(latencies_ms)} of 640 poses; "
-        f"image to pose {np.median(latencies_ms):.1f} ms; process {process_ms:.1f} ms"
+        f"image to pose {np.median(latencies_ms):.1f} ms"
     )
-    print(f"Idle tracker and estimator: {idle} of a core")
+    print(
+        f"process: {np.median(inside_ms):.1f} ms in those nodes, {np.median(looped_ms):.1f} ms in "
+        "a tight loop"
+    )
+    print(f"Idle tracker, estimator and recorder: {idle} of a core")
 
 
 def soak(node: Any, clip: Clip, frames: int, hertz: float) -> None:

@@ -32,10 +32,10 @@ def milliseconds(work: Callable[[], object]) -> float:
     return 1e3 * (time.perf_counter() - began)
 
 
-def stage_times(clip: Clip, *systems: Callable) -> np.ndarray:
+def stage_times(clip: Clip, *systems: Callable, rounds: int = ROUNDS) -> np.ndarray:
     """(system, frame, [tracker, estimator, whole, tracks]). They take turns at each frame."""
     rows = []
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         running = [system(clip.camera) for system in systems]
         for frame in clip.frames:
             rows.append([])
@@ -48,20 +48,29 @@ def stage_times(clip: Clip, *systems: Callable) -> np.ndarray:
 
 
 def whole_frames(clip: Clip) -> None:
-    ours, peer = stage_times(clip, RotationOdometry, Peer)
-    table = [["KITTI 07, ms", "Ours", "Peer", "Peer over ours"]]
-    for name, a, b in (
-        *zip(
-            ("tracker, median", "estimator, median", "frame, median"),
-            np.median(ours, 0),
-            np.median(peer, 0),
-            strict=False,
-        ),
-        ("frame, mean", ours[:, 2].mean(), peer[:, 2].mean()),
-        ("frame, 99th percentile", np.percentile(ours[:, 2], 99), np.percentile(peer[:, 2], 99)),
+    """By frame, the caches are cold, as on a live camera. By clip, warm, as in `pnec run`."""
+    by_clip = np.hstack(
+        [
+            [stage_times(clip, system, rounds=1)[0] for system in (RotationOdometry, Peer)]
+            for _ in range(ROUNDS)
+        ]
+    )
+    for turns, (ours, peer) in (
+        ("frame", stage_times(clip, RotationOdometry, Peer)),
+        ("clip", by_clip),
     ):
-        table.append([name, f"{a:.2f}", f"{b:.2f}", f"{b / a:.1f}"])
-    print(f"{markdown(table)}\n")
+        table = [[f"KITTI 07, ms, in turns by {turns}", "Ours", "Peer", "Peer over ours"]]
+        medians = ("tracker, median", "estimator, median", "frame, median")
+        for name, a, b in (
+            *zip(medians, np.median(ours, 0), np.median(peer, 0), strict=False),
+            (
+                "frame, 99th percentile",
+                np.percentile(ours[:, 2], 99),
+                np.percentile(peer[:, 2], 99),
+            ),
+        ):
+            table.append([name, f"{a:.2f}", f"{b:.2f}", f"{b / a:.1f}"])
+        print(f"{markdown(table)}\n")
 
 
 def solver() -> None:

@@ -32,7 +32,7 @@ NEAR = 100.0
 """Beyond this squared residual, a match may be a moving object, and is no evidence either way."""
 CAP = 9.0
 EXPLAINED = 0.4
-"""The least share of the inliers that a pure rotation must come near."""
+"""The least share of the inliers that a pure rotation must fit."""
 EVIDENCE, CHANCE = 1.6, 8.0
 """Without parallax, the second residual adds 1 to the mean squared error. Parallax is real above
 EVIDENCE + CHANCE / sqrt(matches), since the general model overfits a few matches."""
@@ -103,12 +103,13 @@ def explain_by_rotation(
     turned, _ = fit_rotation(matches, R, regularisation, 0.25 / max(unexplained, noise))
     turned, spread = fit_rotation(matches, turned, regularisation, softness)
     squared = squared_residuals(matches, turned, regularisation) / noise
-    near = (squared < NEAR) & (inliers > 0)
-    if (count := np.count_nonzero(near)) <= EXPLAINED * inliers.sum():
+    fitting, near = squared < GATE_SIGMAS**2, (squared < NEAR) & (inliers > 0)
+    if np.count_nonzero(fitting) <= EXPLAINED * inliers.sum():
         return None
+    count = np.count_nonzero(near)
     across = whitened_errors(matches, R, t, regularisation)[0] / noise
     if (
         np.minimum(squared, CAP) - np.minimum(across, CAP)
     ) @ near > EVIDENCE * count + CHANCE * count**0.5:
         return None
-    return turned, spread, (squared < GATE_SIGMAS**2).astype(float)
+    return turned, spread, fitting.astype(float)

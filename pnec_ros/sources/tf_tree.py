@@ -104,10 +104,11 @@ class TfTree:
 
     def at(self, parent: str, child: str, stamps_ns: Sequence[int]) -> tuple[Floats, Mask]:
         """T_parent_child at each stamp, and which stamps every link covers."""
-        links = self.links(parent, child)
-        covered = np.full(len(stamps_ns), links is not None)
         ends = np.tile(np.eye(4), (2, len(stamps_ns), 1, 1))
-        for side, frames in enumerate(links or ()):
+        if (links := self.links(parent, child)) is None:
+            return ends[0], np.zeros(len(stamps_ns), bool)
+        covered = np.ones(len(stamps_ns), bool)
+        for side, frames in enumerate(links):
             for frame in frames:
                 if (poses := self._fixed(frame)) is None:
                     known = self._moving[frame]
