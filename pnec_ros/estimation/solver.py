@@ -21,7 +21,7 @@ from pnec_ros.geometry.vectors import IDENTITY, Matrix, Vector, as_matrix
 
 LOSS_SIGMAS = 2.5
 RESELECTIONS = 3
-TIGHTEST_THRESHOLD_RAD = 3e-4
+THRESHOLD_RANGE_RAD = (3e-4, 2e-2)
 FINE, COARSE = 1e-6, 1e-4
 """Iterations end when the energy would fall by less than such a share."""
 
@@ -43,11 +43,10 @@ class RelativePose:
 def solve_all(matches: Matches, R0: Floats | None, settings: EstimatorSettings) -> RelativePose:
     """Trust every match and its covariance."""
     c, inliers = settings.regularisation, np.ones(matches.shape[1])
-    R = (
-        search_rotation(matches, align_bearings(matches), c, settings.seed)
-        if R0 is None
-        else as_matrix(R0)
-    )
+    if R0 is None:
+        R = search_rotation(matches, align_bearings(matches), c, settings.seed)
+    else:
+        R = as_matrix(R0)
     R, t = _first_stage(matches, inliers, R, None, settings)
     R, t, spread, _ = refine(matches, inliers, R, t, c, 0.0, _refinement_steps(settings), FINE)
     return _pose(R, score(matches, R, t, 1e-2)[1], inliers, spread, noise=1.0)
@@ -64,9 +63,7 @@ def solve_robustly(
     c = settings.regularisation
     R_start = align_bearings(matches) if R0 is None else as_matrix(R0)
     t_start = None if t0 is None else tuple(t0.tolist())
-    limit = 2 * settings.ransac_threshold or max(
-        GATE_SIGMAS**2 * typical_variance(matches), TIGHTEST_THRESHOLD_RAD**2
-    )
+    limit = _ransac_limit(matches, settings)
     R, t, inliers = find_consensus(
         matches,
         R_start,
@@ -94,6 +91,14 @@ def solve_robustly(
         R, spread, inliers = turn
         return _pose(R, t, inliers, spread, noise, rotation_only=True)
     return _pose(R, score(matches, R, t, limit)[1], inliers, spread, noise)
+
+
+def _ransac_limit(matches: Matches, settings: EstimatorSettings) -> float:
+    """An inlier's largest squared angle. The range guards against covariances of a wrong scale."""
+    if settings.ransac_threshold:
+        return 2 * settings.ransac_threshold  # 1 - cos(angle) is half the squared angle.
+    tightest, widest = THRESHOLD_RANGE_RAD
+    return min(max(GATE_SIGMAS**2 * typical_variance(matches), tightest**2), widest**2)
 
 
 def _first_stage(

@@ -106,6 +106,7 @@ class Tracker:
         return follow(search, self._rules, self._features, slots, guesses)
 
     def _follow_all(self) -> Mask:
+        """Which features are found. Each attempt takes those still missing, and searches wider."""
         slots = self._slots
         before = self._positions(slots)
         if not self.settings.predict_motion:

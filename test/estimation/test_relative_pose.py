@@ -50,6 +50,13 @@ def test_with_outliers_the_error_is_small_and_the_covariance_true():
     np.testing.assert_array_equal(solve(problems[0]).R, poses[0].R)
 
 
+@pytest.mark.parametrize("scale", [1e-4, 1e4])
+def test_with_ransac_the_covariances_scale_does_not_matter(scale):
+    problem = draw_driving(np.random.default_rng(0))
+    pose = estimate_relative_pose(problem.f_host, problem.f_target, scale * problem.cov_target)
+    assert np.degrees(angle_between(pose.R, problem.R)) < 0.02
+
+
 def test_the_hosts_covariance_makes_the_result_consistent():
     rng, (f_host, f_target, cov) = np.random.default_rng(1), views(POINTS)
     cov_host = 4e-6 * (np.eye(3) - f_host[:, :, None] * f_host[:, None])
