@@ -105,8 +105,15 @@ def scaling(clip: Clip) -> None:
     height, width = frames[0].gray.shape
     intrinsics = {name: factor * getattr(clip.camera, name) for name in ("fx", "fy", "cx", "cy")}
     large = Clip(replace(clip.camera, width=width, height=height, **intrinsics), frames)
-    small_ms, large_ms = (
-        np.median(stage_times(each, RotationOdometry)[0, :, 2]) for each in (short, large)
+    small_ms, large_ms = np.median(
+        [
+            [
+                np.median(stage_times(each, RotationOdometry, rounds=1)[0, :, 2])
+                for each in (short, large)
+            ]
+            for _ in range(7)
+        ],
+        axis=0,
     )
     print(f"10 times the pixels: {large_ms / small_ms:.1f} times the time")
     rng = np.random.default_rng(0)

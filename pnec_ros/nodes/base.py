@@ -33,9 +33,9 @@ class BaseNode(Node):
     def close(self) -> None:
         """End threads and finish files."""
 
-    def every(self, seconds: float, callback: Callable[[], None]) -> None:
-        """On the wall clock, which still runs when /clock has stopped."""
-        self.create_timer(seconds, callback, clock=self._wall_clock)
+    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+        """A timer on the wall clock, which still runs when /clock has stopped."""
+        return self.create_timer(seconds, callback, clock=self._wall_clock)
 
     def now_ns(self) -> int:
         return int(self.get_clock().now().nanoseconds)

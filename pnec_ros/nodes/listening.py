@@ -9,7 +9,7 @@ from tf2_msgs.msg import TFMessage
 from pnec_ros.nodes.base import BaseNode
 from pnec_ros.sources.tf_tree import TfTree
 
-LOOK_EVERY_S = 0.25
+LOOK_EVERY_S = 0.5
 TF_HISTORY = 2000
 
 

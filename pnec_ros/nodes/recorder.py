@@ -28,7 +28,7 @@ from pnec_ros.nodes.spinning import spin
 SCORE_EVERY_S = 0.1
 MOST_UNSCORED = 1000
 """Frames wait for the reference to reach them, but not for ever."""
-STRAGGLERS_S, MISSING_AFTER_S = 0.3, 5.0
+STRAGGLERS_S, MISSING_AFTER_S, IDLE_AFTER_S = 0.3, 5.0, 5.0
 
 
 class RecorderNode(BaseNode):
@@ -44,7 +44,7 @@ class RecorderNode(BaseNode):
         self._unscored: deque[int] = deque(maxlen=MOST_UNSCORED)
         self._camera_frame = ""
         self._playback: dict[str, Any] = {}
-        self._ended_at = 0.0
+        self._heard_at = 0.0
         self._picture: Gray | None = None
         self._reference, self._view = Reference(self, options, shared.lossless), ScoreView(self)
         self._pictures = self.create_subscription(Image, "pnec/tracks_image", self._take_picture, 1)
@@ -52,7 +52,7 @@ class RecorderNode(BaseNode):
             msg.RelativeRotation, "pnec/relative_rotation", self._take, qos(1000, shared.lossless)
         )
         self.create_subscription(String, "pnec/playback", self._take_playback, LATCHED)
-        self.every(SCORE_EVERY_S, self._tick)
+        self._ticker = self.every(SCORE_EVERY_S, self._tick)
         self.get_logger().info(f"Ready to record into {self._folder}")
 
     @property
@@ -93,6 +93,7 @@ class RecorderNode(BaseNode):
             self._results = self._results or ResultWriter(self._folder)
             self._unscored.append(self._results.add(estimate))
             self._camera_frame = message.header.frame_id
+            self._wake()
 
     def _take_picture(self, image: Any) -> None:
         with self.surviving("a track image"):
@@ -107,7 +108,12 @@ class RecorderNode(BaseNode):
             self._playback = {
                 name: state[name] for name in ("about", "options", "sent", "ended", "fault")
             }
-            self._ended_at = time.monotonic()
+            self._wake()
+
+    def _wake(self) -> None:
+        self._heard_at = time.monotonic()
+        if self._ticker.is_canceled():
+            self._ticker.reset()
 
     def _tick(self) -> None:
         with self.surviving("a score"):
@@ -118,8 +124,10 @@ class RecorderNode(BaseNode):
                 patience_s = (
                     STRAGGLERS_S if self._count >= self._playback["sent"] else MISSING_AFTER_S
                 )
-                if time.monotonic() > self._ended_at + patience_s:
+                if time.monotonic() > self._heard_at + patience_s:
                     self.exit_code = 1 if self._fault() else 0
+            elif time.monotonic() > self._heard_at + IDLE_AFTER_S:
+                self._ticker.cancel()
 
     def _score(self, results: ResultWriter) -> None:
         rows, frames = list(self._unscored), results.history.frames

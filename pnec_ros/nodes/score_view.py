@@ -18,7 +18,7 @@ from pnec_ros.nodes.base import BaseNode
 from pnec_ros.nodes.options import own_frame
 
 MOST_PATH_POSES = 400
-PATHS_EVERY_S = 0.5
+PATHS_EVERY_S = 1.0
 
 
 class _Scored(NamedTuple):

@@ -15,7 +15,7 @@ from pnec_ros.nodes import STOP_SIGNALS
 from pnec_ros.nodes.base import BaseNode
 from pnec_ros.sources.errors import InputError
 
-SIGNAL_CHECK_S = 0.25
+SIGNAL_CHECK_S = 0.5
 
 
 class _RosLog(logging.Handler):

@@ -113,9 +113,10 @@ class Tracker:
             return self._follow(slots, before, self._top)
 
         found = np.zeros(len(slots), bool)
+        downwards = np.argsort(before[:, 1])  # In a large image, neighbours then share the cache.
 
         def attempt(wanted: Mask, guesses: Floats, top: int, bottom: int = 0) -> None:
-            rows = np.flatnonzero(wanted & ~found)
+            rows = downwards[(wanted & ~found)[downwards]]
             found[rows] = self._follow(slots[rows], guesses.take(rows, axis=0), top, bottom)
 
         def corrected(guesses: Floats) -> Floats:
