@@ -9,8 +9,16 @@ import numpy as np
 from common import FIVE_CLIPS, Clip, geometric_mean
 from tqdm import tqdm
 
-from pnec_ros import Config, EstimatorSettings, RotationOdometry, TrackerSettings
+from pnec_ros import (
+    Config,
+    EstimatorSettings,
+    RotationOdometry,
+    TrackerSettings,
+    estimate_relative_pose,
+)
+from pnec_ros.evaluation.simulation.driving import draw_driving
 from pnec_ros.evaluation.tables import markdown
+from pnec_ros.geometry.rotations import angle_between
 
 SCENES = ("drive", "lorry", "highway", "pan", "wall", "approach")
 WITHOUT = {
@@ -31,13 +39,20 @@ WITHOUT = {
 def main() -> None:
     real = [Clip.load(location) for location in FIVE_CLIPS.values()]
     rendered = [Clip.load(f"rendered:{name}") for name in SCENES]
+    rng = np.random.default_rng(0)
+    problems = [draw_driving(rng) for _ in range(500)]
 
     def figures(config: Config) -> np.ndarray:
         system = partial(RotationOdometry, config=config)
         on_real, on_rendered = (
             geometric_mean([clip.figures(system) for clip in clips]) for clips in (real, rendered)
         )
-        return np.array([*on_real[:3], *on_rendered[:2]])
+        poses = (
+            estimate_relative_pose(p.f_host, p.f_target, p.cov_target, settings=config.estimator)
+            for p in problems
+        )
+        simulated = np.mean([angle_between(a.R, b.R) for a, b in zip(poses, problems, strict=True)])
+        return np.array([*on_real[:3], *on_rendered[:2], simulated])
 
     table = [
         [
@@ -47,6 +62,7 @@ def main() -> None:
             "Real stride gap",
             "Rendered RPE_1",
             "Rendered RPE_n",
+            "Simulated error",
         ]
     ]
     defaults = figures(Config())
