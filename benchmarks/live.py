@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -50,7 +49,7 @@ def running(*commands: Sequence[str]) -> Iterator[list[psutil.Popen]]:
     finally:
         for process in processes:
             if process.poll() is None:
-                process.send_signal(signal.SIGINT)
+                process.terminate()
         for process in processes:
             process.wait()
 

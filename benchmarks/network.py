@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -151,8 +151,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if not sys.argv[1:]:
-        main()
+    if sys.argv[1:]:
+        {"camera": camera, "listener": listener}[sys.argv[1]](Path(sys.argv[2]))
     else:
-        with suppress(KeyboardInterrupt):
-            {"camera": camera, "listener": listener}[sys.argv[1]](Path(sys.argv[2]))
+        main()

@@ -36,7 +36,7 @@ class EstimatorNode(BaseNode):
             msg.RelativeRotation, "pnec/relative_rotation", qos(100, shared.lossless)
         )
         self._outputs = RobotOutputs(self, options)
-        self._health = Health(self, self._rotations, self._explain_silence)
+        self._health = Health(self, self._rotations, self._explain_silence, shared.lossless)
         self.create_service(Trigger, "pnec/reset", self._reset)
         self._topic = self.create_subscription(
             msg.Tracks, "pnec/tracks", self._take, qos(PLAYBACK_QUEUE, shared.lossless)

@@ -17,9 +17,11 @@ SILENT_AFTER_S = 3.0
 class Health:
     """`output` is the node's main publisher. `explain_silence` says why no frame comes through."""
 
-    def __init__(self, node: BaseNode, output: Any, explain_silence: Callable[[], str]) -> None:
+    def __init__(
+        self, node: BaseNode, output: Any, explain_silence: Callable[[], str], playback: bool
+    ) -> None:
         self._node, self._explain_silence = node, explain_silence
-        self._output = output
+        self._output, self._playback = output, playback
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._latencies_ms: list[float] = []
         self._state, self._trouble = "waiting", "no frame yet"
@@ -36,7 +38,8 @@ class Health:
         node, now = self._node, time.monotonic()
         if now > self._heard_at + SILENT_AFTER_S:
             self._state, self._trouble = "waiting", self._explain_silence()
-            node.warn("silence", self._trouble)
+            if not self._playback:  # The player pauses by design, and reports its own trouble.
+                node.warn("silence", self._trouble)
         latencies_ms, self._latencies_ms = self._latencies_ms, []
         values = {
             "state": self._state,

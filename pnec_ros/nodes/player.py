@@ -24,6 +24,8 @@ from pnec_ros.sources.calibration import camera_info_fields
 from pnec_ros.sources.errors import InputError, one_line
 from pnec_ros.sources.source import CAMERA_FRAME, Frame, Source
 
+SETTLE_S = 0.3
+"""A frame sent while the nodes are still matching is delivered, but seconds late."""
 READY_WITHIN_S, ANSWER_WITHIN_S = 300.0, 30.0
 UNDER_WAY_AT_FULL_SPEED = 2
 LONGEST_PAUSE_S = 5.0
@@ -127,6 +129,7 @@ class PlayerNode(BaseNode):
             if waited > 10:
                 self.warn("waiting", f"Waiting for the {missing}")
             self._wait(0.05)
+        self._wait(SETTLE_S)
 
     def _await_answers(self, under_way: int) -> None:
         if not self._wait(ANSWER_WITHIN_S, lambda: self._sent - self._answered <= under_way):

@@ -60,7 +60,7 @@ class TrackerNode(BaseNode):
             msg.Tracks, "pnec/tracks", qos(PLAYBACK_QUEUE, shared.lossless)
         )
         self._picture = self.create_publisher(Image, "pnec/tracks_image", 1)
-        self._health = Health(self, self._tracks, self._explain_silence)
+        self._health = Health(self, self._tracks, self._explain_silence, shared.lossless)
         info_topic = self.resolve_topic_name("camera_info")
         self._infos = Listener(
             self, {info_topic: (CameraInfo,)}, self._take_info, 1, take_latched=True
