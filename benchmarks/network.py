@@ -138,11 +138,14 @@ def main() -> None:
         f"With {LOSS_PERCENT}% loss: "
         f"{len(lossy)} good rotations of {STEADY_S * HERTZ} frames, {delay_ms:.0f} ms late"
     )
-    first, recovered = (next(row[0] for row in each if row[0] > healed) for each in (rows, good))
-    print(
-        f"After the partition: the first message in {first - healed:.2f} s, and a good rotation "
-        f"{recovered - first:.2f} s later"
-    )
+    if good[-1][0] < healed:
+        print(f"After the partition: no good rotation within {STEADY_S} s")
+    else:
+        first, recovered = (min(row[0] for row in each if row[0] > healed) for each in (rows, good))
+        print(
+            f"After the partition: a message in {first - healed:.2f} s, and a good rotation "
+            f"{recovered - first:.2f} s later"
+        )
     errors = [
         angle_between(np.array(R), truth[frames[host]].T @ truth[frames[target]])
         for _, host, target, _, R in good

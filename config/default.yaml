@@ -24,7 +24,7 @@ tracker:
   max_recovered_distance_px2: 0.0
   # Scale each covariance by its fit's residual. Otherwise assume 2% image noise.
   scale_by_residual: true
-  # Start afresh after a longer gap between images. (0.001 to 1e+06 s)
+  # Start afresh after a longer gap between images. (0.001 to 1000000 s)
   max_gap_s: 1.5
 estimator:
   # Both stages of the PNEC; the NEC; the NEC and then the joint refinement; or one stage. (pnec,
@@ -43,7 +43,7 @@ estimator:
   lattice_rounds: 1
   # Added to each residual's variance. (1e-30 to 1000 rad^2)
   regularisation: 1.0e-13
-  # Samples drawn, at most. (1 to 1e+06)
+  # Samples drawn, at most. (1 to 1000000)
   ransac_iterations: 400
   # Matches per sample. (5 to 100)
   ransac_sample_size: 6
@@ -65,7 +65,7 @@ estimator:
   min_inliers: 15
   # With a larger standard deviation about any axis, the frame is lost. (0.001 to 180 deg)
   max_sigma_deg: 0.5
-  # Start afresh after a longer gap between frames. (0.001 to 1e+06 s)
+  # Start afresh after a longer gap between frames. (0.001 to 1000000 s)
   max_gap_s: 1.5
-  # Of the random samples: one input gives one output. (0 to 2.14748e+09)
+  # Of the random samples: one input gives one output. (0 to 2147483647)
   seed: 0

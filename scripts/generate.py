@@ -29,7 +29,7 @@ NODES = {
 
 
 def _values(spec: Spec) -> str:
-    limits = "{:g} to {:g}".format(*spec.limits) if spec.limits else ""
+    limits = "{:.10g} to {:.10g}".format(*spec.limits) if spec.limits else ""
     return ", ".join(spec.choices) or f"{limits} {spec.unit}".strip()
 
 
