@@ -80,6 +80,12 @@ def test_earlier_results_are_kept(result, sequence, tmp_path):
     assert metrics(tmp_path / "out")["settings"]["estimator"]["method"] == "nec"
 
 
+def test_lost_frames_are_explained(sequence, tmp_path):
+    printed = pnec("run", sequence, "--output", tmp_path, "--stride", 20)
+    assert "1 lost" in printed
+    assert "longer than max_gap_s" in printed
+
+
 def test_a_corrupt_image_keeps_the_results_before_it(clip, tmp_path):
     sequence = clips.write_kitti(clip.first(8), tmp_path)
     (sequence / "image_0/000005.png").write_bytes(b"junk")

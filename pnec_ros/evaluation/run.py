@@ -43,6 +43,7 @@ def run_source(
     warm_up_estimator(config.estimator)
     odometry = RotationOdometry(source.camera, config, source.mask)
     results, fault, shown = ResultWriter(folder), None, None
+    first_loss = ""
     with ExitStack() as cleanup:
         if video_path:
             keep_earlier(video_path.parent, (video_path.name,))
@@ -57,6 +58,8 @@ def run_source(
                 previous = odometry.tracks
                 estimate = odometry.process(frame.gray, frame.stamp_ns)
                 row = results.add(estimate)
+                if estimate.reason and not first_loss:
+                    first_loss = f"Frame {row} is the first that is lost: {estimate.reason}"
                 if frame.T_world_camera is not None:
                     results.add_truth(row, frame.T_world_camera)
                 assert odometry.tracks is not None
@@ -72,6 +75,8 @@ def run_source(
             fault = str(error)
         except KeyboardInterrupt:
             fault = INTERRUPTED
+    if first_loss:
+        log.warning(first_loss)
     about = {**source.about(), "settings": settings_used(config, source.options)}
     return results.finish(about, fault, draw_tracks(*shown) if shown else None)
 
