@@ -1,6 +1,6 @@
 """The nodes in separate processes: start-up, throughput, latency, idle load, and a soak.
 
-Usage: scripts/env python benchmarks/nodes.py              about a minute
+Usage: scripts/env python benchmarks/nodes.py              about two minutes
        scripts/env python benchmarks/nodes.py FRAMES HZ    a soak, such as 12000 20
 """
 
@@ -36,7 +36,8 @@ def listen_for_latency(node: Any) -> list[float]:
     return latencies_ms
 
 
-def playback(node: Any) -> None:
+def playback(node: Any) -> tuple[float, float]:
+    """Seconds to the first rotation, and frames a second."""
     arrivals = []
     heard = node.create_subscription(
         RelativeRotation,
@@ -57,11 +58,17 @@ def playback(node: Any) -> None:
             processes[-1].wait()
         frames = json.loads(Path(output, "metrics.json").read_text())["frames"]
     node.destroy_subscription(heard)
-    print(f"Four nodes, started together: the first rotation after {arrivals[0] - began:.1f} s")
+    assert frames == 160, f"only {frames} frames were recorded"
+    return arrivals[0] - began, (len(arrivals) - 1) / (arrivals[-1] - arrivals[0])
+
+
+def playbacks(node: Any) -> None:
+    starts, rates = np.array([playback(node) for _ in range(5)]).T
     print(
-        f"rate:=0: {(len(arrivals) - 1) / (arrivals[-1] - arrivals[0]):.0f} frames a second, "
-        f"{frames} of 160 recorded"
+        "Four nodes, five runs: "
+        f"the first rotation after {np.median(starts):.1f} s, at worst {starts.max():.1f} s"
     )
+    print(f"rate:=0: {np.median(rates):.0f} frames a second, at worst {rates.min():.0f}, none lost")
 
 
 def live(node: Any, clip: Clip) -> None:
@@ -153,5 +160,5 @@ if __name__ == "__main__":
         if sys.argv[1:]:
             soak(benchmark, Clip.load(KITTI), int(sys.argv[1]), float(sys.argv[2]))
         else:
-            playback(benchmark)
+            playbacks(benchmark)
             live(benchmark, Clip.load(KITTI))

@@ -124,6 +124,6 @@ def _plot(experiment: Experiment, results: Results, measure: str) -> Figure:
                     label=f"{solver}, paper",
                 )
         axes.set_title(f"{scenarios[column]}\n{noises[row]}", fontsize=9)
-        axes.set(xlabel=_AXIS_LABELS[experiment.varied], ylim=(0, None))
+        axes.set(xlabel=_AXIS_LABELS[experiment.varied], ylim=(0, 1.08 * axes.get_ylim()[1]))
         axes.legend(fontsize=8, frameon=False)
     return figure
