@@ -127,7 +127,7 @@ class Tracker:
 
         scouts = np.zeros(len(slots), bool)
         scouts[:: max(1, len(slots) // SCOUTS)] = True
-        predicted = before + self._flows.take(slots, axis=0)
+        predicted: Floats = before + self._flows.take(slots, axis=0)
         attempt(scouts, predicted, self._top)
         if np.count_nonzero(found) < np.count_nonzero(scouts) / 3:
             # A sudden turn, or a sudden blur.
