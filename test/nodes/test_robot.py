@@ -117,9 +117,11 @@ def test_silence_is_explained(bench, clip):
 
 
 def test_overloaded_it_takes_the_newest_frame_and_counts_the_rest(bench, clip):
-    driver = Driver(bench, clip, form="png")
     tracker = launch(bench)["tracker"]
-    bench.ready("tracker", "estimator")
+    bench.ready("tracker")
+    driver = Driver(bench, clip, form="png")  # It comes late, and with another type than expected.
+    bench.ready("estimator")
+    bench.until(driver.images.get_subscription_count)
     driver.images.publish(driver.message(0))
     bench.pause(0.3)
     driver.calibrate()  # The first image waits for this.
