@@ -20,7 +20,7 @@ from pnec_ros.evaluation.simulation.driving import draw_driving
 from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import angle_between
 
-SCENES = ("drive", "lorry", "highway", "pan", "wall", "approach")
+SCENES = ("drive", "lorry", "highway", "pan", "wall", "approach", "dock")
 WITHOUT = {
     "the smoothed 8 x 8 patch": Config(TrackerSettings(pattern="pattern52")),
     "the affine warp": Config(TrackerSettings(warp="se2")),

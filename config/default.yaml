@@ -51,6 +51,7 @@ estimator:
   # the covariances. (0 to 1)
   ransac_threshold: 0.0
   # After RANSAC, also try the depth-reversed motion and the predicted one, which wins a tie.
+  # Heading straight for a plane, take the middle of its two motions.
   compare_twins: true
   # After RANSAC, refine with the Geman-McClure loss.
   robust_loss: true

@@ -26,6 +26,7 @@ def orientations(estimates):
         ("highway", range(16)),
         ("pan", range(20, 40)),
         ("wall", range(16)),
+        ("dock", range(12, 28)),
         ("lorry", range(20, 70, 2)),
     ],
 )

@@ -8,7 +8,8 @@ import numpy as np
 
 from pnec_ros.estimation.checks import check_bearings, check_covariances
 from pnec_ros.estimation.estimate import Estimate, Status
-from pnec_ros.estimation.matches import make_view, match_by_id
+from pnec_ros.estimation.head_on import Solved, head_on_rotation
+from pnec_ros.estimation.matches import Matches, make_view, match_by_id
 from pnec_ros.estimation.settings import EstimatorSettings
 from pnec_ros.estimation.solver import RelativePose, solve_robustly
 from pnec_ros.estimation.window import View, Window, fuse
@@ -121,10 +122,12 @@ class Estimator:
     def _measure(self, view: View, seconds: float) -> _Step:
         last = self._window.last
         assert last is not None
-        pair = self._solve(
-            last, view, rotations.exp(self._turn_rate * seconds), self._direction, PAIR_SAMPLES
-        )
-        R, covariance = self._fuse_window(view, pair)
+        matches, R_predicted = _match(last, view), rotations.exp(self._turn_rate * seconds)
+        pair = self._solve(matches, R_predicted, self._direction, PAIR_SAMPLES)
+        R, covariance, farthest = self._fuse_window(view, pair)
+        if self.settings.compare_twins:
+            solved = matches, pair
+            R, covariance = head_on_rotation(solved, farthest or solved) or (R, covariance)
         covariance = CORRELATION * covariance
         sigma_deg = math.degrees(math.sqrt(abs(covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
@@ -136,26 +139,27 @@ class Estimator:
         self._direction = pair.t.copy()
         return _Step(Status.OK, R, covariance, pair.t, inliers)
 
-    def _fuse_window(self, view: View, pair: RelativePose) -> tuple[Floats, Floats]:
-        """The pair's rotation, corrected by those to earlier frames, and its covariance."""
+    def _fuse_window(self, view: View, pair: RelativePose) -> tuple[Floats, Floats, Solved | None]:
+        """The pair's rotation, corrected by those to earlier frames, and its covariance.
+
+        With them comes the longest baseline that still shares half of the pair's view.
+        """
         R_world_target = self._R_world_camera @ pair.R
         offsets: list[Floats] = [np.zeros(3)]
         covariances = [pair.covariance]
         direction = None if pair.rotation_only else pair.R.T @ pair.t
-        offset, covariance = offsets[0], pair.covariance
+        offset, covariance, farthest = offsets[0], pair.covariance, None
         for host in self._window.earlier():
             R_guess = host.R_world_camera.T @ R_world_target @ rotations.exp(offset)
+            t_guess = None if direction is None else R_guess @ direction
+            matches = _match(host, view)
             try:
-                pose = self._solve(
-                    host,
-                    view,
-                    R_guess,
-                    None if direction is None else R_guess @ direction,
-                    WINDOW_SAMPLES,
-                )
+                pose = self._solve(matches, R_guess, t_guess, WINDOW_SAMPLES)
             except _Lost:
                 self._window.keyframe = None
                 break
+            if pose.inliers.sum() > 0.5 * pair.inliers.sum():
+                farthest = matches, pose
             if (
                 host is self._window.keyframe
                 and pose.inliers.sum() < KEYFRAME_SHARE * pair.inliers.sum()
@@ -166,12 +170,11 @@ class Estimator:
             offsets.append(rotations.log(R_world_target.T @ host.R_world_camera @ pose.R))
             covariances.append(pose.covariance)
             offset, covariance = map(np.array, fuse(np.array(offsets), np.array(covariances)))
-        return pair.R @ rotations.exp(offset), covariance
+        return pair.R @ rotations.exp(offset), covariance, farthest
 
     def _solve(
-        self, host: View, target: View, R0: Floats, t0: Floats | None, samples: tuple[int, float]
+        self, matches: Matches, R0: Floats, t0: Floats | None, samples: tuple[int, float]
     ) -> RelativePose:
-        matches = match_by_id(host.ids, host.bearings, target.ids, target.bearings)
         count, fewest = matches.shape[1], self.settings.min_inliers
         if count < fewest:
             raise _Lost(f"only {count} tracks continue from the last frame")
@@ -179,3 +182,7 @@ class Estimator:
         if (inliers := np.count_nonzero(pose.inliers)) < max(fewest, CONSENSUS * count):
             raise _Lost(f"only {inliers} of {count} tracks agree on a motion")
         return pose
+
+
+def _match(host: View, target: View) -> Matches:
+    return match_by_id(host.ids, host.bearings, target.ids, target.bearings)

@@ -43,7 +43,8 @@ class EstimatorSettings(Settings):
     )
     compare_twins: bool = setting(
         True,
-        "After RANSAC, also try the depth-reversed motion and the predicted one, which wins a tie.",
+        "After RANSAC, also try the depth-reversed motion and the predicted one, which wins a tie. "
+        "Heading straight for a plane, take the middle of its two motions.",
     )
     robust_loss: bool = setting(True, "After RANSAC, refine with the Geman-McClure loss.")
     reselect_inliers: bool = setting(

@@ -9,6 +9,7 @@ import math
 from pnec_ros.estimation.inliers import reselect, whitened_errors
 from pnec_ros.estimation.matches import HOST, TARGET, Matches, bearing
 from pnec_ros.estimation.nec import minimise_eigenvalue
+from pnec_ros.estimation.planes import PLANAR_SCATTER, fit_plane
 from pnec_ros.estimation.refinement import refine
 from pnec_ros.geometry.arrays import Floats
 from pnec_ros.geometry.jit import kernel
@@ -35,8 +36,6 @@ CAP = 9.0
 PLANAR_TIE = 0.5
 """Before a plane, the tracks' small biases rank the two motions. The prediction is kept unless it
 costs this much more per match."""
-PLANAR_SCATTER = 0.05
-"""A scene is a plane if its inverse depths lie this close to one."""
 STEPS, TOLERANCE = 4, 3e-3
 
 
@@ -67,26 +66,10 @@ def choose_twin(
         # Two motions see the same noise only as far as their epipolar lines are parallel.
         apart = cross(motions[0][1], motions[best][1])
         tie = 2 * math.sqrt(len(inliers) * dot(apart, apart))
-        if scatter_about_plane(matches, inliers, *motions[best]) < PLANAR_SCATTER:
+        if fit_plane(matches, inliers, *motions[best])[1] < PLANAR_SCATTER:
             tie = max(tie, PLANAR_TIE * len(inliers))
         best = 0 if costs[0] - costs[best] < tie else best
     return motions[best]
-
-
-@kernel
-def scatter_about_plane(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> float:
-    """The share of the parallax that no plane n explains, by |t| / distance = n . f."""
-    H, pull, total = ZEROS, ZERO, 1e-30
-    for i in range(len(inliers)):
-        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
-        towards = add_scaled(t, -dot(t, f), f)
-        shift, per_nearness = -dot(towards, g), scaled(dot(towards, towards), f)
-        H = add_outer(H, inliers[i], per_nearness, per_nearness)
-        pull, total = (
-            add_scaled(pull, inliers[i] * shift, per_nearness),
-            total + inliers[i] * shift**2,
-        )
-    return math.sqrt(abs(1.0 - dot(pull, times(inverse(add_diagonal(H, 1e-12)), pull)) / total))
 
 
 @kernel

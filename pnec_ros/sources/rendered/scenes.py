@@ -138,4 +138,12 @@ def approach(rng: np.random.Generator) -> Scene:
     return _scene(world.wall(rng), positions, np.zeros(30), 0.3, rng)
 
 
-SCENES = {build.__name__: build for build in (drive, lorry, highway, pan, wall, approach, blackout)}
+def dock(rng: np.random.Generator) -> Scene:
+    """Straight at a plane, where those two motions merge."""
+    positions = np.outer(0.14 * np.arange(30) - 9, NORTH)
+    return _scene(world.wall(rng), positions, np.zeros(30), 0.3, rng)
+
+
+SCENES = {
+    build.__name__: build for build in (drive, lorry, highway, pan, wall, approach, dock, blackout)
+}
