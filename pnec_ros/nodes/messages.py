@@ -1,5 +1,6 @@
 """Between our types and ROS messages, a whole array at a time."""
 
+import math
 from array import array
 from typing import Any
 
@@ -94,7 +95,7 @@ def to_tracks(message: Any) -> Tracks:
     arrays = {}
     for name, shape in _TRACK_SHAPES.items():
         values = np.asarray(getattr(message, name), np.float32)
-        if values.size != count * np.prod(shape):
+        if values.size != count * math.prod(shape):
             raise ValueError(
                 f"{name} has {values.size} values for {count} ids; correct the publisher"
             )
