@@ -23,6 +23,8 @@ SYSTEMS = {
     "paper.yaml": partial(RotationOdometry, config="paper"),
     "defaults": RotationOdometry,
 }
+HELD_OUT_SEED = 7
+"""Other worlds and textures, on which no default is to be tuned."""
 HEADER = ["Clip", "System", "RPE_1", "RPE_n", "Stride gap", "Worst pair"]
 
 
@@ -74,6 +76,9 @@ def rendered_scenes() -> None:
         clip = Clip.load(f"rendered:{name}")
         errors += compare(name, clip)[0]
         honest.append(honesty(name, clip))
+    for name in SCENES:
+        other = f"{name}:{HELD_OUT_SEED}"
+        honest.append(honesty(other, Clip.load(f"rendered:{other}")))
     print(
         f"Rendered scenes (synthetic), degrees\n\n{markdown(errors)}\n\nThe defaults on "
         f"them\n\n{markdown(honest)}\n"

@@ -7,7 +7,7 @@ from pnec_ros.geometry.arrays import Floats, Integers
 from pnec_ros.geometry.jit import kernel
 from pnec_ros.geometry.vectors import ZERO, ZEROS, Matrix, Vector, add_scaled, dot, inverse, times
 
-DISAGREEMENT = 10.0
+DISAGREEMENT = 25.0
 """The squared Mahalanobis distance from the others at which a rotation counts half."""
 
 
@@ -55,10 +55,11 @@ class Window:
 def fuse(offsets: Floats, covariances: Floats) -> tuple[Vector, Matrix]:
     """The mean of small rotation vectors by their covariances, and its own covariance.
 
-    It is reweighted a few times, to discount those that disagree with the rest.
+    It is reweighted a few times, to discount those that disagree with the rest. That starts at
+    zero, the pair's own rotation: a plain mean would follow one that is wrong but sure of itself.
     """
     mean, spread = ZERO, ZEROS
-    for done in range(4):
+    for _ in range(4):
         information, pull = ZEROS, ZERO
         for k in range(len(offsets)):
             C, x = covariances[k], (offsets[k, 0], offsets[k, 1], offsets[k, 2])
@@ -70,7 +71,7 @@ def fuse(offsets: Floats, covariances: Floats) -> tuple[Vector, Matrix]:
                 )
             )
             miss = add_scaled(x, -1.0, mean)
-            weight = 1.0 / (1.0 + dot(miss, times(W, miss)) / DISAGREEMENT) if done else 1.0
+            weight = 1.0 / (1.0 + dot(miss, times(W, miss)) / DISAGREEMENT)
             information = (
                 add_scaled(information[0], weight, W[0]),
                 add_scaled(information[1], weight, W[1]),

@@ -207,3 +207,9 @@ def test_fusion_weighs_by_covariance_and_discounts_a_stray():
         mean, np.linalg.solve(information.sum(0), information[1] @ offsets[1]), rtol=1e-4
     )
     assert fuse(offsets, covariances)[0][2] < 1
+
+
+def test_one_confident_stray_does_not_overrule_the_window():
+    offsets = np.array([[0, 0, 0], [1e-3, 0, 0], [-1e-3, 0, 0], [5e-2, 0, 0]])
+    covariances = np.array([sigma**2 * np.eye(3) for sigma in (1e-3, 1e-3, 1e-3, 1e-4)])
+    assert np.linalg.norm(fuse(offsets, covariances)[0]) < 1e-3
