@@ -17,7 +17,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.geometry.arrays import Floats
 from pnec_ros.geometry.tracks import Tracks, discontinuity
 
-CORRELATION = 2.5
+CORRELATION = 3.0
 """Tracks, and the rotations that share them, err together. Measured on rendered scenes."""
 UNSEEN_TURN_RATE = 0.5
 """rad/s: the standard deviation of how the camera turns while it is lost."""

@@ -37,7 +37,7 @@ def head_on_rotation(pair: Solved, farthest: Solved) -> tuple[Floats, Floats] | 
     if not (scatter < PLANAR_SCATTER and sine < min(LIKELY * math.sqrt(noise), WIDEST_SINE)):
         return None
     n, scatter, noise, sine = _plane(*pair)
-    if not (scatter < max(PLANAR_SCATTER, 2 * noise) and sine < POSSIBLE * math.sqrt(noise)):
+    if not (scatter < 2 * max(PLANAR_SCATTER, noise) and sine < POSSIBLE * math.sqrt(noise)):
         return None
     pose = pair[1]
     R = rotations.exp(np.cross(n, pose.t) / (2.0 + n @ pose.t)) @ pose.R
