@@ -1,7 +1,5 @@
 """Refuses bearings and covariances that the solvers could only turn into nonsense."""
 
-import numpy as np
-
 from pnec_ros.geometry.arrays import Floats
 from pnec_ros.geometry.jit import kernel
 from pnec_ros.geometry.vectors import add_diagonal, adjugate, dot, trace
@@ -9,14 +7,22 @@ from pnec_ros.geometry.vectors import add_diagonal, adjugate, dot, trace
 
 def check_bearings(name: str, bearings: Floats) -> None:
     """Any usable length passes, as they are normalised afterwards."""
-    squared = np.einsum("ij,ij->i", bearings, bearings)
-    if len(squared) and not 1e-24 < squared.min() <= squared.max() < 1e24:
+    if not _all_have_length(bearings):
         raise ValueError(f"{name} must hold unit vectors, but one has no usable length")
 
 
 def check_covariances(name: str, covariances: Floats) -> None:
     if (row := _first_invalid_covariance(covariances)) >= 0:
         raise ValueError(f"{name}[{row}] must be symmetric and positive semi-definite")
+
+
+@kernel
+def _all_have_length(bearings: Floats) -> bool:
+    usable = True
+    for i in range(len(bearings)):
+        f = bearings[i, 0], bearings[i, 1], bearings[i, 2]
+        usable &= 1e-24 < dot(f, f) < 1e24
+    return usable
 
 
 @kernel

@@ -4,20 +4,49 @@ import math
 
 import numpy as np
 
-from pnec_ros.estimation.matches import HOST, TARGET, Matches
+from pnec_ros.estimation.matches import HOST, TARGET, Matches, bearing
 from pnec_ros.estimation.nec import minimise_eigenvalue
 from pnec_ros.estimation.ransac import parallax, score, shaken
 from pnec_ros.estimation.refinement import refine
 from pnec_ros.geometry.jit import kernel, runtime
-from pnec_ros.geometry.rotations import nearest_rotation
-from pnec_ros.geometry.vectors import Matrix, as_matrix
+from pnec_ros.geometry.rotations import rodrigues
+from pnec_ros.geometry.vectors import (
+    ZEROS,
+    Matrix,
+    add_outer,
+    add_scaled,
+    dot,
+    product,
+    scaled,
+    smallest_eigenvector,
+    tangent_basis,
+    times,
+    transposed,
+    unit,
+)
 
 STARTS = 64
 
 
+@kernel
 def align_bearings(matches: Matches) -> Matrix:
-    """The rotation that best explains the matches without any translation."""
-    return as_matrix(nearest_rotation(matches[HOST : HOST + 3] @ matches[TARGET : TARGET + 3].T))
+    """The rotation that best explains the matches without any translation.
+
+    It maximises trace(R^T M) for M = sum f f'^T. So it takes M's first singular vector v to its
+    partner u, and only the angle about u is left. LAPACK's SVD would be a fifth of a whole solve.
+    """
+    M = ZEROS
+    for i in range(matches.shape[1]):
+        M = add_outer(M, 1.0, bearing(matches, HOST, i), bearing(matches, TARGET, i))
+    square = product(transposed(M), M)
+    v = smallest_eigenvector(
+        (scaled(-1.0, square[0]), scaled(-1.0, square[1]), scaled(-1.0, square[2]))
+    )
+    u = unit(add_scaled(times(M, v), 1e-30, v))
+    (a, b), (p, q) = tangent_basis(u), tangent_basis(v)
+    Mp, Mq = times(M, p), times(M, q)
+    angle = math.atan2(dot(b, Mp) - dot(a, Mq), dot(a, Mp) + dot(b, Mq))
+    return product(rodrigues(scaled(angle, u)), product(transposed((a, b, u)), (p, q, v)))
 
 
 @kernel

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
 
 from pnec_ros.estimation import first_stage, inliers, pure_rotation, ransac
+from pnec_ros.estimation.cold_start import align_bearings
 from pnec_ros.estimation.matches import make_view, match_by_id
 from pnec_ros.estimation.nec import minimise_eigenvalue
 from pnec_ros.estimation.refinement import linearise, refine, whitened_residual
@@ -213,3 +215,15 @@ def test_one_confident_stray_does_not_overrule_the_window():
     offsets = np.array([[0, 0, 0], [1e-3, 0, 0], [-1e-3, 0, 0], [5e-2, 0, 0]])
     covariances = np.array([sigma**2 * np.eye(3) for sigma in (1e-3, 1e-3, 1e-3, 1e-4)])
     assert np.linalg.norm(fuse(offsets, covariances)[0]) < 1e-3
+
+
+@pytest.mark.parametrize("spread", [0.05, 1.0, 100.0])
+@pytest.mark.parametrize("noise", [0.0, 0.1, 10.0])
+def test_aligning_bearings_solves_wahbas_problem(spread, noise):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        host = rng.normal((0, 0, 1), spread, (8, 3))
+        target = Rotation.from_quat(rng.normal(size=4)).apply(host) + rng.normal(0, noise, (8, 3))
+        matches = np.vstack([make_view(seen, np.zeros((8, 3, 3))) for seen in (host, target)])
+        expected = Rotation.align_vectors(matches[:3].T, matches[9:12].T)[0].as_matrix()
+        np.testing.assert_allclose(align_bearings(matches), expected, atol=1e-8)
