@@ -6,6 +6,7 @@ Set FASTDDS_BUILTIN_TRANSPORTS=UDPv4 to see Fast DDS's default, one datagram per
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -103,6 +104,8 @@ def listener(log: Path) -> None:
 
 
 def main() -> None:
+    if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
+        sys.exit("This needs root, ip and nft: apt install iproute2 nftables")
     truth = Clip.load(SCENE).truth
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"  # The namespaces' own.
     os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", SMALL_PACKETS)

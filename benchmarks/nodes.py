@@ -1,7 +1,7 @@
 """The nodes in separate processes: start-up, throughput, latency, idle load, and a soak.
 
 Usage: scripts/env python benchmarks/nodes.py              about two minutes
-       scripts/env python benchmarks/nodes.py FRAMES HZ    a soak, such as 12000 20
+       scripts/env python benchmarks/nodes.py FRAMES HZ    a soak, such as 20000 20
 """
 
 import json
@@ -34,6 +34,12 @@ def listen_for_latency(node: Any) -> list[float]:
 
     node.create_subscription(PoseWithCovarianceStamped, "pnec/pose", hear, 100)
     return latencies_ms
+
+
+def tight_loop_ms(clip: Clip) -> float:
+    """`process` on a fresh start, which also shows how fast the machine is just now."""
+    estimates = [estimate for _ in range(3) for estimate in clip.run(RotationOdometry)]
+    return float(np.median([each.tracker_ms + each.estimator_ms for each in estimates]))
 
 
 def playback(node: Any) -> tuple[float, float]:
@@ -97,16 +103,13 @@ def live(node: Any, clip: Clip) -> None:
                 process.cpu_percent()
             time.sleep(10)
             idle = ", ".join(f"{process.cpu_percent():.1f}%" for process in processes + recorder)
-    looped_ms = [
-        e.tracker_ms + e.estimator_ms for _ in range(3) for e in clip.run(RotationOdometry)
-    ]
     print(
         f"At 40 Hz: {len(latencies_ms)} of 640 poses; "
         f"image to pose {np.median(latencies_ms):.1f} ms"
     )
     print(
-        f"process: {np.median(inside_ms):.1f} ms in those nodes, {np.median(looped_ms):.1f} ms in "
-        "a tight loop"
+        f"process: {np.median(inside_ms):.1f} ms in those nodes, "
+        f"{tight_loop_ms(clip):.1f} ms in a tight loop"
     )
     print(f"Idle tracker, estimator and recorder: {idle} of a core")
 
@@ -123,7 +126,8 @@ def soak(node: Any, clip: Clip, frames: int, hertz: float) -> None:
 
     node.create_subscription(RelativeRotation, "pnec/relative_rotation", send_truth, 100)
     node.create_subscription(PathMessage, "pnec/path", lambda _: None, 1, raw=True)
-    table = [["Frames", "Poses", "Latency ms", "Tracker MB", "Estimator MB", "Recorder ms a frame"]]
+    table = [["Frames", "Poses", "Latency ms", "Tracker MB", "Estimator MB"]]
+    table[0] += ["Recorder ms a frame", "Tight loop ms"]
     with (
         tempfile.TemporaryDirectory() as output,
         running(
@@ -149,6 +153,7 @@ def soak(node: Any, clip: Clip, frames: int, hertz: float) -> None:
                     f"{np.median(latencies_ms):.1f}",
                     *memory,
                     f"{cost_ms:.2f}",
+                    f"{tight_loop_ms(clip):.2f}",
                 ]
             )
     print(markdown(table))
