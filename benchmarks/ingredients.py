@@ -19,8 +19,8 @@ from pnec_ros import (
 from pnec_ros.evaluation.simulation.driving import draw_driving
 from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import angle_between
+from pnec_ros.sources.rendered.scenes import SCENES
 
-SCENES = ("drive", "lorry", "highway", "pan", "wall", "approach", "dock")
 WITHOUT = {
     "the smoothed 8 x 8 patch": Config(TrackerSettings(pattern="pattern52")),
     "the affine warp": Config(TrackerSettings(warp="se2")),
@@ -38,7 +38,7 @@ WITHOUT = {
 
 def main() -> None:
     real = [Clip.load(location) for location in FIVE_CLIPS.values()]
-    rendered = [Clip.load(f"rendered:{name}") for name in SCENES]
+    rendered = [Clip.load(f"rendered:{name}") for name in SCENES if name != "blackout"]
     rng = np.random.default_rng(0)
     problems = [draw_driving(rng) for _ in range(500)]
 

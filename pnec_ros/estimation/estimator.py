@@ -124,10 +124,9 @@ class Estimator:
         assert last is not None
         matches, R_predicted = _match(last, view), rotations.exp(self._turn_rate * seconds)
         pair = self._solve(matches, R_predicted, self._direction, PAIR_SAMPLES)
-        R, covariance, farthest = self._fuse_window(view, pair)
+        R, covariance, farthest = self._fuse_window(view, (matches, pair))
         if self.settings.compare_twins:
-            solved = matches, pair
-            R, covariance = head_on_rotation(solved, farthest or solved) or (R, covariance)
+            R, covariance = head_on_rotation((matches, pair), farthest) or (R, covariance)
         covariance = CORRELATION * covariance
         sigma_deg = math.degrees(math.sqrt(abs(covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
@@ -139,16 +138,18 @@ class Estimator:
         self._direction = pair.t.copy()
         return _Step(Status.OK, R, covariance, pair.t, inliers)
 
-    def _fuse_window(self, view: View, pair: RelativePose) -> tuple[Floats, Floats, Solved | None]:
+    def _fuse_window(self, view: View, nearest: Solved) -> tuple[Floats, Floats, Solved]:
         """The pair's rotation, corrected by those to earlier frames, and its covariance.
 
         With them comes the longest baseline that still shares half of the pair's view.
         """
+        pair = nearest[1]
+        pair_inliers = np.count_nonzero(pair.inliers)
         R_world_target = self._R_world_camera @ pair.R
         offsets: list[Floats] = [np.zeros(3)]
         covariances = [pair.covariance]
         direction = None if pair.rotation_only else pair.R.T @ pair.t
-        offset, covariance, farthest = offsets[0], pair.covariance, None
+        offset, covariance, farthest = offsets[0], pair.covariance, nearest
         for host in self._window.earlier():
             R_guess = host.R_world_camera.T @ R_world_target @ rotations.exp(offset)
             t_guess = None if direction is None else R_guess @ direction
@@ -158,12 +159,10 @@ class Estimator:
             except _Lost:
                 self._window.keyframe = None
                 break
-            if pose.inliers.sum() > 0.5 * pair.inliers.sum():
+            inliers = np.count_nonzero(pose.inliers)
+            if inliers > 0.5 * pair_inliers:
                 farthest = matches, pose
-            if (
-                host is self._window.keyframe
-                and pose.inliers.sum() < KEYFRAME_SHARE * pair.inliers.sum()
-            ):
+            if host is self._window.keyframe and inliers < KEYFRAME_SHARE * pair_inliers:
                 self._window.keyframe = None
             if not pose.rotation_only:
                 direction = pose.R.T @ pose.t
