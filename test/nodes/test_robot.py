@@ -135,9 +135,10 @@ def test_overloaded_it_takes_the_newest_frame_and_counts_the_rest(bench, clip):
     drops = str(10 - len(driver.rotations))
     assert int(drops) >= 4
     driver.send(10)
+    answered_ns = bench.node.get_clock().now().nanoseconds  # An older report is of an older frame.
     bench.until(
         lambda: (
-            bench.diagnostics("estimator").get("state") == "ok"
+            bench.diagnostics("estimator", answered_ns).get("state") == "ok"
             and bench.diagnostics("tracker").get("drops") == drops
         )
     )

@@ -13,6 +13,8 @@ import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
+from pnec_ros.nodes.messages import from_time
+
 PATIENCE_S = 90
 """Long enough for a first compilation. Nothing is timed against it."""
 
@@ -97,8 +99,9 @@ class Bench:
         end = time.monotonic() + seconds
         self.until(lambda: time.monotonic() > end)
 
-    def diagnostics(self, node):
-        statuses = [s for array in self._diagnostics for s in array.status if s.name.endswith(node)]
+    def diagnostics(self, node, since_ns=0):
+        recent = [each for each in self._diagnostics if from_time(each.header.stamp) >= since_ns]
+        statuses = [s for array in recent for s in array.status if s.name.endswith(node)]
         return {value.key: value.value for value in statuses[-1].values} if statuses else {}
 
     def ready(self, *nodes):
