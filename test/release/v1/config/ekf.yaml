@@ -1,0 +1,19 @@
+# robot_localization's ekf_node, fusing the camera's yaw rate with wheel odometry.
+ekf_filter_node:
+  ros__parameters:
+    frequency: 30.0
+    two_d_mode: true
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: odom
+
+    # Each list is x y z, roll pitch yaw, their six rates, and three accelerations.
+    odom0: /wheel/odometry
+    odom0_config: [false, false, false, false, false, false,
+                   true, true, false, false, false, false,
+                   false, false, false]
+    twist0: /pnec/twist
+    twist0_config: [false, false, false, false, false, false,
+                    false, false, false, false, false, true,
+                    false, false, false]
+    twist0_queue_size: 10
