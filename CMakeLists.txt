@@ -9,16 +9,14 @@ find_package(rosidl_default_generators REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Details.msg
   msg/RelativeRotation.msg
+  msg/Snapshot.msg
   msg/Tracks.msg
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
 )
 
-# ament_python_install_package would collide with the generated package of the same name, so the
-# sources are laid over that one.
 ament_get_python_install_dir(python_dir)
-install(DIRECTORY pnec_ros DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
-install(DIRECTORY config/ DESTINATION ${python_dir}/pnec_ros/configs)
 install(DIRECTORY config launch resource DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 foreach(name estimator player pnec recorder tracker)
@@ -31,6 +29,7 @@ if(BUILD_TESTING)
     COMMAND python3 -m pytest -p no:cacheprovider ${CMAKE_CURRENT_SOURCE_DIR}/test
       --junit-xml=${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml
     RESULT_FILE ${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml
+    ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1
     APPEND_ENV PYTHONPATH=${CMAKE_INSTALL_PREFIX}/${python_dir}
     APPEND_LIBRARY_DIRS ${CMAKE_INSTALL_PREFIX}/lib
     TIMEOUT 1800
@@ -39,3 +38,16 @@ endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# ament_python_install_package would collide with the generated package of the same name, so the
+# sources are laid over that one. From ament_cmake 2.8.7 on, ament_package() installs it, with an
+# empty __init__.py: these lines must come last.
+install(DIRECTORY pnec_ros DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY config/ DESTINATION ${python_dir}/pnec_ros/configs)
+
+# For pnec_ros/base/venv.py. A later build from a terminal without the environment keeps it.
+install(CODE "
+  if(DEFINED ENV{VIRTUAL_ENV})
+    file(WRITE \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_dir}/pnec_ros/venv.txt\" \"\$ENV{VIRTUAL_ENV}\")
+  endif()
+")

@@ -1,6 +1,6 @@
 # Generated from the settings by scripts/generate.py. A copy needs only what it changes.
 tracker:
-  # Each empty grid cell gets its best corner. (8 to 1024 px)
+  # Each empty grid cell gets its best corner. It grows with a large image. (8 to 1024 px)
   cell_px: 30
   # The weakest FAST corner taken. (1 to 254 gray levels)
   corner_threshold: 4
@@ -22,10 +22,14 @@ tracker:
   max_mismatch: 0.15
   # Drop a track that, followed back, ends further off than this. 0 skips the check. (0 to 100 px^2)
   max_recovered_distance_px2: 0.0
-  # Scale each covariance by its fit's residual. Otherwise assume 2% image noise.
+  # Scale each covariance by its fit's residual, and track each feature at the scale that this calls
+  # for. Otherwise assume 2% image noise, and track at full resolution.
   scale_by_residual: true
   # Start afresh after a longer gap between images. (0.001 to 1000000 s)
   max_gap_s: 1.5
+  # How often the memory of views gets a picture while the view moves. 0 turns it off. (0 to 10000
+  # frames)
+  snapshot_every: 12
 estimator:
   # Both stages of the PNEC; the NEC; the NEC and then the joint refinement; or one stage. (pnec,
   # nec, nec_refined, first_stage, refinement_only)
@@ -59,8 +63,9 @@ estimator:
   reselect_inliers: true
   # Fit a pure rotation where the matches show no parallax.
   rotation_only_model: true
-  # Fuse the rotations to 1, 2, 4, ... frames back, up to this, and to a keyframe. 1 turns the
-  # window off. (1 to 64 frames)
+  # Solve each frame with those 1, 2, 4, ... frames back, up to this, and a keyframe; they spread
+  # further while tracks last. 1 leaves the pair alone, with no model of the shutter or of what is
+  # fixed in the image. (1 to 64 frames)
   window: 8
   # With fewer, the frame is lost. (6 to 10000)
   min_inliers: 15
@@ -70,3 +75,6 @@ estimator:
   max_gap_s: 1.5
   # Of the random samples: one input gives one output. (0 to 2147483647)
   seed: 0
+  # A rolling shutter's time from the top row to the bottom one; 0 is a global shutter. auto takes
+  # the calibration's, or learns it. (auto, or -0.25 to 0.25 s)
+  readout_s: auto

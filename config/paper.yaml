@@ -13,6 +13,7 @@ tracker:
   max_recovered_distance_px2: 0.04
   scale_by_residual: false
   max_gap_s: 1.5
+  snapshot_every: 0
 estimator:
   method: pnec
   first_stage: always
@@ -33,3 +34,4 @@ estimator:
   max_sigma_deg: 180.0
   max_gap_s: 1.5
   seed: 0
+  readout_s: 0.0

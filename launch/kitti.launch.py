@@ -2,9 +2,9 @@
 
 from launch import LaunchDescription
 
-from pnec_ros.nodes.launching import describe
-from pnec_ros.nodes.plan import KITTI_ARGUMENTS, kitti_plan
+from pnec_ros.nodes.planning.description import describe
+from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, kitti_plan
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(KITTI_ARGUMENTS, kitti_plan)
+    return describe(KITTI_ARGUMENTS, kitti_plan, owns_launch=True)

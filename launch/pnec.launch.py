@@ -2,9 +2,9 @@
 
 from launch import LaunchDescription
 
-from pnec_ros.nodes.launching import describe
-from pnec_ros.nodes.plan import ROBOT_ARGUMENTS, robot_plan
+from pnec_ros.nodes.planning.description import describe, started_alone
+from pnec_ros.nodes.planning.plan import ROBOT_ARGUMENTS, robot_plan
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(ROBOT_ARGUMENTS, robot_plan)
+    return describe(ROBOT_ARGUMENTS, robot_plan, owns_launch=started_alone(__file__))

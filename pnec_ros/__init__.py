@@ -27,6 +27,7 @@ def __getattr__(name: str) -> Any:
     """Late, so that launch files and subscribers to our messages need neither Numba nor OpenCV."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module("pnec_ros.base.venv").adopt_build_venv()
     return getattr(import_module("pnec_ros._api"), name)
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pnec_ros.estimation.settings import EstimatorSettings
-from pnec_ros.geometry.setting import Settings
-from pnec_ros.sources.errors import InputError, suggestion
-from pnec_ros.sources.text import read_yaml
+from pnec_ros.base.errors import InputError, suggestion
+from pnec_ros.base.setting import Settings
+from pnec_ros.base.text import read_yaml
+from pnec_ros.solving.settings import EstimatorSettings
 from pnec_ros.tracking.settings import TrackerSettings
 
 SECTIONS: dict[str, type[Settings]] = {"tracker": TrackerSettings, "estimator": EstimatorSettings}

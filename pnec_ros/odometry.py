@@ -1,13 +1,21 @@
 """The tracker and the estimator joined, for callers without ROS."""
 
+from functools import cached_property
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
+from pnec_ros.base.arrays import Floats, Gray
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import Config, load_config
 from pnec_ros.estimation.estimate import Estimate
 from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.geometry.arrays import Gray
+from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.tracks import Tracks
+from pnec_ros.geometry.rotations import checked_rotation
+from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.memory.compass import Compass
 from pnec_ros.tracking.tracker import Tracker
 
 
@@ -18,23 +26,73 @@ class RotationOdometry:
         camera: The images' calibration.
         config: Settings, or a YAML file of them, or "paper" for the paper's system.
         mask: An image that is zero where nothing is to be tracked.
+        R_camera_gyro: The gyro's mount, if it is known. Otherwise it is found from the motion.
     """
 
     def __init__(
-        self, camera: Camera, config: Config | Path | str = "default", mask: Gray | None = None
+        self,
+        camera: Camera,
+        config: Config | Path | str = "default",
+        mask: Gray | None = None,
+        *,
+        R_camera_gyro: ArrayLike | None = None,
     ) -> None:
         self.config = config if isinstance(config, Config) else load_config(config)
         self._tracker = Tracker(camera, self.config.tracker, mask)
-        self._estimator = Estimator(self.config.estimator)
+        self._compass = Compass(self.config.estimator)
+        self._gyro = Gyro(
+            None if R_camera_gyro is None else checked_rotation("R_camera_gyro", R_camera_gyro)
+        )
         self.tracks: Tracks | None = None
         """The latest image's features."""
 
+    def add_gyro(self, stamp_ns: int, rate: ArrayLike) -> None:
+        """Take a sample in rad/s, in the gyro's axes. Give those up to an image before that image,
+        and if you have them, those up to 0.25 s after it."""
+        try:
+            x, y, z = map(float, rate)  # type: ignore[union-attr, arg-type]
+        except (TypeError, ValueError):
+            raise ValueError("rate must be three numbers, in rad/s") from None
+        self._compass.estimator.gyro = self._gyro
+        self._gyro.samples.add(int(stamp_ns), x, y, z)
+
     def process(self, gray: Gray, stamp_ns: int) -> Estimate:
         """Take the next image, a 2-D uint8 array."""
-        self.tracks = self._tracker.process(gray, int(stamp_ns))
-        return self._estimator.process(self.tracks)
+        self.tracks = self._tracker.process(gray, int(stamp_ns), self._gyro.turn_between)
+        if self._tracker.snapshot:
+            self._compass.add_snapshot(self._tracker.snapshot)
+        return self._compass.process(self.tracks)
 
     def reset(self) -> None:
-        """Make the next image's camera the world."""
+        """Make the next image's camera the world, and forget all views."""
         self._tracker.reset()
-        self._estimator.reset()
+        self._compass.reset()
+
+
+class Pipeline(RotationOdometry):
+    """With what a report needs beyond the estimates."""
+
+    @cached_property
+    def lens_check(self) -> LensCheck:
+        return LensCheck()
+
+    def process(self, gray: Gray, stamp_ns: int) -> Estimate:
+        estimate = super().process(gray, stamp_ns)
+        assert self.tracks is not None
+        self.lens_check.add(self.tracks, estimate)
+        return estimate
+
+    def use_gyro(self, mount: Floats | None, offset_s: float | None) -> None:
+        """Even if it never sends a sample, which is then said."""
+        self._gyro = self._compass.estimator.gyro = Gyro(mount, offset_s)
+
+    @property
+    def estimator(self) -> Estimator:
+        return self._compass.estimator
+
+    def notes(self) -> list[str]:
+        own = self._tracker.specks.note, self.lens_check.finish()
+        return [*filter(None, own), *self._compass.estimator.notes()]
+
+    def keyframes(self) -> list[tuple[Snapshot, Floats]]:
+        return self._compass.keyframes()

@@ -2,47 +2,71 @@
 
 import sys
 from dataclasses import replace
+from functools import cache
+
+from pnec_ros.base.venv import adopt_build_venv
+
+if __name__ == "__main__":
+    adopt_build_venv()
 
 import numpy as np
 
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.settings import EstimatorSettings
+from pnec_ros.base.arrays import Gray
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.estimation.gyro.samples import fault_within, integrate
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.tracks import Tracks
+from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.memory.compass import Compass
+from pnec_ros.solving.settings import EstimatorSettings
 from pnec_ros.tracking.tracker import Tracker
 
-NOTICE = "Preparing the kernels; compiling them, the first time, takes up to a minute"
+NOTICE = "Preparing the kernels; compiling them, the first time, takes a minute or two"
+
+
+def _pattern(width: int, height: int) -> Gray:
+    blocks = np.random.default_rng(0).integers(0, 255, (height // 4, width // 4), np.uint8)
+    return blocks.repeat(4, axis=0).repeat(4, axis=1)
 
 
 def warm_up_tracker() -> None:
     tracker = Tracker(Camera(96, 96, 90.0, 90.0, 48.0, 48.0))
-    image = np.kron(np.random.default_rng(0).integers(0, 255, (24, 24)), np.ones((4, 4))).astype(
-        np.uint8
-    )
     for frame in range(2):
-        tracker.process(image, frame)
+        tracker.process(_pattern(96, 96), frame)
 
 
 def warm_up_estimator(settings: EstimatorSettings) -> None:
     """A camera that stands still, and then moves, meets every model and the window."""
     rng = np.random.default_rng(0)
-    estimator = Estimator(replace(settings, min_inliers=6))
+    compass = Compass(replace(settings, min_inliers=6))
     points = rng.uniform((-2, -2, 4), (2, 2, 8), (40, 3))
     covariances = np.tile(1e-8 * np.eye(3), (40, 1, 1))
     for frame, travelled in enumerate((0.0, 0.0, 0.0, 0.3, 0.6, 2.0)):
         seen = points - travelled + rng.normal(0, 5e-4, points.shape)
         bearings = seen / np.linalg.norm(seen, axis=1, keepdims=True)
-        estimator.process(
-            Tracks(
-                frame,
-                0,
-                np.arange(40),
-                bearings[:, :2],
-                covariances[:, :2, :2],
-                bearings,
-                covariances,
-            )
+        pixels, spreads = bearings[:, :2], covariances[:, :2, :2]
+        compass.process(
+            Tracks(frame * 10**8, 0, np.arange(40), pixels, spreads, bearings, covariances)
         )
+    _warm_up_memory()
+    _warm_up_gyro()
+
+
+def _warm_up_gyro() -> None:
+    """These two would otherwise compile while a live node's samples pile up."""
+    table = np.outer(np.arange(4.0), np.ones(4))
+    fault_within(table, 1.0, 2.0, 1.0, 3.0)
+    integrate(table, 1.0, 2.0, IDENTITY, ZERO)
+
+
+@cache
+def _warm_up_memory() -> None:
+    """It sees a view again after a break."""
+    tracker, compass = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0)), Compass()
+    for frame in (*range(4), *range(100, 112)):
+        tracks = tracker.process(_pattern(320, 240), frame * 10**8)
+        if tracker.snapshot:
+            compass.add_snapshot(tracker.snapshot)
+        compass.process(tracks)
 
 
 if __name__ == "__main__":

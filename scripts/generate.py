@@ -6,10 +6,10 @@ from pathlib import Path
 
 import yaml
 
+from pnec_ros.base.setting import Spec
 from pnec_ros.config import SECTIONS
-from pnec_ros.geometry.setting import Spec
-from pnec_ros.nodes import options
-from pnec_ros.nodes.plan import KITTI_ARGUMENTS, ROBOT_ARGUMENTS
+from pnec_ros.nodes.planning import options
+from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, ROBOT_ARGUMENTS
 
 NOTICE = "Generated from the settings by scripts/generate.py."
 INTRODUCTION = """\
@@ -30,6 +30,7 @@ NODES = {
 
 def _values(spec: Spec) -> str:
     limits = "{:.10g} to {:.10g}".format(*spec.limits) if spec.limits else ""
+    limits = f"auto, or {limits}" if spec.automatic else limits
     return ", ".join(spec.choices) or f"{limits} {spec.unit}".strip()
 
 

@@ -1,5 +1,12 @@
 import os
+import sys
 from pathlib import Path
+
+sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parent)]
+
+from pnec_ros.base.venv import adopt_build_venv
+
+adopt_build_venv()  # `colcon test` may run in a terminal without it.
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -9,22 +9,31 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-# Each part may import those before it, but `tracking` and `estimation` not each other.
-LAYERS = [
-    "geometry",
+CORE = {"base", "geometry"}
+LIBRARY = {
+    *CORE,
     "tracking",
+    "solving",
     "estimation",
-    "warm_up",
-    "sources",
+    "memory",
+    "calibration",
     "config",
     "odometry",
-    "_api",
-    "evaluation",
-    "msg",
-    "nodes",
-    "cli",
-]
-ONLY_GEOMETRY = {"tracking", "estimation", "sources"}
+}
+OFFLINE = {*LIBRARY, "warm_up", "sources", "evaluation"}
+MAY_IMPORT = {
+    "base": set(),
+    "geometry": CORE,
+    "tracking": CORE,
+    "solving": CORE,
+    "estimation": {*CORE, "solving"},
+    "memory": {*CORE, "tracking", "solving", "estimation"},
+    "calibration": {*CORE, "tracking", "solving", "estimation"},
+    "sources": {*CORE, "calibration", "estimation"},
+    **dict.fromkeys(("config", "odometry", "warm_up", "_api"), LIBRARY),
+    **dict.fromkeys(("evaluation", "cli"), OFFLINE),
+    "nodes": {*OFFLINE, "msg"},
+}
 ROS = (
     "rclpy",
     "launch",
@@ -45,10 +54,10 @@ def imports(file):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("part", [part for part in LAYERS if part != "msg"])
+@pytest.mark.parametrize("part", MAY_IMPORT)
 def test_imports_go_one_way_and_ros_stays_in_the_nodes(part):
     files = [*ROOT.glob(f"pnec_ros/{part}/**/*.py"), *ROOT.glob(f"pnec_ros/{part}.py")]
-    allowed = {"geometry", part} if part in ONLY_GEOMETRY else LAYERS[: LAYERS.index(part) + 1]
+    allowed = {part, *MAY_IMPORT[part]}
     assert files
     for file in files:
         for top, *rest in imports(file):
@@ -59,7 +68,8 @@ def test_imports_go_one_way_and_ros_stays_in_the_nodes(part):
 
 
 def test_launch_files_import_neither_opencv_nor_numba():
-    code = "import sys, pnec_ros.nodes.plan; sys.exit(bool({'cv2', 'numba'} & set(sys.modules)))"
+    code = "import sys, pnec_ros.nodes.planning.plan\n"
+    code += "sys.exit(bool({'cv2', 'numba'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 

@@ -1,1 +1,1 @@
-"""Tracks to rotations. Everywhere, x_host = R x_target + t, and the host is the earlier frame."""
+"""A sequence of tracks to an orientation. The host is always the earlier frame."""

@@ -1,9 +1,12 @@
 """What the estimator says about a frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+from typing import NamedTuple
 
-from pnec_ros.geometry.arrays import Floats
+import numpy as np
+
+from pnec_ros.base.arrays import EYE, Floats
 
 
 class Status(str, Enum):
@@ -14,6 +17,8 @@ class Status(str, Enum):
     """The first frame, or the first after a reset."""
     LOST = "lost"
     """No measurement. The orientation is held, and the next frames recover by themselves."""
+    GYRO_ONLY = "gyro_only"
+    """Vision is lost, and the gyro carries the orientation on. It does not count as good."""
 
     @property
     def good(self) -> bool:
@@ -21,6 +26,16 @@ class Status(str, Enum):
 
     def __str__(self) -> str:
         return self.value
+
+
+class GyroState(NamedTuple):
+    bias: tuple[float, float, float]
+    """rad/s, in the gyro's axes."""
+    offset_s: float
+    """An image's stamp plus this is its time on the gyro's clock."""
+    scale: float
+    mount_sigma: float
+    """rad, over all axes."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +49,7 @@ class Estimate:
     pose_covariance: Floats
     """rad^2, of d in R_true = R_world_camera @ exp(d)."""
     R_host_target: Floats
-    """The identity unless the status is good."""
+    """The identity unless the status is good or GYRO_ONLY."""
     covariance: Floats
     """rad^2, of d in R_true = R_host_target @ exp(d)."""
     direction: Floats
@@ -45,3 +60,11 @@ class Estimate:
     estimator_ms: float
     reason: str = ""
     """Why the frame is lost."""
+    R_map_camera: Floats = field(default_factory=EYE.copy)
+    """The orientation as the memory of views has corrected it so far. It may jump."""
+    map_covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    """rad^2, of d in R_true = R_map_camera @ exp(d)."""
+    recognised_stamp_ns: int | None = None
+    """Of the earlier view that has just corrected it."""
+    gyro: GyroState | None = None
+    """What is known of the gyro, once there is one."""

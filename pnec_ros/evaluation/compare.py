@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from pnec_ros.base.arrays import Floats, Mask
+from pnec_ros.base.errors import InputError
 from pnec_ros.evaluation.history import score
 from pnec_ros.evaluation.results import TRAJECTORY, TRUTH, read_metrics
-from pnec_ros.geometry.arrays import Floats, Mask
-from pnec_ros.sources import euroc
 from pnec_ros.sources.bags.reader import SUFFIXES
-from pnec_ros.sources.errors import InputError
+from pnec_ros.sources.datasets import euroc
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import load_recording
 from pnec_ros.sources.trajectory import Trajectory, read_times, read_trajectory
@@ -29,7 +29,14 @@ def compare(
         raise InputError(f"name a reference for {estimate}: a trajectory file, a sequence or a bag")
     ours = read_trajectory(estimate)
     poses = ours.poses if isinstance(ours, Trajectory) else ours
-    truth = _read_reference(reference, truth_format, times) if reference else None
+    own_times = read_times(times) if times and not isinstance(ours, Trajectory) else []
+    truth = None
+    if reference and len(own_times) == len(poses):  # Then they are the estimate's, or both's.
+        truth = _read_reference(reference, truth_format, None)
+        if isinstance(truth, Trajectory):
+            ours = Trajectory.of(own_times, poses)
+    elif reference:
+        truth = _read_reference(reference, truth_format, times)
     known: Mask
     if truth is None:
         true_poses, known = poses, np.zeros(len(poses), bool)
@@ -47,15 +54,20 @@ def compare(
         if len(true_poses) != len(poses):
             raise InputError(
                 f"{estimate} has {len(poses)} poses and {reference} has {len(true_poses)}, and "
-                "KITTI's format has "
-                "no stamps to match them by; "
-                "give its times.txt with --times, or cut both to the same frames"
+                f"KITTI's format has no stamps to match them by; {_remedy(ours, truth)}"
             )
     return {
         "frames": len(poses),
         "fault": fault,
         **score(poses[:, :3, :3], true_poses[:, :3, :3], known),
     }
+
+
+def _remedy(ours: Trajectory | Floats, truth: Trajectory | Floats) -> str:
+    if isinstance(ours, Trajectory) == isinstance(truth, Trajectory):
+        return "cut both to the same frames"
+    whose = "reference" if isinstance(ours, Trajectory) else "estimate"
+    return f"give a time for each pose of the {whose} with --times, or cut both to the same frames"
 
 
 def _read_reference(path: Path, form: str, times: Path | None) -> Trajectory | Floats | None:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from pnec_ros.sources.errors import InputError
+from pnec_ros.base.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -1,12 +1,12 @@
 """A run in memory, a row per frame, and the figures that sum it up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from pnec_ros.base.arrays import Floats
 from pnec_ros.evaluation import rpe
-from pnec_ros.geometry.arrays import Floats
 
 FRAME = np.dtype(
     [
@@ -22,6 +22,11 @@ FRAME = np.dtype(
         ("estimator_ms", float),
         ("has_truth", bool),
         ("T_truth", float, (4, 4)),
+        ("has_details", bool),
+        ("R_map_camera", float, (3, 3)),
+        ("map_covariance", np.float32, (3, 3)),
+        ("recognised", bool),
+        ("gyro", np.float32, 6),
     ]
 )
 OTHER_AXES = (
@@ -34,16 +39,25 @@ OTHER_AXES = (
 class History:
     frames: np.ndarray[Any, Any]
     """Of the type `FRAME`."""
+    reasons: dict[int, str] = field(default_factory=dict)
+    """Why each lost stretch began, by its first row."""
 
     def metrics(self) -> dict[str, Any]:
         frames = self.frames
         known, R, T = frames["has_truth"], frames["R_world_camera"], frames["T_truth"]
+        mapped = frames["has_details"]
         directions = rpe.direction_errors_deg(frames["direction"][1:], T)[known[1:] & known[:-1]]
         directions = directions[np.isfinite(directions)]
         return {
             "frames": len(frames),
             "lost_frames": int(frames["lost"].sum()),
             **score(R, T[:, :3, :3], known),
+            "map_rpe_n_deg": rpe.rpe_n_deg(
+                np.where(mapped[:, None, None], frames["R_map_camera"], R),
+                T[:, :3, :3],
+                known & mapped,
+            ),
+            "recognitions": int(frames["recognised"].sum()),
             "direction_error_deg": float(np.median(directions)) if len(directions) else None,
             "timings": {
                 stage: {
@@ -77,6 +91,8 @@ def summary(metrics: dict[str, Any]) -> str:
     if metrics["rpe_1_deg"] is None:
         return f"{counts}; no ground truth for any pair of frames, so there is no RPE"
     text = f"RPE_1 {metrics['rpe_1_deg']:.4f} deg, RPE_n {metrics['rpe_n_deg']:.4f} deg; {counts}"
+    if metrics.get("recognitions") and metrics["map_rpe_n_deg"] is not None:
+        text += f"; RPE_n with the memory {metrics['map_rpe_n_deg']:.4f} deg"
     if metrics["frames_with_truth"] < metrics["frames"]:
         text += f", {metrics['frames_with_truth']} with ground truth"
     return f"{text}\nWarning: {metrics['warning']}" if metrics["warning"] else text

@@ -24,8 +24,9 @@ def plots(history: History) -> Iterator[Plot]:
         return
     if frames["has_truth"].sum() > 1:
         yield from _against_truth(frames)
-    else:
-        yield from _without_truth(frames)
+    yield from _orientation(frames)
+    if np.isfinite(frames["gyro"]).any():
+        yield from _gyro(frames)
     axes = _axes("frame", "count")
     _line(axes, frames["tracks"], TRUE, "tracks")
     _line(
@@ -81,25 +82,80 @@ def _against_truth(frames: Any) -> Iterator[Plot]:
         _svg(axes, floor=0),
     )
 
-    drift = np.full(len(frames), np.nan)
-    drift[known] = np.degrees(Rotation.from_matrix(R.transpose(0, 2, 1) @ T[:, :3, :3]).magnitude())
     axes = _axes("frame", "degrees")
-    _line(axes, drift, OURS, "drift")
+    for name, colour, label in (
+        ("R_world_camera", OURS, "odometry"),
+        ("R_map_camera", THIRD, "memory"),
+    ):
+        R, drift = frames[name][known], np.full(len(frames), np.nan)
+        misses = Rotation.from_matrix(R.transpose(0, 2, 1) @ R[0] @ T[:, :3, :3])
+        drift[known] = np.degrees(misses.magnitude())
+        _line(
+            axes,
+            np.where(frames["has_details"] | (label == "odometry"), drift, np.nan),
+            colour,
+            label,
+        )
+    _mark_recognitions(axes, frames)
     yield "Drift", "The angle between the estimated and the true orientation.", _svg(axes, floor=0)
 
 
-def _without_truth(frames: Any) -> Iterator[Plot]:
-    body = Rotation.from_matrix(R_BODY_OPTICAL @ frames["R_world_camera"] @ R_BODY_OPTICAL.T)
+def _orientation(frames: Any) -> Iterator[Plot]:
+    R = np.where(
+        frames["has_details"][:, None, None], frames["R_map_camera"], frames["R_world_camera"]
+    )
+    body = Rotation.from_matrix(R_BODY_OPTICAL @ R @ R_BODY_OPTICAL.T)
     angles = np.degrees(np.unwrap(body.as_euler("ZYX"), axis=0))
-    axes = _axes("frame", "degrees")
-    for values, colour, name in zip(
-        angles.T, (OURS, THIRD, TRUE), ("yaw", "pitch", "roll"), strict=True
+    # The camera's y, x and z are nearly the axes of yaw, pitch and roll.
+    sigmas = np.degrees(
+        np.sqrt(np.abs(np.diagonal(frames["map_covariance"], 0, 1, 2)[:, [1, 0, 2]]))
+    )
+    axes, numbers = _axes("frame", "degrees"), _peaks(angles[:, 0])[0]
+    for values, sigma, colour, name in zip(
+        angles.T, sigmas.T, (OURS, THIRD, TRUE), ("yaw", "pitch", "roll"), strict=True
     ):
-        _line(axes, values, colour, name)
-    yield "Orientation", "Against the first frame. A turn to the left is positive yaw.", _svg(axes)
+        axes.plot(numbers, values[numbers], color=colour, linewidth=1.3, label=name)
+        low, high = ((values + side * 3 * sigma)[numbers] for side in (-1, 1))
+        axes.fill_between(numbers, low, high, color=colour, alpha=0.18, linewidth=0)
+    margin = 0.15 * np.ptp(angles) + 0.1
+    axes.set_ylim(angles.min() - margin, angles.max() + margin)
+    yield (
+        "Orientation",
+        "Against the first frame, with 3 sigma. A left turn is positive yaw.",
+        _svg(axes),
+    )
     axes = _axes("frame", "degrees")
-    _line(axes, 3 * _sigmas_deg(frames), OURS, "3 sigma")
-    yield "Uncertainty per frame", "From each rotation's covariance.", _svg(axes, floor=0)
+    _line(axes, 3 * _sigmas_deg(frames), OURS, "a step")
+    _line(
+        axes,
+        np.where(sigmas.any(axis=1), 3 * np.linalg.norm(sigmas, axis=1), np.nan),
+        THIRD,
+        "orientation",
+    )
+    _mark_recognitions(axes, frames)
+    axes.set_yscale("log")
+    yield "Uncertainty", "3 sigma. Each recognised view narrows the orientation's.", _svg(axes)
+
+
+def _mark_recognitions(axes: Any, frames: Any) -> None:
+    if len(rows := np.flatnonzero(frames["recognised"])[:MOST_POINTS]):
+        edge = axes.get_xaxis_transform()
+        axes.plot(rows, 0 * rows + 0.03, "|", color="#2e7d32", label="recognised", transform=edge)
+
+
+def _gyro(frames: Any) -> Iterator[Plot]:
+    states = frames["gyro"]
+    axes = _axes("frame", "rad/s")
+    for values, colour, name in zip(states.T, (OURS, THIRD, TRUE), "xyz", strict=False):
+        _line(axes, values, colour, name)
+    yield "Gyro: bias", "In the gyro's axes, as the images have measured it.", _svg(axes)
+    axes = _axes("frame", "ms")
+    _line(axes, 1e3 * states[:, 3], OURS, "offset")
+    yield "Gyro: clocks", "An image's stamp plus this is its time on the gyro's clock.", _svg(axes)
+    axes = _axes("frame", "degrees")
+    _line(axes, np.degrees(states[:, 5]), OURS, "1 sigma")
+    axes.set_yscale("log")
+    yield "Gyro: mount", "Its uncertainty, over all axes.", _svg(axes)
 
 
 def _sigmas_deg(frames: Any) -> Any:

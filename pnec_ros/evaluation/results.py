@@ -1,19 +1,22 @@
 """A result folder, written as the run goes."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pnec_ros.base.arrays import Floats
 from pnec_ros.estimation.estimate import Estimate, Status
 from pnec_ros.evaluation.folders import check_writable, keep_earlier
 from pnec_ros.evaluation.history import FRAME, History
-from pnec_ros.geometry.arrays import Floats
 from pnec_ros.geometry.rotations import to_quaternion
+from pnec_ros.geometry.snapshot import Snapshot
 
 FORMAT_VERSION = 1
 TRAJECTORY, TRUTH, ROTATIONS = "trajectory.tum", "ground_truth.tum", "rotations.csv"
+MAP_TRAJECTORY, CAMERA = "map_trajectory.tum", "camera.yaml"
 METRICS, REPORT = "metrics.json", "report.html"
 TUM_HEADER = "# stamp tx ty tz qx qy qz qw"
 ROTATIONS_HEADER = (
@@ -26,22 +29,27 @@ _UPPER = np.triu_indices(3)
 class ResultWriter:
     """Each row is one write to the system, so a killed run leaves whole lines."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, camera_yaml: str | None = None) -> None:
         self.folder = folder
         self.count = 0
         self._frames: np.ndarray[Any, Any] = np.zeros(256, FRAME)
         self._R_anchor: Floats = np.eye(3)
+        self._R_map_anchor: Floats = np.eye(3)
+        self._reasons: dict[int, str] = {}
         self._files: dict[str, Any] = {}
         check_writable(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        keep_earlier(folder, (TRAJECTORY, TRUTH, ROTATIONS, METRICS, REPORT))
+        ours = (TRAJECTORY, MAP_TRAJECTORY, TRUTH, ROTATIONS, METRICS, REPORT)
+        keep_earlier(folder, (*ours, CAMERA) if camera_yaml else ours)
+        if camera_yaml:
+            (folder / CAMERA).write_text(camera_yaml)
         self._write_metrics({"complete": False, "fault": "the run has not ended, or was killed"})
         self._write(TRAJECTORY, TUM_HEADER)
         self._write(ROTATIONS, ROTATIONS_HEADER)
 
     @property
     def history(self) -> History:
-        return History(self._frames[: self.count])
+        return History(self._frames[: self.count], self._reasons)
 
     def add(self, estimate: Estimate) -> int:
         """Returns the frame's row."""
@@ -54,7 +62,7 @@ class ResultWriter:
             self._R_anchor = held @ estimate.R_world_camera.T
         R = self._R_anchor @ estimate.R_world_camera
         counts = (estimate.tracks, estimate.inliers, estimate.tracker_ms, estimate.estimator_ms)
-        flags = (estimate.status.good, estimate.status is Status.LOST)
+        flags = (estimate.status.good, estimate.status in (Status.LOST, Status.GYRO_ONLY))
         self._frames[row] = (
             estimate.stamp_ns,
             *flags,
@@ -64,6 +72,11 @@ class ResultWriter:
             *counts,
             False,
             np.eye(4),
+            False,
+            np.eye(3),
+            0.0,
+            False,
+            np.nan,
         )
         self.count += 1
         self._write(TRAJECTORY, tum_line(estimate.stamp_ns, R, np.zeros(3)))
@@ -81,6 +94,22 @@ class ResultWriter:
             )
         return row
 
+    def add_details(self, row: int, estimate: Estimate) -> None:
+        """What a RelativeRotation message does not hold."""
+        frame = self._frames[row]
+        if MAP_TRAJECTORY not in self._files:
+            self._write(MAP_TRAJECTORY, TUM_HEADER)
+        if not row or estimate.status is Status.INITIALIZING:
+            self._R_map_anchor = frame["R_world_camera"] @ estimate.R_map_camera.T
+        frame["has_details"], frame["recognised"] = True, estimate.recognised_stamp_ns is not None
+        frame["R_map_camera"] = self._R_map_anchor @ estimate.R_map_camera
+        frame["map_covariance"] = estimate.map_covariance
+        if estimate.gyro:
+            frame["gyro"] = (*estimate.gyro.bias, *estimate.gyro[1:])
+        if estimate.reason and not (row and self._frames["lost"][row - 1]):
+            self._reasons[row] = estimate.reason
+        self._write(MAP_TRAJECTORY, tum_line(estimate.stamp_ns, frame["R_map_camera"], np.zeros(3)))
+
     def add_truth(self, row: int, T_world_camera: Floats) -> None:
         self._frames["has_truth"][row], self._frames["T_truth"][row] = True, T_world_camera
         if TRUTH not in self._files:
@@ -93,7 +122,11 @@ class ResultWriter:
         )
 
     def finish(
-        self, about: dict[str, Any], fault: str | None, picture: Any = None
+        self,
+        about: dict[str, Any],
+        fault: str | None,
+        picture: Any = None,
+        keyframes: Sequence[tuple[Snapshot, Floats]] = (),
     ) -> dict[str, Any]:
         """Write the metrics and the report. `about` names the source and the settings."""
         from pnec_ros.evaluation.report import write_report  # matplotlib is slow to import.
@@ -101,7 +134,7 @@ class ResultWriter:
         for file in self._files.values():
             file.close()
         metrics = {"complete": fault is None, "fault": fault, **self.history.metrics(), **about}
-        write_report(self.folder / REPORT, metrics, self.history, picture)
+        write_report(self.folder / REPORT, metrics, self.history, picture, keyframes)
         return self._write_metrics(metrics)
 
     def _write(self, name: str, line: str) -> None:

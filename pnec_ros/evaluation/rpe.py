@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.geometry.arrays import Floats, Mask
-from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.base.arrays import Floats, Mask
+from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.geometry.rotations import nearest_rotation
 
 # angle^2 = 16 asin(chord / 2)^2 as a power series in chord^2, highest power first. It vectorises,

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from pnec_ros.base.errors import InputError
 from pnec_ros.config import Config
-from pnec_ros.evaluation.drawing import draw_axes, draw_tracks, open_video
 from pnec_ros.evaluation.folders import keep_earlier
 from pnec_ros.evaluation.results import ResultWriter
-from pnec_ros.odometry import RotationOdometry
-from pnec_ros.sources.errors import InputError
+from pnec_ros.evaluation.video import open_video
+from pnec_ros.odometry import Pipeline
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
+from pnec_ros.tracking.drawing import draw_axes, draw_tracks
 from pnec_ros.warm_up import NOTICE, warm_up_estimator, warm_up_tracker
 
 INTERRUPTED = "the run was interrupted"
@@ -41,9 +42,11 @@ def run_source(
     log.info(NOTICE)
     warm_up_tracker()
     warm_up_estimator(config.estimator)
-    odometry = RotationOdometry(source.camera, config, source.mask)
-    results, fault, shown = ResultWriter(folder), None, None
-    first_loss = ""
+    odometry = Pipeline(source.camera, config, source.mask)
+    if source.gyro:
+        odometry.use_gyro(source.gyro.R_camera_gyro, source.gyro.offset_s)
+    results, fault, shown = ResultWriter(folder, source.camera_yaml()), None, None
+    first_loss, measured = "", False
     with ExitStack() as cleanup:
         if video_path:
             keep_earlier(video_path.parent, (video_path.name,))
@@ -56,8 +59,12 @@ def run_source(
                 source.frames(), source.name, source.count, unit="frame", disable=not progress
             ):
                 previous = odometry.tracks
+                for sample in frame.gyro:
+                    odometry.add_gyro(*sample)
                 estimate = odometry.process(frame.gray, frame.stamp_ns)
                 row = results.add(estimate)
+                measured |= estimate.status.good
+                results.add_details(row, estimate)
                 if estimate.reason and not first_loss:
                     first_loss = f"Frame {row} is the first that is lost: {estimate.reason}"
                 if frame.T_world_camera is not None:
@@ -75,10 +82,20 @@ def run_source(
             fault = str(error)
         except KeyboardInterrupt:
             fault = INTERRUPTED
+    if not (fault or measured):
+        fault = f"no rotation was measured; {first_loss or 'give two frames or more'}"
+    if gyro := odometry.estimator.gyro:
+        log.info(f"The gyro: {gyro.describe()}")
     if first_loss:
         log.warning(first_loss)
-    about = {**source.about(), "settings": settings_used(config, source.options)}
-    return results.finish(about, fault, draw_tracks(*shown) if shown else None)
+    about = {
+        **source.about(),
+        "settings": settings_used(config, source.options),
+        "notes": odometry.notes(),
+    }
+    return results.finish(
+        about, fault, draw_tracks(*shown) if shown else None, odometry.keyframes()
+    )
 
 
 def _frame_rate(source: Source) -> float:

@@ -1,1 +1,1 @@
-"""Rotations, cameras and the unscented transform. Imports nothing else of ours."""
+"""Rotations, lenses, cameras and the unscented transform."""

@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pnec_ros.base.arrays import Floats, checked
 from pnec_ros.geometry import lenses
-from pnec_ros.geometry.arrays import Floats, checked
 
 MAX_PIXELS = 64_000_000
+LONGEST_READOUT_S = 0.25
+MOST_SKEW = 0.05
+"""Over fx."""
 
 # Each model's lens, and how many coefficients it takes at most.
 _MODELS = {
@@ -42,15 +46,25 @@ class Camera:
     cy: float
     model: str = "plumb_bob"
     distortion: tuple[float, ...] = ()
+    readout_s: float | None = None
+    """From the top row to the bottom one, so negative if read upwards. 0 is a global shutter,
+    and None has it learned from the images."""
+    focal_sigma: float = 0.0
+    """The focal length's relative uncertainty, where a calibration states it."""
+    skew: float = 0.0
 
     def __post_init__(self) -> None:
         check_image_size(self.width, self.height)
-        checked("K", (self.fx, self.fy, self.cx, self.cy), (4,))
+        checked("K", (self.fx, self.fy, self.cx, self.cy, self.skew), (5,))
         checked("D", self.distortion, (None,))
         if min(self.fx, self.fy) <= 0:
             raise ValueError(f"K must have positive focal lengths, not {self.fx} and {self.fy}")
         if self.model not in _MODELS:
             raise ValueError(f"model must be one of {', '.join(_MODELS)}, not {self.model!r}")
+        if self.readout_s is not None and not abs(self.readout_s) <= LONGEST_READOUT_S:
+            raise ValueError(
+                f"readout_s must be in seconds, at most {LONGEST_READOUT_S}, not {self.readout_s}"
+            )
         most = _MODELS[self.model][1]
         if any(self.distortion[most:]):
             raise ValueError(
@@ -59,7 +73,13 @@ class Camera:
 
     @classmethod
     def from_opencv(
-        cls, K: ArrayLike, D: ArrayLike | None, width: int, height: int, model: str | None = None
+        cls,
+        K: ArrayLike,
+        D: ArrayLike | None,
+        width: int,
+        height: int,
+        model: str | None = None,
+        readout_s: float | None = None,
     ) -> "Camera":
         """From a 3x3 camera matrix and distortion coefficients.
 
@@ -67,13 +87,14 @@ class Camera:
         Pass "equidistant" for a calibration from `cv2.fisheye`.
         """
         (fx, skew, cx), (_, fy, cy), last_row = checked("K", K, (3, 3)).tolist()
-        if abs(skew) > 1e-6 * abs(fx) or last_row != [0, 0, 1]:
-            raise ValueError("K must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], without skew")
+        if abs(skew) > MOST_SKEW * abs(fx) or last_row != [0, 0, 1]:
+            raise ValueError("K must be [[fx, s, cx], [0, fy, cy], [0, 0, 1]], with a small skew s")
         distortion = checked("D", np.ravel(() if D is None else D), (None,)).tolist()
         model = model or ("rational_polynomial" if len(distortion) > 5 else "plumb_bob")
         while distortion and not distortion[-1]:
             distortion.pop()
-        return cls(int(width), int(height), fx, fy, cx, cy, model, tuple(distortion))
+        lens = fx, fy, cx, cy, model, tuple(distortion)
+        return cls(int(width), int(height), *lens, readout_s, skew=skew)
 
     @classmethod
     def equirectangular(cls, width: int, height: int) -> "Camera":
@@ -83,7 +104,7 @@ class Camera:
 
     @property
     def K(self) -> Floats:
-        return np.array([[self.fx, 0.0, self.cx], [0.0, self.fy, self.cy], [0.0, 0.0, 1.0]])
+        return np.array([[self.fx, self.skew, self.cx], [0.0, self.fy, self.cy], [0.0, 0.0, 1.0]])
 
     @property
     def D(self) -> Floats:
@@ -92,19 +113,16 @@ class Camera:
 
     def unproject(self, pixels: ArrayLike) -> Floats:
         """Unit bearings (N, 3) of pixels (N, 2); NaN where the lens sees nothing."""
-        points = checked("pixels", pixels, (None, 2))
-        for column, centre, focal in zip(
-            points.T, (self.cx, self.cy), (self.fx, self.fy), strict=True
-        ):
-            column -= centre
-            column /= focal
-        return lenses.unproject(_MODELS[self.model][0], self._padded(), points)
+        return lenses.unproject(*self._lens, checked("pixels", pixels, (None, 2)))
 
     def project(self, bearings: ArrayLike) -> Floats:
         """Pixels (N, 2) of directions (N, 3); NaN behind a pinhole camera."""
-        directions = checked("bearings", bearings, (None, 3))
-        points = lenses.project(_MODELS[self.model][0], self._padded(), directions)
-        return points * np.array((self.fx, self.fy)) + np.array((self.cx, self.cy))
+        return lenses.project(*self._lens, checked("bearings", bearings, (None, 3)))
+
+    @cached_property
+    def _lens(self) -> tuple[int, lenses.Intrinsics, Floats]:
+        fx, fy, cx, cy, skew = map(float, (self.fx, self.fy, self.cx, self.cy, self.skew))
+        return _MODELS[self.model][0], (fx, fy, cx, cy, skew), self._padded()
 
     def _padded(self) -> Floats:
         return np.array((*self.distortion, *[0.0] * 8))[:8]

@@ -1,20 +1,24 @@
-"""The lens models: between normalised image points, (pixel - centre) / focal, and bearings."""
+"""The lens models: between pixels and bearings. A normalised point is (pixel - centre) / focal."""
 
 import math
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats
-from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.geometry.vectors import Vector, unit
 
 PINHOLE, EQUIDISTANT, EQUIRECTANGULAR = range(3)
 NOWHERE: Vector = (math.nan, math.nan, math.nan)
 NEWTON_STEPS = 20
+Coefficients = Floats | tuple[float, ...]
+Intrinsics = tuple[float, float, float, float, float]
+"""fx, fy, cx, cy and the skew."""
+NORMALISED: Intrinsics = (1.0, 1.0, 0.0, 0.0, 0.0)
 
 
 @inlined
-def _radial(D: Floats, r2: float) -> tuple[float, float]:
+def _radial(D: Coefficients, r2: float) -> tuple[float, float]:
     """The rational radial factor, and its derivative by r^2. D is k1 k2 p1 p2 k3 k4 k5 k6."""
     above = 1.0 + r2 * (D[0] + r2 * (D[1] + r2 * D[4]))
     below = 1.0 + r2 * (D[5] + r2 * (D[6] + r2 * D[7]))
@@ -24,30 +28,34 @@ def _radial(D: Floats, r2: float) -> tuple[float, float]:
 
 
 @inlined
-def _distort(D: Floats, x: float, y: float) -> tuple[float, float]:
+def _distort(D: Coefficients, x: float, y: float) -> tuple[float, float]:
     r2 = x * x + y * y
     factor = _radial(D, r2)[0] + 2.0 * (D[2] * y + D[3] * x)
     return x * factor + D[3] * r2, y * factor + D[2] * r2
 
 
 @inlined
-def _undistort(D: Floats, u: float, v: float) -> Vector:
-    x, y = u, v
-    for _ in range(NEWTON_STEPS):
-        distorted_x, distorted_y = _distort(D, x, y)
-        miss_x, miss_y = distorted_x - u, distorted_y - v
-        factor, slope = _radial(D, x * x + y * y)
-        if miss_x * miss_x + miss_y * miss_y < 1e-22:
-            return unit((x, y, 1.0)) if factor > 0.0 else NOWHERE
-        xx = factor + 2.0 * (x * x * slope + D[2] * y) + 6.0 * D[3] * x
-        yy = factor + 2.0 * (y * y * slope + D[3] * x) + 6.0 * D[2] * y
-        xy = 2.0 * (x * y * slope + D[2] * x + D[3] * y)
-        determinant = xx * yy - xy * xy
-        if determinant <= 0.0:  # Past the radius where the polynomial folds back.
+def _undistort(D: Coefficients, us: Floats, vs: Floats, xs: Floats, ys: Floats) -> None:
+    """Newton's method from (xs, ys), on all points at once, which vectorises."""
+    for left in range(NEWTON_STEPS, -1, -1):
+        unsettled = 0
+        for i in range(len(xs)):
+            x, y = xs[i], ys[i]
+            distorted_x, distorted_y = _distort(D, x, y)
+            miss_x, miss_y = distorted_x - us[i], distorted_y - vs[i]
+            factor, slope = _radial(D, x * x + y * y)
+            xx = factor + 2.0 * (x * x * slope + D[2] * y) + 6.0 * D[3] * x
+            yy = factor + 2.0 * (y * y * slope + D[3] * x) + 6.0 * D[2] * y
+            xy = 2.0 * (x * y * slope + D[2] * x + D[3] * y)
+            determinant, far = xx * yy - xy * xy, miss_x * miss_x + miss_y * miss_y > 1e-16
+            # Past the radius where the polynomial folds back, the lens sees nothing.
+            sound = (determinant > 0.0) & (far | (factor > 0.0)) & ((left > 0) | (not far))
+            share = 1.0 / determinant if sound else math.nan
+            xs[i] = x - (yy * miss_x - xy * miss_y) * share
+            ys[i] = y - (xx * miss_y - xy * miss_x) * share
+            unsettled += far
+        if not unsettled:
             break
-        x -= (yy * miss_x - xy * miss_y) / determinant
-        y -= (xx * miss_y - xy * miss_x) / determinant
-    return NOWHERE
 
 
 @inlined
@@ -73,26 +81,33 @@ def _unproject_fisheye(D: Floats, u: float, v: float) -> Vector:
 
 
 @kernel
-def unproject(lens: int, D: Floats, points: Floats) -> Floats:
-    """Unit bearings of normalised points; NaN where the lens sees nothing."""
-    bearings = np.empty((len(points), 3))
-    undistorted = not D.any()
-    for i in range(len(points)):
-        u, v = points[i, 0], points[i, 1]
+def unproject(lens: int, K: Intrinsics, D: Floats, pixels: Floats) -> Floats:
+    """Unit bearings; NaN where the lens sees nothing."""
+    fx, fy, cx, cy, skew = K
+    bearings, us, vs = np.empty((len(pixels), 3)), np.empty(len(pixels)), np.empty(len(pixels))
+    for i in range(len(pixels)):
+        vs[i] = (pixels[i, 1] - cy) / fy
+        us[i] = (pixels[i, 0] - cx - skew * vs[i]) / fx
+    if lens == PINHOLE and D.any():
+        in_registers = D[0], D[1], D[2], D[3], D[4], D[5], D[6], D[7]
+        _undistort(in_registers, us.copy(), vs.copy(), us, vs)
+    for i in range(len(pixels)):
+        u, v = us[i], vs[i]
         if lens == EQUIRECTANGULAR:
             bearing = math.cos(v) * math.sin(u), math.sin(v), math.cos(v) * math.cos(u)
         elif lens == EQUIDISTANT:
             bearing = _unproject_fisheye(D, u, v)
         else:
-            bearing = unit((u, v, 1.0)) if undistorted else _undistort(D, u, v)
+            bearing = unit((u, v, 1.0))
         bearings[i, 0], bearings[i, 1], bearings[i, 2] = bearing
     return bearings
 
 
 @kernel
-def project(lens: int, D: Floats, bearings: Floats) -> Floats:
-    """Normalised points of directions; NaN behind a pinhole camera."""
-    points = np.empty((len(bearings), 2))
+def project(lens: int, K: Intrinsics, D: Floats, bearings: Floats) -> Floats:
+    """Pixels; NaN behind a pinhole camera."""
+    fx, fy, cx, cy, skew = K
+    pixels = np.empty((len(bearings), 2))
     for i in range(len(bearings)):
         x, y, z = bearings[i, 0], bearings[i, 1], bearings[i, 2]
         if lens == EQUIRECTANGULAR:
@@ -103,5 +118,5 @@ def project(lens: int, D: Floats, bearings: Floats) -> Floats:
             point = radius * x / across, radius * y / across
         else:
             point = _distort(D, x / z, y / z) if z > 0.0 else (math.nan, math.nan)
-        points[i, 0], points[i, 1] = point
-    return points
+        pixels[i, 0], pixels[i, 1] = fx * point[0] + skew * point[1] + cx, fy * point[1] + cy
+    return pixels

@@ -1,12 +1,27 @@
 """One rotation at a time, fast. Batches go through `scipy.spatial.transform.Rotation`."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pnec_ros.geometry.arrays import Floats
-from pnec_ros.geometry.jit import inlined
-from pnec_ros.geometry.vectors import Matrix, Vector, add_outer, dot
+from pnec_ros.base.arrays import Floats, checked
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.geometry.vectors import (
+    Matrix,
+    Vector,
+    add_outer,
+    add_scaled,
+    as_array,
+    as_matrix,
+    cross,
+    dot,
+    product,
+    scaled,
+    trace,
+    transposed,
+)
 
 Quaternion = tuple[float, float, float, float]
 """x, y, z, w, as in ROS and SciPy."""
@@ -25,15 +40,34 @@ def rodrigues(w: Vector) -> Matrix:
     return add_outer(linear, 0.5 * sinc * sinc, w, w)
 
 
+@inlined
+def turn_between(A: Matrix, B: Matrix) -> Vector:
+    """log(A^T B), for turns well below 180 degrees."""
+    R = product(transposed(A), B)
+    sines = 0.5 * (R[2][1] - R[1][2]), 0.5 * (R[0][2] - R[2][0]), 0.5 * (R[1][0] - R[0][1])
+    sine = math.sqrt(dot(sines, sines)) + 1e-30
+    return scaled(math.atan2(sine, 0.5 * (trace(R) - 1.0)) / sine, sines)
+
+
 def exp(rotation_vector: Floats) -> Floats:
-    return np.array(rodrigues(rotation_vector.tolist()))
+    x, y, z = rotation_vector.tolist()
+    return _exp((1.0 * x, 1.0 * y, 1.0 * z))
+
+
+@kernel
+def _exp(w: Vector) -> Floats:
+    return as_array(rodrigues(w))
 
 
 def log(R: Floats) -> Floats:
-    x, y, z, w = to_quaternion(R)
-    sine = math.hypot(x, y, z)
-    scale = 2.0 * math.atan2(sine, w) / sine if sine else 2.0
-    return np.array((scale * x, scale * y, scale * z))
+    return np.array(_log(as_matrix(R)))
+
+
+@kernel
+def _log(R: Matrix) -> Vector:
+    x, y, z, w = _quaternion(R)
+    sine = math.sqrt(x * x + y * y + z * z)
+    return scaled(2.0 * math.atan2(sine, w) / sine if sine else 2.0, (x, y, z))
 
 
 def angle_between(R_a: Floats, R_b: Floats) -> float:
@@ -42,7 +76,12 @@ def angle_between(R_a: Floats, R_b: Floats) -> float:
 
 def to_quaternion(R: Floats) -> Quaternion:
     """With w >= 0."""
-    (a, b, c), (d, e, f), (g, h, i) = R.tolist()
+    return _quaternion(as_matrix(R))
+
+
+@kernel
+def _quaternion(R: Matrix) -> Quaternion:
+    (a, b, c), (d, e, f), (g, h, i) = R
     # Each row is the quaternion times one of its own components; the largest is the most exact.
     rows = (
         (1 + a - e - i, b + d, c + g, h - f),
@@ -50,8 +89,11 @@ def to_quaternion(R: Floats) -> Quaternion:
         (c + g, f + h, 1 - a - e + i, d - b),
         (h - f, c - g, d - b, 1 + a + e + i),
     )
-    x, y, z, w = rows[max(range(4), key=lambda k: rows[k][k])]
-    norm = math.copysign(math.hypot(x, y, z, w), w)
+    best = 0
+    for k in range(4):
+        best = k if rows[k][k] > rows[best][best] else best
+    x, y, z, w = rows[best]
+    norm = math.copysign(math.sqrt(x * x + y * y + z * z + w * w), w)
     return x / norm, y / norm, z / norm, w / norm
 
 
@@ -60,8 +102,31 @@ def from_quaternion(quaternion: Quaternion) -> Floats:
     if not 0.5 < norm < 2.0:
         raise ValueError(f"the quaternion {tuple(quaternion)} is not of unit length")
     x, y, z, w = (component / norm for component in quaternion)
-    cross = np.array(((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)))
-    return np.eye(3) + 2.0 * (w * cross + cross @ cross)
+    skew = np.array(((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0)))
+    return np.eye(3) + 2.0 * (w * skew + skew @ skew)
+
+
+def orthonormal(R: Floats) -> Floats:
+    """Keeps rounding from adding up to a matrix that is no rotation."""
+    return _orthonormal(as_matrix(R))[0]
+
+
+@kernel
+def _orthonormal(given: Matrix) -> tuple[Floats, float]:
+    """The nearest rotation to a matrix that is nearly one, by Newton, and the largest change."""
+    R = given
+    for _ in range(4):
+        cubed = product(product(R, transposed(R)), R)
+        R = (
+            add_scaled(scaled(1.5, R[0]), -0.5, cubed[0]),
+            add_scaled(scaled(1.5, R[1]), -0.5, cubed[1]),
+            add_scaled(scaled(1.5, R[2]), -0.5, cubed[2]),
+        )
+    change = abs(dot(R[0], cross(R[1], R[2])) - 1.0)
+    for i in range(3):
+        for j in range(3):
+            change = max(change, abs(R[i][j] - given[i][j]))
+    return as_array(R), change
 
 
 def nearest_rotation(M: Floats) -> Floats:
@@ -69,3 +134,17 @@ def nearest_rotation(M: Floats) -> Floats:
     U, _, Vt = np.linalg.svd(M)
     U[:, 2] *= np.sign(np.linalg.det(U @ Vt))
     return np.asarray(U @ Vt)
+
+
+def make_poses(rotations: Floats, positions: Floats | Sequence[float]) -> Floats:
+    """4x4 transforms, one or many."""
+    poses = np.zeros((*rotations.shape[:-2], 4, 4))
+    poses[..., :3, :3], poses[..., :3, 3], poses[..., 3, 3] = rotations, positions, 1.0
+    return poses
+
+
+def checked_rotation(name: str, value: ArrayLike) -> Floats:
+    R, change = _orthonormal(as_matrix(checked(name, value, (3, 3))))
+    if not change <= 1e-2:
+        raise ValueError(f"{name} must be a rotation matrix")
+    return R

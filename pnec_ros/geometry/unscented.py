@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.jit import kernel
 from pnec_ros.geometry.vectors import ZERO, ZEROS, add_outer, add_scaled, tangent_basis
 
 KAPPA = 1.0

@@ -2,8 +2,10 @@
 
 import math
 
-from pnec_ros.geometry.arrays import Floats
-from pnec_ros.geometry.jit import inlined
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined, kernel
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
@@ -16,6 +18,14 @@ IDENTITY: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 def as_matrix(array: Floats) -> Matrix:
     first, second, third = array.tolist()
     return tuple(first), tuple(second), tuple(third)
+
+
+@kernel
+def as_array(M: Matrix) -> Floats:
+    array = np.empty((3, 3))
+    for i, row in enumerate(M):
+        array[i, 0], array[i, 1], array[i, 2] = row
+    return array
 
 
 @inlined

@@ -1,23 +1,33 @@
 """The estimator node: tracks in; rotations, poses and TF out."""
 
+import time
+from collections import deque
+from dataclasses import asdict
 from typing import Any
 
 from std_srvs.srv import Trigger
 
 from pnec_ros import msg
+from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import load_config
-from pnec_ros.estimation.estimate import Status
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.settings import EstimatorSettings
-from pnec_ros.nodes import messages
-from pnec_ros.nodes.base import BaseNode
-from pnec_ros.nodes.health import Health
-from pnec_ros.nodes.listening import qos
-from pnec_ros.nodes.options import EstimatorOptions, SharedOptions
-from pnec_ros.nodes.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.robot_outputs import RobotOutputs
-from pnec_ros.nodes.spinning import spin
+from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.estimation.gyro.fusion import HORIZON_S
+from pnec_ros.memory.compass import Compass
+from pnec_ros.nodes.planning.options import EstimatorOptions, SharedOptions
+from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.plumbing.about import About, listen_to_about
+from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.plumbing.gyro import GyroLink
+from pnec_ros.nodes.plumbing.health import Health
+from pnec_ros.nodes.plumbing.listening import listen_to_tf, qos
+from pnec_ros.nodes.plumbing.robot_outputs import RobotOutputs
+from pnec_ros.nodes.plumbing.snapshots import Snapshots
+from pnec_ros.nodes.plumbing.spinning import spin
+from pnec_ros.solving.settings import EstimatorSettings
 from pnec_ros.warm_up import NOTICE, warm_up_estimator
+
+ALARM_S = 0.005
 
 
 class EstimatorNode(BaseNode):
@@ -26,16 +36,34 @@ class EstimatorNode(BaseNode):
         options = self.declare(EstimatorOptions())
         shared = self.declare(SharedOptions())
         settings = self.declare(load_config(shared.config).estimator, self._configure)
+        self._about = About(self, "estimator")
+        self._about.tell(settings=asdict(settings))
         self.get_logger().info(NOTICE)
         warm_up_estimator(settings)
 
-        self._estimator = Estimator(settings)
+        self._compass, self._lens_check = Compass(settings), LensCheck()
+        self._snapshots = Snapshots(self, self._compass.add_snapshot, shared.lossless)
+        self._keyframes_told: object = None
+        self._lossless = shared.lossless
         self._status = Status.INITIALIZING
         self._sequence = self._missed = 0
         self._rotations = self.create_publisher(
             msg.RelativeRotation, "pnec/relative_rotation", qos(100, shared.lossless)
         )
-        self._outputs = RobotOutputs(self, options)
+        self._details = self.create_publisher(
+            msg.Details, "pnec/details", qos(100, shared.lossless)
+        )
+        tree = listen_to_tf(self) if options.base_frame or options.imu else None
+        self._outputs = RobotOutputs(self, options, tree)
+        self._waiting: deque[tuple[Any, float]] = deque()
+        """Tracks that wait for the gyro, and until when."""
+        self._link: GyroLink | None = None
+        if options.imu and tree:
+            self._link = GyroLink(
+                self, options.imu, tree, self._outputs, self._release, shared.lossless
+            )
+            self._compass.estimator.gyro, self._wait_s = self._link.gyro, options.imu_wait_s
+            self._others, self._alarm = listen_to_about(self), self.every(ALARM_S, self._release)
         self._health = Health(self, self._rotations, self._explain_silence, shared.lossless)
         self.create_service(Trigger, "pnec/reset", self._reset)
         self._topic = self.create_subscription(
@@ -45,10 +73,13 @@ class EstimatorNode(BaseNode):
 
     def _configure(self, settings: EstimatorSettings) -> None:
         warm_up_estimator(settings)
-        self._estimator.configure(settings)
+        self._compass.estimator.configure(settings)
+        self._about.tell(settings=asdict(settings))
 
     def _reset(self, request: Any, response: Any) -> Any:
-        self._estimator.reset()
+        self._compass.reset()
+        if self._link:
+            self._link.follow(None)
         self.get_logger().info("Reset: the next frame is the origin")
         response.success, response.message = True, "the next frame is the origin"
         return response
@@ -68,28 +99,94 @@ class EstimatorNode(BaseNode):
         if self._sequence:
             self._missed += max(message.sequence - self._sequence - 1, 0)
         self._sequence = message.sequence
-        with self.surviving("a Tracks message"):
-            self._estimate(message)
+        self._waiting.append((message, time.monotonic() + (self._wait_s if self._link else 0.0)))
+        if self._link:
+            self._alarm.reset()
+        self._release()
+
+    def _release(self) -> None:
+        while self._waiting and (
+            time.monotonic() >= self._waiting[0][1] or self._has_samples(self._waiting[0][0])
+        ):
+            with self.surviving("a Tracks message"):
+                self._estimate(self._waiting.popleft()[0])
+        if self._link and not self._waiting:
+            self._alarm.cancel()
+
+    def _has_samples(self, message: Any) -> bool:
+        """Playback waits for all that `pnec run` would use. Live, none waits for a dead gyro."""
+        assert self._link is not None
+        stamp_ns, gyro = messages.from_time(message.header.stamp), self._link.gyro
+        if self._lossless:  # The player says where its samples end.
+            told = self._others.get("player", {}).get("gyro", {})
+            gyro.offset_s = told.get("offset_s")
+            return self._link.newest_ns >= min(
+                stamp_ns + HORIZON_S * 1e9, told.get("last_ns", 2**63)
+            )
+        needed_ns = gyro.needed_until_ns(stamp_ns, self._compass.estimator.vision.shutter.readout_s)
+        return not gyro.filter or not 0 < needed_ns - self._link.newest_ns < 10**9
 
     def _estimate(self, message: Any) -> None:
-        estimate, frame = (
-            self._estimator.process(messages.to_tracks(message)),
+        tracks, frame = (
+            self._snapshots.complete(messages.to_tracks(message)),
             message.header.frame_id,
         )
+        if self._link:
+            self._link.look_for_mount(frame)
+        estimate = self._compass.process(tracks)
         if withheld := self._outputs.publish(estimate, frame):
             self.warn("withheld", f"Pose, twist and TF are withheld: {withheld}")
+        self._publish_details(estimate, frame)
         self._rotations.publish(messages.from_estimate(estimate, frame))
-        if estimate.status is Status.LOST and self._status is not Status.LOST:
-            self.warn(estimate.reason[:4], f"Lost, and holding the orientation: {estimate.reason}")
+        self._lens_check.add(tracks, estimate)
+        if estimate.reason and estimate.status is not self._status:
+            carried = (
+                "holding the orientation"
+                if estimate.status is Status.LOST
+                else "following the gyro"
+            )
+            self.warn(estimate.reason[:4], f"Lost, and {carried}: {estimate.reason}")
         self._status = estimate.status
+        gyro = self._follow_gyro(self._link, estimate) if self._link else {}
+        troubles = (
+            estimate.reason,
+            withheld,
+            self._link.gyro.trouble if self._link else "",
+            self._lens_check.note,
+        )
         self._health.frame(
             estimate.stamp_ns,
             estimate.status.value,
-            estimate.reason or withheld,
+            next(filter(None, troubles), ""),
             tracks=estimate.tracks,
             inliers=estimate.inliers,
+            **gyro,
             drops=message.dropped_images + self._missed,
         )
+
+    def _follow_gyro(self, link: GyroLink, estimate: Estimate) -> dict[str, str]:
+        """Returns what /diagnostics says of it."""
+        link.follow(estimate)
+        if estimate.gyro and self._outputs.mount is not None:  # Rounded, so that it is seldom told.
+            offset_ms = 10 * round(100 * estimate.gyro.offset_s)
+            self._about.tell(
+                gyro={"offset_ms": offset_ms, "mount": self._outputs.mount.round(2).tolist()}
+            )
+        if not link.gyro.samples.added and estimate.status is not Status.INITIALIZING:
+            link.explain_silence()
+        return {"gyro": link.gyro.describe()}
+
+    def _publish_details(self, estimate: Estimate, frame: str) -> None:
+        self._about.tell(
+            notes=[*self._compass.estimator.notes(), *filter(None, [self._lens_check.note])]
+        )
+        listeners = self._details.get_subscription_count(), self._outputs.keyframe_listeners()
+        state, keyframes = (self._compass.revision, listeners), []
+        if any(listeners) and state != self._keyframes_told:
+            self._keyframes_told, keyframes = state, self._compass.keyframes()
+            self._outputs.publish_keyframes(estimate.stamp_ns, [R for _, R in keyframes])
+        if listeners[0] or self._lossless:
+            self._details.publish(messages.details(estimate, frame, keyframes))
 
 
 def main() -> None:

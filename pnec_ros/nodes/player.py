@@ -8,26 +8,30 @@ from dataclasses import asdict
 from typing import Any
 
 import cv2
+import numpy as np
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
 
 from pnec_ros import msg
-from pnec_ros.nodes import messages
-from pnec_ros.nodes.base import BaseNode
-from pnec_ros.nodes.listening import LATCHED, qos
-from pnec_ros.nodes.options import PlayerOptions
-from pnec_ros.nodes.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.spinning import spin
-from pnec_ros.sources.calibration import camera_info_fields
-from pnec_ros.sources.errors import InputError, one_line
-from pnec_ros.sources.source import CAMERA_FRAME, Frame, Source
+from pnec_ros.base.errors import InputError, one_line
+from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.nodes.planning.options import PlayerOptions
+from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.plumbing.about import About, listen_to_about
+from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.plumbing.gyro import QUEUE as GYRO_QUEUE
+from pnec_ros.nodes.plumbing.listening import LATCHED, qos
+from pnec_ros.nodes.plumbing.spinning import spin
+from pnec_ros.sources.gyro import RecordedGyro
+from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
 
 SETTLE_S = 0.3
 """A frame sent while the nodes are still matching is delivered, but seconds late."""
 READY_WITHIN_S, ANSWER_WITHIN_S = 300.0, 30.0
-UNDER_WAY_AT_FULL_SPEED = 2
 LONGEST_PAUSE_S = 5.0
 
 
@@ -43,20 +47,37 @@ class PlayerNode(BaseNode):
         cv2.setNumThreads(1)
         self._options = self.declare(PlayerOptions())
         self._source = Source(self._options.bag, self._options)
+        camera, self._about = self._source.camera, About(self, "player")
+        extras = {"readout_s": camera.readout_s, "focal_sigma": camera.focal_sigma}
+        self._about.tell(settings={}, camera=extras, camera_yaml=self._source.camera_yaml())
         fields = camera_info_fields(self._source.camera)
         self._info = CameraInfo(**{**fields, "d": fields["d"].tolist()})
+        self._others = listen_to_about(self)
         self._sent = self._answered = 0
         self._changed, self._closing = threading.Condition(), False
         self._images = self.create_publisher(Image, "image", qos(PLAYBACK_QUEUE, latched=True))
         self._infos = self.create_publisher(CameraInfo, "camera_info", LATCHED)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         self._truths = self.create_publisher(Odometry, "pnec/ground_truth/odometry", LATCHED)
+        if self._source.gyro:
+            self._offer_gyro(self._source.gyro)
         self._playback = self.create_publisher(String, "pnec/playback", LATCHED)
         self._answers = self.create_subscription(
             msg.RelativeRotation, "pnec/relative_rotation", self._count_answer, LATCHED, raw=True
         )
         self._worker = threading.Thread(target=self._work, daemon=True)
         self._worker.start()
+
+    def _offer_gyro(self, gyro: RecordedGyro) -> None:
+        self._imu = self.create_publisher(Imu, "imu", qos(GYRO_QUEUE, latched=True))
+        self._about.tell(
+            gyro={"offset_s": gyro.offset_s, "last_ns": int(gyro.stamps_ns.max(initial=0))}
+        )
+        if gyro.R_camera_gyro is not None:
+            link = messages.transform(0, CAMERA_FRAME, GYRO_FRAME, gyro.R_camera_gyro, np.zeros(3))
+            self.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
+                TFMessage(transforms=[link])
+            )
 
     def close(self) -> None:
         with self._changed:
@@ -117,7 +138,10 @@ class PlayerNode(BaseNode):
             "estimator": self.count_subscribers(tracks) and self.count_publishers(rotations),
             "recorder": self._playback.get_subscription_count(),
         }
-        return [name for name, there in present.items() if not there]
+        missing = [name for name, there in present.items() if not there]
+        # Each pair of nodes meets in its own time, and a latched topic keeps only so many frames.
+        met = {"tracker", "estimator"} <= {*self._others.get("recorder", {}).get("hears", ())}
+        return missing or ["recorder"] * (not met)
 
     def _wait_for_nodes(self) -> None:
         began = time.monotonic()
@@ -145,7 +169,7 @@ class PlayerNode(BaseNode):
             if rate and last_ns is not None:
                 due += min(max(frame.stamp_ns - last_ns, 0) * 1e-9, LONGEST_PAUSE_S) / rate
                 self._wait(due - time.monotonic())
-            self._await_answers((PLAYBACK_QUEUE if rate else UNDER_WAY_AT_FULL_SPEED) - 1)
+            self._await_answers(PLAYBACK_QUEUE - 1)
             self._publish(frame)
             # KITTI's first stamp is zero, which the tracker replaces by /clock: hold that still.
             if last_ns is None:
@@ -170,6 +194,14 @@ class PlayerNode(BaseNode):
             )
             truth.pose.pose = messages.pose(T[:3, :3], T[:3, 3])
             self._truths.publish(truth)
+        for stamp_ns, rate in frame.gyro:
+            if stamp_ns > 0:  # ROS has no earlier stamps.
+                self._imu.publish(
+                    Imu(
+                        header=messages.header(stamp_ns, GYRO_FRAME),
+                        angular_velocity=messages.vector(rate),
+                    )
+                )
         self._images.publish(messages.image(frame.gray, header))
         self._sent += 1
 

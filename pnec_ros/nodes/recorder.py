@@ -3,7 +3,6 @@
 import json
 import time
 from collections import deque
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,21 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import String
 
 from pnec_ros import msg
-from pnec_ros.config import load_config
+from pnec_ros.base.arrays import Gray
+from pnec_ros.config import SECTIONS
+from pnec_ros.estimation.estimate import Estimate
 from pnec_ros.evaluation.folders import check_writable, default_output
 from pnec_ros.evaluation.history import summary
 from pnec_ros.evaluation.results import ResultWriter
-from pnec_ros.geometry.arrays import Gray
-from pnec_ros.nodes import messages
-from pnec_ros.nodes.base import BaseNode
-from pnec_ros.nodes.listening import LATCHED, qos
-from pnec_ros.nodes.options import RecorderOptions, SharedOptions
-from pnec_ros.nodes.reference import Reference
-from pnec_ros.nodes.score_view import ScoreView
-from pnec_ros.nodes.spinning import spin
+from pnec_ros.nodes.planning.options import RecorderOptions, SharedOptions
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.plumbing.about import About, listen_to_about
+from pnec_ros.nodes.plumbing.album import Album
+from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.plumbing.listening import LATCHED, qos
+from pnec_ros.nodes.plumbing.reference import Reference
+from pnec_ros.nodes.plumbing.score_view import ScoreView
+from pnec_ros.nodes.plumbing.spinning import spin
 
 SCORE_EVERY_S = 0.1
 MOST_UNSCORED = 1000
@@ -36,20 +38,29 @@ class RecorderNode(BaseNode):
         super().__init__("recorder", **arguments)
         options = self.declare(RecorderOptions())
         shared = self.declare(SharedOptions())
-        self._settings = asdict(load_config(shared.config))
+        self._about, self._others = About(self, "recorder"), listen_to_about(self, self._greet)
         self._folder = Path(options.output).expanduser() if options.output else default_output()
         check_writable(self._folder)
         self._results: ResultWriter | None = None
         """Opened by the first frame, so that a run that never starts disturbs no earlier one."""
         self._unscored: deque[int] = deque(maxlen=MOST_UNSCORED)
-        self._camera_frame = ""
+        self._camera_frame, self._measured = "", False
         self._playback: dict[str, Any] = {}
         self._heard_at = 0.0
         self._picture: Gray | None = None
-        self._reference, self._view = Reference(self, options, shared.lossless), ScoreView(self)
+        self._reference, self._view = (
+            Reference(self, options, shared.lossless, self._wake_for_reference),
+            ScoreView(self),
+        )
         self._pictures = self.create_subscription(Image, "pnec/tracks_image", self._take_picture, 1)
         self._rotations = self.create_subscription(
             msg.RelativeRotation, "pnec/relative_rotation", self._take, qos(1000, shared.lossless)
+        )
+        self._album = Album(self, shared.lossless)
+        self._undetailed: deque[tuple[int, Estimate]] = deque(maxlen=MOST_UNSCORED)
+        self._details: dict[int, Any] = {}
+        self.create_subscription(
+            msg.Details, "pnec/details", self._take_details, qos(1000, shared.lossless)
         )
         self.create_subscription(String, "pnec/playback", self._take_playback, LATCHED)
         self._ticker = self.every(SCORE_EVERY_S, self._tick)
@@ -59,6 +70,9 @@ class RecorderNode(BaseNode):
     def _count(self) -> int:
         return self._results.count if self._results else 0
 
+    def _greet(self) -> None:
+        self._about.tell(settings={}, hears=sorted(self._others.keys() & {*SECTIONS}))
+
     def close(self) -> None:
         if not self._results:
             return
@@ -67,9 +81,14 @@ class RecorderNode(BaseNode):
             "source": self._rotations.topic_name,
             "synthetic": False,
         }
-        settings = {**self._settings, "source": self._playback.get("options", {})}
+        settings = {name: self._others.get(name, {}).get("settings", {}) for name in SECTIONS}
+        settings["source"] = self._playback.get("options", {})
+        notes = [str(note) for told in self._others.values() for note in told.get("notes", [])]
         metrics = self._results.finish(
-            {**about, "settings": settings}, self._fault(), self._picture
+            {**about, "settings": settings, "notes": notes},
+            self._fault(),
+            self._picture,
+            self._album.keyframes(),
         )
         incomplete = f"\nIncomplete: {metrics['fault']}" if metrics["fault"] else ""
         print(
@@ -83,17 +102,37 @@ class RecorderNode(BaseNode):
         if not self._playback["ended"]:
             return "the run was interrupted"
         missing = self._playback["sent"] - self._count
-        return self._playback["fault"] or (
-            f"{missing} frames never reached the recorder" if missing > 0 else None
-        )
+        if self._playback["fault"] or missing > 0:
+            return str(self._playback["fault"] or f"{missing} frames never reached the recorder")
+        return None if self._measured else "no rotation was measured; the estimator's log says why"
 
     def _take(self, message: Any) -> None:
         with self.surviving("a RelativeRotation"):
             estimate = messages.to_estimate(message)
-            self._results = self._results or ResultWriter(self._folder)
+            self._measured |= estimate.status.good
+            found = self._others.get("player", {}).get("camera_yaml")
+            self._results = self._results or ResultWriter(self._folder, found)
             self._unscored.append(self._results.add(estimate))
+            self._undetailed.append((self._unscored[-1], estimate))
+            self._join_details()
             self._camera_frame = message.header.frame_id
             self._wake()
+
+    def _take_details(self, message: Any) -> None:
+        with self.surviving("a frame's details"):
+            self._details[messages.from_time(message.header.stamp)] = message
+            if len(self._details) > MOST_UNSCORED:
+                del self._details[next(iter(self._details))]
+            self._album.update(message)
+            self._join_details()
+
+    def _join_details(self) -> None:
+        """The two topics keep no order between them, and a recording may lack the details."""
+        for row, estimate in list(self._undetailed) if self._details else ():
+            if self._results and (details := self._details.pop(estimate.stamp_ns, None)):
+                while self._undetailed.popleft()[0] != row:
+                    pass
+                self._results.add_details(row, messages.with_details(estimate, details))
 
     def _take_picture(self, image: Any) -> None:
         with self.surviving("a track image"):
@@ -115,19 +154,23 @@ class RecorderNode(BaseNode):
         if self._ticker.is_canceled():
             self._ticker.reset()
 
+    def _wake_for_reference(self) -> None:
+        if self._unscored and self._ticker.is_canceled():
+            self._ticker.reset()
+
     def _tick(self) -> None:
         with self.surviving("a score"):
             if self._results and self._unscored:
                 self._score(self._results)
             if self._playback.get("ended"):
                 self._view.publish_paths()
-                patience_s = (
-                    STRAGGLERS_S if self._count >= self._playback["sent"] else MISSING_AFTER_S
-                )
+                whole = self._count >= self._playback["sent"] and self._others.keys() >= {*SECTIONS}
+                whole = whole and not self._undetailed
+                patience_s = STRAGGLERS_S if whole else MISSING_AFTER_S
                 if time.monotonic() > self._heard_at + patience_s:
                     self.exit_code = 1 if self._fault() else 0
             elif time.monotonic() > self._heard_at + IDLE_AFTER_S:
-                self._ticker.cancel()
+                self._ticker.cancel()  # Until the next rotation, reference or transform.
 
     def _score(self, results: ResultWriter) -> None:
         rows, frames = list(self._unscored), results.history.frames

@@ -1,6 +1,7 @@
 """The tracker node: images in, tracks out."""
 
 import time
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +9,27 @@ import cv2
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from pnec_ros import msg
+from pnec_ros.base.arrays import Gray
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.calibration.files import read_calibration
+from pnec_ros.calibration.stated import from_camera_info, is_rectified
 from pnec_ros.config import load_config
-from pnec_ros.evaluation.drawing import draw_tracks
-from pnec_ros.geometry.arrays import Gray
-from pnec_ros.geometry.tracks import Tracks
-from pnec_ros.nodes import messages
-from pnec_ros.nodes.base import BaseNode
-from pnec_ros.nodes.health import SILENT_AFTER_S, Health
-from pnec_ros.nodes.listening import Listener, qos
-from pnec_ros.nodes.options import SharedOptions, TrackerOptions
-from pnec_ros.nodes.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.spinning import spin
-from pnec_ros.sources.calibration import from_camera_info, is_rectified
-from pnec_ros.sources.calibration_files import read_calibration
+from pnec_ros.nodes.planning.options import SharedOptions, TrackerOptions
+from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
+from pnec_ros.nodes.plumbing import messages, snapshots
+from pnec_ros.nodes.plumbing.about import About, listen_to_about
+from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.plumbing.gyro_guess import GyroGuess
+from pnec_ros.nodes.plumbing.health import SILENT_AFTER_S, Health
+from pnec_ros.nodes.plumbing.listening import (
+    LARGE_BYTES,
+    LOSS_OF_LARGE,
+    Listener,
+    qos,
+)
+from pnec_ros.nodes.plumbing.spinning import spin
 from pnec_ros.sources.images import ImageDecoder, read_mask, stamp_of
+from pnec_ros.tracking.drawing import draw_tracks
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.warm_up import NOTICE, warm_up_tracker
@@ -35,7 +43,8 @@ class TrackerNode(BaseNode):
         super().__init__("tracker", **arguments)
         self._options = options = self.declare(TrackerOptions())
         shared = self.declare(SharedOptions())
-        self._settings = self.declare(load_config(shared.config).tracker, self._configure)
+        self._about = About(self, "tracker")
+        self._configure(self.declare(load_config(shared.config).tracker, self._configure))
         topic = self.resolve_topic_name("image")
         rectified = is_rectified(options.rectified, topic, (0, 0))
         self._calibration = (
@@ -48,17 +57,22 @@ class TrackerNode(BaseNode):
         self.get_logger().info(NOTICE)
         warm_up_tracker()
 
-        self._decoder = ImageDecoder()
+        self._decoder, self._lossless = ImageDecoder(), shared.lossless
         self._tracker: Tracker | None = None
         self._previous: Tracks | None = None
         self._info: Any = None
         self._sent = self._dropped = 0
-        self._image_at = -SILENT_AFTER_S
+        self._image_at, self._frame, self._told_of_loss = -SILENT_AFTER_S, "", False
         self._uncalibrated: tuple[Any, int] | None = None
         """An image, and when it came, that waits for the first CameraInfo."""
         self._tracks = self.create_publisher(
             msg.Tracks, "pnec/tracks", qos(PLAYBACK_QUEUE, shared.lossless)
         )
+        self._snapshots = self.create_publisher(
+            msg.Snapshot, snapshots.TOPIC, qos(snapshots.QUEUE, shared.lossless)
+        )
+        self._others = listen_to_about(self)
+        self._guess = GyroGuess(self, self._others)
         self._picture = self.create_publisher(Image, "pnec/tracks_image", 1)
         self._health = Health(self, self._tracks, self._explain_silence, shared.lossless)
         info_topic = self.resolve_topic_name("camera_info")
@@ -86,6 +100,7 @@ class TrackerNode(BaseNode):
 
     def _configure(self, settings: TrackerSettings) -> None:
         self._settings = settings
+        self._about.tell(settings=asdict(settings))
 
     def _take_info(self, info: Any) -> None:
         self._info, waiting, self._uncalibrated = info, self._uncalibrated, None
@@ -93,12 +108,29 @@ class TrackerNode(BaseNode):
             self._track(*waiting)
 
     def _take_image(self, image: Any) -> None:
-        self._image_at = time.monotonic()
+        frame, now = image.header.frame_id, time.monotonic()
+        if frame != self._frame and now < self._image_at + SILENT_AFTER_S:
+            self.warn(
+                "cameras",
+                f"Images of {frame!r} are skipped, since those of {self._frame!r} come on "
+                f"{self._images.topic} as well; give each camera a topic of its own",
+            )
+            return
+        self._frame, self._image_at = frame, now
+        if len(image.data) > LARGE_BYTES and not self._told_of_loss:
+            self._tell_of_loss()
         if self._calibration or self._info:
             self._track(image, self.now_ns())
         else:
             self._dropped += self._uncalibrated is not None
             self._uncalibrated = (image, self.now_ns())
+
+    def _tell_of_loss(self) -> None:
+        """A reliable camera sends its lost images again, so they come in bursts."""
+        if self._images.best_effort or self._images.skipped > IMAGE_QUEUE:
+            self._told_of_loss = True
+            sign = "The camera is best-effort" if self._images.best_effort else "Images pile up"
+            self.warn("large", f"{sign}: {LOSS_OF_LARGE}")
 
     def _explain_silence(self) -> str:
         if time.monotonic() > self._image_at + SILENT_AFTER_S:
@@ -113,11 +145,15 @@ class TrackerNode(BaseNode):
     def _track(self, image: Any, received_ns: int) -> None:
         gray, frame = self._decoder.message(image), image.header.frame_id
         tracker = self._tracker_for(gray)
-        tracks = tracker.process(gray, stamp_of(image, received_ns))
+        self._guess.listen()
+        tracks = tracker.process(gray, stamp_of(image, received_ns), self._guess.turn_between)
         drops = self._dropped + self._images.skipped
         if tracker.restart_reason:
             self.warn(tracker.restart_reason[:4], f"Starting afresh: {tracker.restart_reason}")
         self._sent += 1
+        if tracker.snapshot:
+            self._snapshots.publish(messages.from_snapshot(tracker.snapshot, frame, self._lossless))
+        self._about.tell(notes=[note for note in (tracker.specks.note,) if note])
         self._tracks.publish(messages.from_tracks(tracks, frame, self._sent, drops))
         trouble = "" if len(tracks.ids) else "the image has no corners"
         self._health.frame(
@@ -138,11 +174,15 @@ class TrackerNode(BaseNode):
         calibration = self._calibration or from_camera_info(
             self._info, self._infos.topic, rectified, size
         )
-        camera, old = calibration.camera(*size), self._tracker
+        # The player tells what CameraInfo has no place for.
+        extras = self._others.get("player", {}).get("camera", {})
+        camera, old = replace(calibration.camera(*size), **extras), self._tracker
         if old and (old.camera, old.settings) == (camera, self._settings):
             return old
         self._tracker = Tracker(camera, self._settings, self._mask)
         using = f"{size[0]} x {size[1]} images, using {calibration.origin}"
+        if oddity := calibration.oddity(*size):
+            self.warn("odd", oddity)
         if old:
             self.warn("change", f"Starting afresh: the camera or the settings changed. Now {using}")
         else:

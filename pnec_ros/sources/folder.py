@@ -1,8 +1,12 @@
 """A folder of images, in natural order."""
 
+import re
 from pathlib import Path
 
-from pnec_ros.sources.calibration import Calibration
+import numpy as np
+
+from pnec_ros.calibration.stated import Calibration
+from pnec_ros.sources.images import tagged_turn
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, file_shots, images_in, no_calibration
 
@@ -16,5 +20,15 @@ def load(path: Path, options: SourceOptions) -> Recording:
         raise no_calibration(f"the folder {path}")
 
     files = images_in(path)
-    stamps = [round(k * 1e9 / options.fps) for k in range(len(files))]
-    return Recording(path.name, len(files), file_shots(stamps, files), calibration)
+    stamps = _named_stamps(files) or [round(k * 1e9 / options.fps) for k in range(len(files))]
+    shots = file_shots(stamps, files)
+    return Recording(path.name, len(files), shots, calibration, turn_deg=tagged_turn(files[0]))
+
+
+def _named_stamps(files: list[Path]) -> list[int]:
+    """Names that are Unix times, in seconds, or in milli-, micro- or nanoseconds."""
+    if not all(re.fullmatch(r"[12]\d{9}(\.\d+|(\d{3}){1,3})", file.stem) for file in files):
+        return []
+    stamps = [int(file.stem.replace(".", "").ljust(19, "0")[:19]) for file in files]
+    steps = np.diff(stamps)
+    return stamps if len(steps) and steps.min() >= 0 and 2e5 < np.median(steps) <= 1e9 else []

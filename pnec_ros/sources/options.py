@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pnec_ros.geometry.setting import Settings, setting
+from pnec_ros.base.setting import Settings, setting
 
 RENDERED = "rendered:"
 DEFAULT_SOURCE = f"{RENDERED}drive"
@@ -41,3 +41,10 @@ class SourceOptions(CameraOptions):
     truth: str = setting("", "A trajectory file or the bag's topic with the ground truth, or none.")
     truth_format: str = setting("auto", "The trajectory file's format.", choices=TRAJECTORY_FORMATS)
     truth_frame: str = setting("", "The TF frame whose pose the bag's ground truth gives.")
+    imu: str = setting(
+        "",
+        "Use a gyro: the bag's Imu topic, a file of stamps and rates, or auto for its own.",
+    )
+
+    def chosen_frames(self, count: int) -> range:
+        return range(count)[self.start : self.stop or None : self.stride]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from pnec_ros.geometry.arrays import Gray
-from pnec_ros.sources.calibration import Calibration
-from pnec_ros.sources.errors import InputError
+from pnec_ros.base.arrays import Gray
+from pnec_ros.calibration.stated import Calibration, NoCalibration
+from pnec_ros.sources.gyro import RecordedGyro
 from pnec_ros.sources.images import ImageDecoder
 from pnec_ros.sources.trajectory import Trajectory
 
@@ -31,20 +31,26 @@ class Recording:
     rectified: bool = False
     synthetic: bool = False
     has_topics: bool = False
+    gyro: Callable[[], RecordedGyro] | None = None
+    """Called only when the user asks for the source's own."""
+    shots_from: Callable[[int], Iterator[Shot]] | None = None
+    """From a frame on, where that is quicker than passing over those before it."""
+    turn_deg: int = 0
+    """Clockwise, as a tag asks for it. The shots are as they are stored."""
 
 
 def natural_order(paths: Iterable[Path]) -> list[Path]:
-    """2.png before 10.png, and 1.25.png before 1.5.png."""
+    """2.png before 10.png, 1.25.png before 1.5.png, and a.png before a (1).png."""
 
     def key(path: Path) -> list[tuple[str, tuple[int, str]]]:
-        parts = re.split(r"([0-9]+)(\.[0-9]+)?", path.name.lower())
+        parts = re.split(r"([0-9]+)(\.[0-9]+)?", path.stem.lower())
         numbers = [
             *zip(map(int, parts[1::3]), (f or "" for f in parts[2::3]), strict=True),
             (-1, ""),
         ]
         return list(zip(parts[::3], numbers, strict=True))
 
-    return sorted(paths, key=key)
+    return sorted(sorted(paths), key=key)
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -61,8 +67,5 @@ def file_shots(stamps_ns: list[int], files: list[Path]) -> Callable[[], Iterator
     return shots
 
 
-def no_calibration(what: object) -> InputError:
-    return InputError(
-        f"{what} has no calibration; give one with --calib (calib:= in a launch): "
-        'a file, or "fx fy cx cy"'
-    )
+def no_calibration(what: object) -> NoCalibration:
+    return NoCalibration(f"{what} has no calibration")

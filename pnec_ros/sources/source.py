@@ -1,26 +1,45 @@
 """Opens whatever the user names, and streams its frames."""
 
 import logging
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pnec_ros.geometry.arrays import Floats, Gray
-from pnec_ros.sources import euroc, folder, kitti, kitti_raw, tum, video
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Gray
+from pnec_ros.base.errors import InputError
+from pnec_ros.calibration.files import read_calibration
+from pnec_ros.calibration.footage import HOW_TO_MOVE, Declined, Found
+from pnec_ros.calibration.footage import calibrate as calibrate_footage
+from pnec_ros.calibration.stated import Calibration, NoCalibration
+from pnec_ros.calibration.writer import camera_yaml
+from pnec_ros.estimation.gyro.fusion import Gyro
+from pnec_ros.geometry.camera import Camera
+from pnec_ros.sources import folder, video
 from pnec_ros.sources.bags import loader as bags
-from pnec_ros.sources.calibration_files import read_calibration
-from pnec_ros.sources.errors import InputError
+from pnec_ros.sources.datasets import euroc, kitti, kitti_raw, tum
+from pnec_ros.sources.gyro import RecordedGyro, beside, read_gyro
 from pnec_ros.sources.images import read_mask
 from pnec_ros.sources.options import RENDERED, SourceOptions
 from pnec_ros.sources.recording import Recording, Shot, natural_order
 from pnec_ros.sources.rendered import loader as rendered
+from pnec_ros.sources.stretches import telling_frames
+from pnec_ros.sources.tags import quarter_turns
 from pnec_ros.sources.trajectory import Trajectory, read_trajectory
 
-CAMERA_FRAME = "camera_optical"
+CAMERA_FRAME, GYRO_FRAME = "camera_optical", "gyro"
+READ_AHEAD = 6
+GYRO_LEAD_NS = 260_000_000
+"""Its clock may be up to 0.2 s from the camera's."""
+FEWEST_TO_CALIBRATE = 30
+GIVE_ONE = 'give one with --calib (calib:= in a launch): a file, or "fx fy cx cy"'
 LOADERS: tuple[ModuleType, ...] = (kitti, kitti_raw, euroc, tum, bags, video, folder)
 log = logging.getLogger(__name__)
 
@@ -31,56 +50,127 @@ class Frame:
     gray: Gray
     T_world_camera: Floats | None
     """The ground truth, where there is any."""
+    gyro: Sequence[tuple[int, Floats]] = ()
+    """The samples since the last frame's, which run a little ahead of the image."""
 
 
 class Source:
     """A recording with the user's options applied. Bad input raises `InputError`."""
 
-    def __init__(self, location: str | Path, options: SourceOptions | None = None) -> None:
+    def __init__(
+        self, location: str | Path, options: SourceOptions | None = None, calibrate: bool = False
+    ) -> None:
+        """A source without a calibration gets one from its footage. With `calibrate`, any does."""
         self.options = options = options or SourceOptions()
         self._recording = recording = load_recording(location, options)
         self.location = str(location if recording.synthetic else Path(location).absolute())
         self.name, self.synthetic = recording.name, recording.synthetic
-        self.count = len(
-            range(recording.count)[options.start : options.stop or None : options.stride]
-        )
+        self.count = len(options.chosen_frames(recording.count))
+        self._quarter_turns = 0
         first = next(self._images(), None)
         if first is None:
             raise InputError(
                 f"{self.name} has {recording.count} frames, and none within --start and --stop; "
                 "widen them"
             )
-        height, width = first[1].shape
-        if options.calib:
-            rectified = (
-                recording.rectified if options.rectified == "auto" else options.rectified == "true"
-            )
-            calibration = read_calibration(options.calib, max(options.camera, 0), rectified)
-        else:
-            calibration = recording.calibration(width, height)
-        self.camera = calibration.camera(width, height)
+        self._quarter_turns = quarter_turns(recording.turn_deg, options, *first[1].shape)
+        height, width = np.rot90(first[1], self._quarter_turns).shape
         self.mask = read_mask(Path(options.mask)) if options.mask else None
         if self.mask is not None and self.mask.shape != (height, width):
             raise InputError(
                 f"the images are {width} x {height}, but the mask is {self.mask.shape[1]} x "
                 f"{self.mask.shape[0]}; resize it"
             )
+        self.gyro = self._read_gyro()
+        self.stated: Camera | None = None
+        """The source's own camera, or the user's."""
+        self.found: Found | None = None
+        calibration = self._calibration(width, height, calibrate)
+        self.camera = calibration.camera(width, height)
+        if oddity := calibration.oddity(width, height):
+            log.warning(oddity)
+        if self.gyro and (
+            calibration.R_camera_gyro is not None or calibration.gyro_offset_s is not None
+        ):
+            mount = (
+                self.gyro.R_camera_gyro
+                if calibration.R_camera_gyro is None
+                else calibration.R_camera_gyro
+            )
+            self.gyro = replace(self.gyro, R_camera_gyro=mount, offset_s=calibration.gyro_offset_s)
         self.truth = self._read_truth()
         log.info(
             f"{self.name}: {self.count} frames of {width} x {height}, using {calibration.origin}"
         )
 
+    def _calibration(self, width: int, height: int, calibrate: bool) -> Calibration:
+        options, recording, lack = self.options, self._recording, ""
+        try:
+            if options.calib:
+                auto = options.rectified == "auto"
+                rectified = recording.rectified if auto else options.rectified == "true"
+                stated = read_calibration(options.calib, max(options.camera, 0), rectified)
+            else:
+                stated = recording.calibration(width, height)
+            self.stated = stated.camera(width, height)
+            if not calibrate:
+                return stated
+        except InputError as error:
+            if not calibrate and (options.calib or not isinstance(error, NoCalibration)):
+                raise
+            lack = str(error).partition(":")[0] if "all zero" in str(error) else str(error)
+        try:
+            self.found = self._calibrate(width * height, lack)
+        except Declined as declined:
+            if calibrate:
+                raise
+            raise InputError(f"{lack}, and {declined}. Or {GIVE_ONE}") from None
+        return self.found.calibration()
+
+    def _calibrate(self, pixels: int, lack: str) -> Found:
+        if self.count < FEWEST_TO_CALIBRATE:
+            raise Declined(f"{self.count} frames are too few to calibrate from; {HOW_TO_MOVE}")
+        if lack:
+            log.info(f"Calibrating from the footage: {lack}")
+        gyro = Gyro() if self.gyro else None
+        wanted = self.options.chosen_frames(self._recording.count)
+        frames, count = telling_frames(self._recording, wanted, pixels)
+
+        def with_samples() -> Iterator[tuple[int, Gray]]:
+            sent, last_ns = None, 0
+            with suppress(InputError):  # The run reports the damage, when it gets there.
+                for stamp_ns, gray in frames:
+                    samples, sent = self._samples(
+                        stamp_ns, sent if stamp_ns < last_ns + 10**9 else None
+                    )
+                    for sample_ns, rate in samples if gyro else ():
+                        gyro.samples.add(sample_ns, *rate)  # type: ignore[union-attr]
+                    last_ns = stamp_ns
+                    if gray.size == pixels:
+                        yield stamp_ns, np.rot90(gray, self._quarter_turns)
+
+        return calibrate_footage(with_samples(), count, self.mask, gyro)
+
     def about(self) -> dict[str, Any]:
         """For the result files."""
-        return {"source": self.name, "location": self.location, "synthetic": self.synthetic}
+        return {
+            "source": self.name,
+            "location": self.location,
+            "synthetic": self.synthetic,
+            "self_calibrated": self.found is not None,
+        }
+
+    def camera_yaml(self) -> str | None:
+        """If the calibration is from the footage."""
+        return camera_yaml(self.found.calibration()) if self.found else None
 
     def frames(self) -> Iterator[Frame]:
-        """The next image is decoded on a second thread. A fault is raised after the good frames."""
+        """A second thread decodes the next few images. A fault is raised after the good frames."""
         frames = self._frames()
         with ThreadPoolExecutor(1) as decoder:
-            ahead = decoder.submit(next, frames, None)
-            while (frame := ahead.result()) is not None:
-                ahead = decoder.submit(next, frames, None)
+            ahead = deque(decoder.submit(next, frames, None) for _ in range(READ_AHEAD))
+            while (frame := ahead.popleft().result()) is not None:
+                ahead.append(decoder.submit(next, frames, None))
                 yield frame
 
     def stamps_ns(self) -> Iterator[int]:
@@ -98,20 +188,46 @@ class Source:
         last_ns, warned = None, False
         for stamp_ns, decode in self._shots():
             if stamp_ns != last_ns:
-                yield stamp_ns, decode()
+                yield stamp_ns, np.ascontiguousarray(np.rot90(decode(), self._quarter_turns))
             elif not warned:
                 log.warning(f"frames that repeat a stamp are left out, the first at {stamp_ns} ns")
                 warned = True
             last_ns = stamp_ns
 
     def _frames(self) -> Iterator[Frame]:
+        sent = None
         for stamp_ns, gray in self._images():
             if gray.shape != (self.camera.height, self.camera.width):
                 raise InputError(
                     f"the images change from {self.camera.width} x {self.camera.height} to "
                     f"{gray.shape[1]} x {gray.shape[0]}; run each part with --start and --stop"
                 )
-            yield Frame(stamp_ns, gray, self.truth.pose_at(stamp_ns) if self.truth else None)
+            samples, sent = self._samples(stamp_ns, sent)
+            yield Frame(
+                stamp_ns, gray, self.truth.pose_at(stamp_ns) if self.truth else None, samples
+            )
+
+    def _samples(self, stamp_ns: int, sent: int | None) -> tuple[list[tuple[int, Floats]], int]:
+        """Those that a frame adds to the `sent` ones, and how many are sent then."""
+        if not (gyro := self.gyro):
+            return [], 0
+        first, end = self._gyro_clock.searchsorted(
+            (stamp_ns - GYRO_LEAD_NS, stamp_ns + GYRO_LEAD_NS)
+        )
+        rows = slice(first if sent is None else sent, max(end + 1, sent or 0))
+        return list(zip(gyro.stamps_ns[rows].tolist(), gyro.rates[rows], strict=True)), rows.stop
+
+    def _read_gyro(self) -> RecordedGyro | None:
+        if not (given := self.options.imu):
+            return None
+        if Path(given).expanduser().is_file() or not (
+            given == "auto" or self._recording.has_topics
+        ):
+            gyro = read_gyro(Path(given).expanduser())
+        else:
+            gyro = self._recording.gyro() if self._recording.gyro else beside(Path(self.location))
+        self._gyro_clock = np.maximum.accumulate(gyro.stamps_ns)
+        return gyro
 
     def _read_truth(self) -> Trajectory | None:
         given = self.options.truth

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats, Mask
-from pnec_ros.geometry.rotations import from_quaternion
+from pnec_ros.base.arrays import Floats, Mask
+from pnec_ros.geometry.rotations import from_quaternion, make_poses
 from pnec_ros.sources.images import stamp_of
-from pnec_ros.sources.trajectory import Trajectory, make_poses
+from pnec_ros.sources.trajectory import Trajectory
 
 
 def pose_matrix(position: Any, orientation: Any) -> Floats:

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.geometry.arrays import Floats, Integers, Mask
-from pnec_ros.sources.errors import InputError
-from pnec_ros.sources.text import Row, read_table
+from pnec_ros.base.arrays import Floats, Integers, Mask
+from pnec_ros.base.errors import InputError
+from pnec_ros.base.text import Row, read_table
+from pnec_ros.geometry.rotations import make_poses
 
 SHORTEST_GAP_NS = 250_000_000
 """A pause is a gap, and is not interpolated, from this length and three usual steps."""
@@ -48,7 +49,7 @@ class Trajectory:
     def at(self, stamps_ns: Sequence[int] | Integers) -> tuple[Floats, Mask]:
         """Interpolated poses, and which stamps are covered. A tenth of a step outside still is."""
         known, wanted = self.stamps_ns, np.array(stamps_ns, np.int64)
-        if len(known) == 1:
+        if len(known) == 1 or not len(wanted):  # SciPy 1.11 has no empty Rotation.
             return np.repeat(self.poses, len(wanted), axis=0), wanted == known[0]
         after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
         step = known[after] - known[after - 1]
@@ -64,13 +65,6 @@ class Trajectory:
         return make_poses(
             (start * Rotation.from_rotvec(share * turn)).as_matrix(), positions
         ), covered
-
-
-def make_poses(rotations: Floats, positions: Floats | Sequence[float]) -> Floats:
-    """4x4 transforms, one or many."""
-    poses = np.zeros((*rotations.shape[:-2], 4, 4))
-    poses[..., :3, :3], poses[..., :3, 3], poses[..., 3, 3] = rotations, positions, 1.0
-    return poses
 
 
 def read_trajectory(path: Path, form: str = "auto") -> Trajectory | Floats:

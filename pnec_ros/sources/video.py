@@ -1,19 +1,20 @@
 """A video file."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
 
-from pnec_ros.geometry.arrays import Gray
+from pnec_ros.base.arrays import Gray
+from pnec_ros.base.errors import InputError
+from pnec_ros.calibration.stated import Calibration
 from pnec_ros.geometry.camera import check_image_size
-from pnec_ros.sources.calibration import Calibration
-from pnec_ros.sources.errors import InputError
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, Shot, no_calibration
 
-SUFFIXES = {
+SUFFIXES = (
     ".mp4",
     ".avi",
     ".mkv",
@@ -25,18 +26,34 @@ SUFFIXES = {
     ".mts",
     ".ogv",
     ".wmv",
-}
+)
+"""These are taken for videos even if they don't open, so that the error says so."""
 
 
 def matches(path: Path) -> bool:
-    return path.is_file() and path.suffix.lower() in SUFFIXES
+    if not path.is_file() or path.suffix.lower() in SUFFIXES:
+        return path.is_file()
+    with path.open("rb") as file:
+        if b"\0" not in file.read(4096):  # FFmpeg would draw a text, or follow a playlist.
+            return False
+    video = _open(path)
+    moving = video.grab() and video.grab()
+    video.release()
+    return moving
+
+
+def _open(path: Path) -> cv2.VideoCapture:
+    video = cv2.VideoCapture(str(path))
+    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # Its default differs between OpenCV's versions.
+    return video
 
 
 def load(path: Path, options: SourceOptions) -> Recording:
-    video = cv2.VideoCapture(str(path))
+    video = _open(path)
     if not video.isOpened():
         raise InputError(f"{path} does not open as a video; repair it, or convert it with ffmpeg")
     count, fps = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0), video.get(cv2.CAP_PROP_FPS)
+    turn_deg = round(video.get(cv2.CAP_PROP_ORIENTATION_META) / 90) % 4 * 90
     try:
         check_image_size(
             int(video.get(cv2.CAP_PROP_FRAME_WIDTH)), int(video.get(cv2.CAP_PROP_FRAME_HEIGHT))
@@ -49,13 +66,14 @@ def load(path: Path, options: SourceOptions) -> Recording:
     def calibration(width: int, height: int) -> Calibration:
         raise no_calibration(f"the video {path}")
 
-    return Recording(
-        path.name, count, lambda: _shots(path, count, fps if fps > 0 else options.fps), calibration
-    )
+    shots = partial(_shots, path, count, fps if fps > 0 else options.fps)
+    return Recording(path.name, count, shots, calibration, shots_from=shots, turn_deg=turn_deg)
 
 
-def _shots(path: Path, count: int, fps: float) -> Iterator[Shot]:
-    video = cv2.VideoCapture(str(path))
+def _shots(path: Path, count: int, fps: float, first: int = 0) -> Iterator[Shot]:
+    video = _open(path)
+    if first:
+        video.set(cv2.CAP_PROP_POS_FRAMES, first)
 
     def decode() -> Gray:
         decoded, image = video.retrieve()
@@ -64,7 +82,7 @@ def _shots(path: Path, count: int, fps: float) -> Iterator[Shot]:
         return np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), np.uint8)
 
     step_ns = round(1e9 / fps)
-    stamp_ns, read = -step_ns, 0
+    stamp_ns, read = (first - 1) * step_ns, first
     try:
         while video.grab():
             stated_ns = round(video.get(cv2.CAP_PROP_POS_MSEC) * 1e6)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats, Integers, Mask
-from pnec_ros.geometry.jit import inlined, kernel
-from pnec_ros.tracking.lanes import COUNT, Lanes, block, load, maximum, minimum, store, total
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.lanes import COUNT, Lanes, block, largest, load, maximum, minimum, store
 from pnec_ros.tracking.pyramid import GRAY_LEVEL
 
 RING_X = (0, 1, 2, 3, 3, 3, 2, 1, 0, -1, -2, -3, -3, -3, -2, -1)
@@ -14,27 +14,27 @@ MARGIN = 7
 BLOCK = 8
 LOWS, HIGHS = 16, 24
 """Rows of the scratch array, after the ring's sixteen."""
-TRACKS_PER_CELL = 2
-
-
-@kernel
-def count_per_cell(points: Floats, cell_px: int, counts: Integers) -> Mask:
-    """Fill `counts`, and return which points are among the first few of their cell."""
-    counts[:] = 0
-    uncrowded = np.empty(len(points), np.bool_)
-    for i in range(len(points)):
-        row, column = int(points[i, 1] / cell_px), int(points[i, 0] / cell_px)
-        counts[row, column] += 1
-        uncrowded[i] = counts[row, column] <= TRACKS_PER_CELL
-    return uncrowded
 
 
 @inlined
-def _fast_scores(pixels: Integers, start: int, width: int, ring: Floats) -> Lanes:
-    """For 8 x 8 pixels, by how much nine in a row on the ring are all brighter or all darker."""
-    centre = block(pixels, start, width)
-    for k in range(16):
+def _take_ring(pixels: Integers, start: int, width: int, ring: Integers, first: int) -> None:
+    for k in range(first, 16, 2):
         store(ring, k, block(pixels, start + RING_Y[k] * width + RING_X[k], width))
+
+
+@inlined
+def _bound(centre: Lanes, ring: Integers) -> int:
+    """On the scores, from every second pixel: an arc holds one of any two that lie opposite."""
+    bright, dark = maximum(load(ring, 0), load(ring, 8)), minimum(load(ring, 0), load(ring, 8))
+    for k in range(2, 8, 2):
+        a, b = load(ring, k), load(ring, k + 8)
+        bright, dark = minimum(bright, maximum(a, b)), maximum(dark, minimum(a, b))
+    return int(largest(maximum(bright - centre, centre - dark)))
+
+
+@inlined
+def _fast_scores(centre: Lanes, ring: Integers) -> Lanes:
+    """For 8 x 8 pixels, by how much nine in a row on the ring are all brighter or all darker."""
     # Two arcs of nine share the eight pixels in their middle, which are two runs of four.
     for k in range(8):
         a, b = load(ring, 2 * k + 1), load(ring, (2 * k + 2) & 15)
@@ -52,45 +52,50 @@ def _fast_scores(pixels: Integers, start: int, width: int, ring: Floats) -> Lane
 
 
 @inlined
-def _blocks(cell: int, cell_px: int, size: int) -> tuple[int, int]:
+def _blocks(cell: int, cell_px: int, level: int, size: int) -> tuple[int, int]:
     """Along one axis, the span of the whole blocks in a cell's middle.
 
     The rim that they leave keeps the corners of neighbouring cells apart.
     """
-    first = max(cell * cell_px + cell_px % BLOCK // 2, MARGIN)
-    end = min((cell + 1) * cell_px, size - MARGIN)
+    span = max(((cell_px >> level) + level) // BLOCK, 1) * BLOCK
+    first = ((cell * cell_px + cell_px // 2) >> level) - span // 2
+    first, end = (
+        max(first, MARGIN),
+        min(first + span + (level > 0) * max(MARGIN - first, 0), size - MARGIN),
+    )
     return first, first + (end - first) // BLOCK * BLOCK
 
 
 @kernel
-def detect(image: Integers, cell_px: int, counts: Integers, threshold: int) -> Floats:
-    """Corners (N, 2) in a pyramid's first level, at most one per cell whose count is zero."""
+def detect(image: Integers, level: int, cell_px: int, counts: Integers, threshold: int) -> Floats:
+    """Corners (N, 2) of a level, in the first level's pixels: one at most per empty cell."""
     height, width = image.shape
     corners = np.empty((counts.size, 2))
-    ring, scores = np.empty((32, COUNT), np.float32), np.empty((1, COUNT), np.float32)
+    ring, scores = np.empty((32, COUNT), np.int16), np.empty((1, COUNT), np.int16)
     found = 0
     for row in range(counts.shape[0]):
-        top, bottom = _blocks(row, cell_px, height)
+        top, bottom = _blocks(row, cell_px, level, height)
         for column in range(counts.shape[1]):
             if counts[row, column]:
                 continue
-            left, right = _blocks(column, cell_px, width)
-            best = weakest = np.float32(threshold * GRAY_LEVEL)
+            left, right = _blocks(column, cell_px, level, width)
+            best = weakest = threshold * GRAY_LEVEL
             for y in range(top, bottom, BLOCK):
                 for x in range(left, right, BLOCK):
-                    store(scores, 0, _fast_scores(image, y * width + x, width, ring))
-                    if total(maximum(load(scores, 0) - best, 0.0)) > 0.0:
-                        lane = _argmax(scores[0])
-                        best = scores[0, lane]
-                        corners[found, 0], corners[found, 1] = x + lane % BLOCK, y + lane // BLOCK
+                    centre = block(image, y * width + x, width)
+                    _take_ring(image, y * width + x, width, ring, 0)
+                    if _bound(centre, ring) <= best:
+                        continue
+                    _take_ring(image, y * width + x, width, ring, 1)
+                    store(scores, 0, _fast_scores(centre, ring))
+                    if largest(load(scores, 0)) > best:
+                        best, lane = largest(load(scores, 0)), 0
+                        while scores[0, lane] < best:
+                            lane += 1
+                        corners[found, 0], corners[found, 1] = (
+                            (x + lane % BLOCK) << level,
+                            (y + lane // BLOCK) << level,
+                        )
             if best > weakest:
                 found += 1
     return corners[:found]
-
-
-@inlined
-def _argmax(values: Floats) -> int:
-    best = 0
-    for k in range(COUNT):
-        best = k if values[k] > values[best] else best
-    return best

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats, Integers
-from pnec_ros.geometry.jit import kernel
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.jit import kernel
 
 BINS = 16
 """Across the image's longer side."""

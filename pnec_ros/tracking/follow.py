@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats, Integers, Mask
-from pnec_ros.geometry.jit import inlined, kernel
+from pnec_ros.base.arrays import Floats, Integers, Mask
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.patch import (
     CONTRAST,
     INVERSE,
@@ -14,11 +15,12 @@ from pnec_ros.tracking.patch import (
     TEMPLATE_SHAPE,
     Warp,
     align,
+    at,
     capture,
     covariance,
     slide,
 )
-from pnec_ros.tracking.pyramid import Levels
+from pnec_ros.tracking.pyramid import Levels, extent
 
 ASSUMED_NOISE = 0.02**2
 """The variance of a normalised intensity, where no residual tells it."""
@@ -31,6 +33,8 @@ STALE_DEFORMATION = 0.2
 STALE_MISMATCH = 0.03
 """Past either, a template is taken anew."""
 TOLERANCE_PX = 0.04
+VAGUE_PX, CLEAR_PX = 0.17, 0.05
+"""In its level's pixels: a vaguer feature moves a level up, and a clearer one a level down."""
 
 
 class Rules(NamedTuple):
@@ -44,6 +48,8 @@ class Rules(NamedTuple):
     max_mismatch: float
     max_recovered_distance_px2: float
     scale_by_residual: bool
+    coarsest: int
+    """The highest level that a feature may live on."""
 
 
 class Features(NamedTuple):
@@ -55,20 +61,36 @@ class Features(NamedTuple):
     covariances: Floats
     stale: Mask
     """The template is to be taken anew."""
+    levels: Integers
+    """The pyramid level that the feature is aligned on."""
+    flows: Floats
+    """How far it has moved in its latest step."""
 
     @classmethod
     def empty(cls, slots: int) -> "Features":
         templates = np.zeros((slots, *TEMPLATE_SHAPE), np.float32)
-        return cls(templates, np.zeros((slots, 6)), np.zeros((slots, 2, 2)), np.zeros(slots, bool))
+        return cls(
+            templates,
+            np.zeros((slots, 6)),
+            np.zeros((slots, 2, 2)),
+            np.zeros(slots, bool),
+            np.zeros(slots, np.int64),
+            np.zeros((slots, 2)),
+        )
 
 
 class Search(NamedTuple):
-    """From one image to another, down the pyramid from level `top` to level `bottom`."""
+    """From one image to another, down the pyramid from level `top` to level `bottom`.
+
+    `follow` counts both from each feature's own level.
+    """
 
     host: Levels
     target: Levels
     top: int
     bottom: int
+    reshaped: bool = False
+    """The features' warps hold a guess at how each patch has changed since the host."""
 
 
 @inlined
@@ -98,8 +120,8 @@ def _returns(
     search: Search, rules: Rules, x: float, y: float, found: Warp, scratch: Floats
 ) -> bool:
     """The forward-backward check."""
-    back = Search(search.target, search.host, search.top, search.bottom)
-    start = _at(x, y) if rules.quick_search else _at(found[0], found[1])
+    back = Search(search.target, search.host, search.top, search.bottom, False)
+    start = at(x, y) if rules.quick_search else at(found[0], found[1])
     start = _approach(back, rules, found[0], found[1], start, scratch)
     if not capture(
         back.host, back.bottom, rules.pattern, found[0], found[1], rules.freedoms, scratch
@@ -107,11 +129,6 @@ def _returns(
         return False
     end = _align(back.target, back.bottom, rules, scratch, start)[0]
     return (end[0] - x) ** 2 + (end[1] - y) ** 2 < rules.max_recovered_distance_px2
-
-
-@inlined
-def _at(x: float, y: float) -> Warp:
-    return x, y, 1.0, 0.0, 0.0, 1.0
 
 
 @inlined
@@ -123,44 +140,70 @@ def _deformation(warp: Warp) -> float:
 
 
 @inlined
-def _well_inside(image: Levels, pattern: Floats, x: float, y: float) -> bool:
-    margin, width, height = -pattern[OFFSET_X, 0], image[1][0, 1], image[1][0, 2]
+def _well_inside(image: Levels, pattern: Floats, level: int, x: float, y: float) -> bool:
+    margin, width, height = -pattern[OFFSET_X, 0] * (1 << level), image[1][0, 1], image[1][0, 2]
     return bool(margin <= x <= width - 1 - margin and margin <= y <= height - 1 - margin)
 
 
 @inlined
-def _store_covariance(out: Floats, template: Floats, warp: Warp, noise: float) -> bool:
+def _store_covariance(out: Floats, template: Floats, warp: Warp, noise: float, level: int) -> bool:
     """False if the position is too uncertain to be of use."""
     xx, xy, yy = covariance(template, warp, noise)
-    out[0, 0], out[1, 1] = xx + SMALLEST_VARIANCE_PX2, yy + SMALLEST_VARIANCE_PX2
-    out[0, 1] = out[1, 0] = xy
+    area = 1 << 2 * level
+    out[0, 0], out[1, 1] = area * (xx + SMALLEST_VARIANCE_PX2), area * (yy + SMALLEST_VARIANCE_PX2)
+    out[0, 1] = out[1, 0] = area * xy
     return xx * yy - xy * xy < LARGEST_VARIANCE_PX2**2 and xx + yy < 16 * LARGEST_VARIANCE_PX2
 
 
 @kernel
-def follow(
-    search: Search, rules: Rules, features: Features, slots: Integers, guesses: Floats
-) -> Mask:
-    """Move each feature to where it is in the target, and return which ones were found."""
-    found = np.empty(len(slots), np.bool_)
-    scratch = np.zeros(TEMPLATE_SHAPE, np.float32)
+def corrected(
+    image: Levels, features: Features, slots: Integers, found: Mask, flows: Floats
+) -> Floats:
+    """The expected flows, plus what they lacked for the nearby features that have been found."""
+    points, lacking = np.empty((len(slots), 2)), np.empty((len(slots), 2))
+    known, missing = 0, len(slots)
+    for i, slot in enumerate(slots):
+        row = known if found[i] else missing - 1
+        known, missing = known + found[i], missing - (not found[i])
+        for k in range(2):
+            points[row, k] = features.warps[slot, k] - found[i] * features.flows[slot, k]
+            lacking[row, k] = features.flows[slot, k] - flows[i, k]
+    more = interpolate_flow(points[:known], lacking[:known], points[known:], extent(image))
+    result, row = flows.copy(), len(more)
     for i in range(len(slots)):
-        found[i] = _follow_one(
-            search, rules, features, slots[i], _at(guesses[i, 0], guesses[i, 1]), scratch
-        )
-    return found
+        if not found[i]:
+            row -= 1
+            result[i, 0], result[i, 1] = flows[i, 0] + more[row, 0], flows[i, 1] + more[row, 1]
+    return result
+
+
+@kernel
+def follow(
+    search: Search, rules: Rules, features: Features, slots: Integers, flows: Floats, found: Mask
+) -> None:
+    """Seek the features that are not `found` yet, by these flows, and move those that show up."""
+    scratch = np.zeros(TEMPLATE_SHAPE, np.float32)
+    for i, slot in enumerate(slots):
+        if not found[i]:
+            guess = at(features.warps[slot, 0] + flows[i, 0], features.warps[slot, 1] + flows[i, 1])
+            found[i] = _follow_one(search, rules, features, slot, guess, scratch)
 
 
 @inlined
 def _follow_one(
     search: Search, rules: Rules, features: Features, slot: int, guess: Warp, scratch: Floats
 ) -> bool:
-    state, template, level = features.warps[slot], features.templates[slot], search.bottom
-    x, y = state[0], state[1]
-    if not _well_inside(search.target, rules.pattern, guess[0], guess[1]):
+    state, template, own = features.warps[slot], features.templates[slot], features.levels[slot]
+    x, y, level, highest = state[0], state[1], own + search.bottom, len(search.host[1]) - 1
+    if level > highest or not _well_inside(search.target, rules.pattern, level, guess[0], guess[1]):
         return False
+    search = Search(
+        search.host, search.target, min(own + search.top, highest), level, search.reshaped
+    )
+    if search.reshaped:
+        guess = guess[0], guess[1], state[2], state[3], state[4], state[5]
     near = _approach(search, rules, x, y, guess, scratch)
-    if level:  # The kept template is of the finest level.
+    if level != own:
         template = scratch
         if not capture(search.host, level, rules.pattern, x, y, rules.freedoms, template):
             return False
@@ -168,19 +211,27 @@ def _follow_one(
         near = near[0], near[1], state[2], state[3], state[4], state[5]
     warp, residual = _align(search.target, level, rules, template, near)
     mismatch, deformation = residual / template[INVERSE, CONTRAST], _deformation(warp)
-    noise = (RESIDUAL_TO_NOISE * residual if rules.scale_by_residual else ASSUMED_NOISE) * 4**level
+    noise = RESIDUAL_TO_NOISE * residual if rules.scale_by_residual else ASSUMED_NOISE
     if not (
         mismatch < rules.max_mismatch
         and deformation < LARGEST_DEFORMATION
-        and _well_inside(search.target, rules.pattern, warp[0], warp[1])
-        and _store_covariance(features.covariances[slot], template, warp, noise)
+        and _well_inside(search.target, rules.pattern, level, warp[0], warp[1])
+        and _store_covariance(features.covariances[slot], template, warp, noise, level)
     ):
         return False
     if rules.max_recovered_distance_px2 and not _returns(search, rules, x, y, warp, scratch):
         return False
+    features.flows[slot, 0], features.flows[slot, 1] = warp[0] - x, warp[1] - y
     for k in range(6):
         state[k] = warp[k]
-    changed = level > 0 or deformation > STALE_DEFORMATION or mismatch > STALE_MISMATCH
+    C = features.covariances[slot]
+    sigma = math.sqrt(math.sqrt(C[0, 0] * C[1, 1] - C[0, 1] ** 2)) / (1 << level)
+    wanted = level + (sigma > VAGUE_PX) - (sigma < CLEAR_PX)
+    if not _well_inside(search.target, rules.pattern, wanted + (wanted < 0), warp[0], warp[1]):
+        wanted = level
+    features.levels[slot] = min(max(wanted, 0), rules.coarsest)
+    changed = own != level or own != features.levels[slot]
+    changed |= deformation > STALE_DEFORMATION or mismatch > STALE_MISMATCH
     features.stale[slot] = changed or not rules.keep_templates
     return True
 
@@ -188,12 +239,15 @@ def _follow_one(
 @kernel
 def take_templates(
     image: Levels, rules: Rules, features: Features, slots: Integers, new: bool
-) -> Mask:
-    """Take each feature's template from this image, and return which ones can be tracked."""
-    usable = np.zeros(len(slots), np.bool_)
-    for i in range(len(slots)):
-        usable[i] = _take_template(image, rules, features, slots[i], new)
-    return usable
+) -> Integers:
+    """Take the stale templates from this image, and return the slots that can be tracked."""
+    usable, count = np.empty_like(slots), 0
+    for slot in slots:
+        usable[count] = slot
+        count += not (new or features.stale[slot]) or _take_template(
+            image, rules, features, slot, new
+        )
+    return usable[:count]
 
 
 @inlined
@@ -202,10 +256,12 @@ def _take_template(image: Levels, rules: Rules, features: Features, slot: int, n
     x, y = state[0], state[1]
     state[2], state[3], state[4], state[5] = 1.0, 0.0, 0.0, 1.0
     features.stale[slot] = False
-    template = features.templates[slot]
-    if not _well_inside(image, rules.pattern, x, y):
+    template, level = features.templates[slot], features.levels[slot]
+    if not _well_inside(image, rules.pattern, level, x, y):
         return False
-    if not capture(image, 0, rules.pattern, x, y, rules.freedoms, template):
+    if not capture(image, level, rules.pattern, x, y, rules.freedoms, template):
         return False
     noise = 0.01 * template[INVERSE, CONTRAST] if rules.scale_by_residual else ASSUMED_NOISE
-    return not new or _store_covariance(features.covariances[slot], template, _at(x, y), noise)
+    return not new or _store_covariance(
+        features.covariances[slot], template, at(x, y), noise, level
+    )

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats
-from pnec_ros.geometry.jit import inlined
-from pnec_ros.tracking.lanes import COUNT, Lanes, load, store, total
-from pnec_ros.tracking.pyramid import GRAY_LEVEL, Levels, inside, sample
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined
+from pnec_ros.base.lanes import COUNT, Lanes, load, store, total
+from pnec_ros.tracking.pyramid import GRAY_LEVEL, Levels, holds_grid, inside, sample, sample_grid
 
 Warp = tuple[float, float, float, float, float, float]
 """(x, y, a, b, c, d): offset p from the patch's centre goes to (x, y) + [[a, b], [c, d]] p."""
@@ -22,6 +22,7 @@ OFFSET_X, OFFSET_Y, USED = range(3)
 VALUES, WEIGHTS, JACOBIAN, INVERSE = 0, 1, 2, 8
 TEMPLATE_SHAPE = (9, COUNT)
 CONTRAST = 36
+SHIFTS = ((0.0, 0.0), (0.5, 0.0), (-0.5, 0.0), (0.0, 0.5), (0.0, -0.5))
 
 DARK = 4.0 * GRAY_LEVEL
 """Added to every intensity, so that a black patch has a mean to divide by."""
@@ -41,6 +42,33 @@ def _place(pattern: Floats, level: int, warp: Warp) -> tuple[Lanes, Lanes]:
     x, y, a, b, c, d = warp
     u, v, shrink = load(pattern, OFFSET_X), load(pattern, OFFSET_Y), 1.0 / (1 << level)
     return x * shrink + a * u + b * v, y * shrink + c * u + d * v
+
+
+@inlined
+def at(x: float, y: float) -> Warp:
+    return x, y, 1.0, 0.0, 0.0, 1.0
+
+
+@inlined
+def _look(image: Levels, level: int, pattern: Floats, warp: Warp) -> tuple[Lanes, Lanes, Lanes]:
+    """The patch's intensities, and their slopes in x and y."""
+    x, y, a, b, c, d = warp
+    left, top = x / (1 << level) + pattern[OFFSET_X, 0], y / (1 << level) + pattern[OFFSET_Y, 0]
+    if a == d == 1.0 and b == c == 0.0 and holds_grid(image, level, left, top):
+        return sample_grid(image, level, left, top)
+    xs, ys = _place(pattern, level, warp)
+    return sample(image, level, xs, ys)
+
+
+@inlined
+def _weights(image: Levels, level: int, pattern: Floats, x: float, y: float) -> Lanes:
+    left, top = x / (1 << level) + pattern[OFFSET_X, 0], y / (1 << level) + pattern[OFFSET_Y, 0]
+    if holds_grid(image, level, left - 1.0, top - 1.0) and holds_grid(
+        image, level, left + 1.0, top + 1.0
+    ):
+        return load(pattern, USED)
+    xs, ys = _place(pattern, level, at(x, y))
+    return load(pattern, USED) * inside(image, level, xs, ys)
 
 
 @inlined
@@ -69,10 +97,9 @@ def slide(
     steps: int,
 ) -> Warp:
     """Shift `warp` onto the host's patch at (x, y): the quick search on a coarse level."""
-    xs, ys = _place(pattern, level, (x, y, 1.0, 0.0, 0.0, 1.0))
-    weights = load(pattern, USED) * inside(host, level, xs, ys)
+    weights = _weights(host, level, pattern, x, y)
     count = total(weights)
-    values, gx, gy = sample(host, level, xs, ys)
+    values, gx, gy = _look(host, level, pattern, at(x, y))
     values, gain = _normalised(values, weights, count)
     gx = _normalised_slope(gain * weights * gx, values, count)
     gy = _normalised_slope(gain * weights * gy, values, count)
@@ -82,8 +109,8 @@ def slide(
     per_determinant = 1.0 / (xx * yy - xy * xy)
     x, y, a, b, c, d = warp
     for _ in range(steps):
-        xs, ys = _place(pattern, level, (x, y, a, b, c, d))
-        residual = _normalised(sample(target, level, xs, ys)[0], weights, count)[0] - values
+        seen = _look(target, level, pattern, (x, y, a, b, c, d))[0]
+        residual = _normalised(seen, weights, count)[0] - values
         ex, ey = total(gx * residual), total(gy * residual)
         dx, dy = (yy * ex - xy * ey) * per_determinant, (xx * ey - xy * ex) * per_determinant
         x, y = x - (a * dx + b * dy) * (1 << level), y - (c * dx + d * dy) * (1 << level)
@@ -93,22 +120,19 @@ def slide(
 
 
 @inlined
-def _intensities(image: Levels, level: int, xs: Lanes, ys: Lanes) -> Lanes:
-    return sample(image, level, xs, ys)[0]
-
-
-@inlined
 def capture(
     image: Levels, level: int, pattern: Floats, x: float, y: float, freedoms: int, template: Floats
 ) -> bool:
     """Fill `template` from the patch at (x, y). False if it has too little texture to align."""
-    xs, ys = _place(pattern, level, (x, y, 1.0, 0.0, 0.0, 1.0))
-    weights = load(pattern, USED) * inside(image, level, xs, ys)
+    weights = _weights(image, level, pattern, x, y)
     count = total(weights)
-    values, gain = _normalised(_intensities(image, level, xs, ys), weights, count)
     # Central differences: their noise is independent of the values', so it causes no bias.
-    gx = _intensities(image, level, xs + 0.5, ys) - _intensities(image, level, xs - 0.5, ys)
-    gy = _intensities(image, level, xs, ys + 0.5) - _intensities(image, level, xs, ys - 0.5)
+    for row in range(len(SHIFTS)):  # The template's rows serve as scratch.
+        dx, dy = SHIFTS[row]
+        shifted = at(x + dx * (1 << level), y + dy * (1 << level))
+        store(template, row, _look(image, level, pattern, shifted)[0])
+    values, gain = _normalised(load(template, 0), weights, count)
+    gx, gy = load(template, 1) - load(template, 2), load(template, 3) - load(template, 4)
     gx, gy = gain * weights * gx, gain * weights * gy
     u, v = load(pattern, OFFSET_X), load(pattern, OFFSET_Y)
     store(template, VALUES, values)
@@ -190,8 +214,7 @@ def align(
     weights = load(template, WEIGHTS)
     count, mismatch = total(weights), math.inf
     for _ in range(steps):
-        xs, ys = _place(pattern, level, warp)
-        values = _normalised(sample(image, level, xs, ys)[0], weights, count)[0]
+        values = _normalised(_look(image, level, pattern, warp)[0], weights, count)[0]
         residual = values - load(template, VALUES)
         mismatch = total(residual * residual) / count
         step = _gauss_newton_step(template, residual, freedoms)

@@ -1,11 +1,10 @@
 """An image pyramid in one buffer, and bilinear sampling from it."""
 
-import cv2
 import numpy as np
 
-from pnec_ros.geometry.arrays import Gray, Integers
-from pnec_ros.geometry.jit import inlined, kernel
-from pnec_ros.tracking.lanes import Lanes, corners, maximum, minimum, whole
+from pnec_ros.base.arrays import Gray, Integers
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.lanes import Lanes, corners, maximum, minimum, pairs, whole
 
 GRAY_LEVEL = 16
 """One step of the 8-bit image. The finer steps keep what smoothing gains in dark images."""
@@ -31,7 +30,7 @@ class Pyramid:
     def fill(self, gray: Gray, smooth: bool) -> None:
         _widen(gray, 1 if smooth else 0, self.images[0])
         for finer, coarser in zip(self.images, self.images[1:], strict=False):
-            cv2.pyrDown(finer, coarser)
+            _halve(finer, coarser)
 
 
 @kernel
@@ -49,6 +48,43 @@ def _widen(gray: Gray, reach: int, out: Integers) -> None:
             out[y, x] = left[x] + 2 * inner[x] + right[x]
 
 
+@kernel
+def _halve(fine: Integers, out: Integers) -> None:
+    """Filter with [1 4 6 4 1], mirrored at the border. Unlike pyrDown, it stays in 16 bits."""
+    height, width = fine.shape
+    sums = np.empty(width + 4, np.uint16)
+    second, inner, fourth, fifth = sums[1:], sums[2:], sums[3:], sums[4:]
+    twos = np.empty(out.shape[1], np.uint32)
+    line = twos.view(np.uint16)
+    for y in range(len(out)):
+        a, b, c = fine[abs(2 * y - 2)], fine[abs(2 * y - 1)], fine[2 * y]
+        d, e = (
+            fine[height - 1 - abs(height - 2 - 2 * y)],
+            fine[height - 1 - abs(height - 3 - 2 * y)],
+        )
+        for x in range(width):
+            inner[x] = _binomial(a[x], b[x], c[x], d[x], e[x])
+        sums[0], sums[1] = sums[4], sums[3]
+        sums[width + 2], sums[width + 3] = sums[width], sums[width - 1]
+        for x in range(width):
+            line[x] = _binomial(sums[x], second[x], inner[x], fourth[x], fifth[x])
+        for x in range(len(twos)):
+            out[y, x] = twos[x] & 0xFFFF
+
+
+@inlined
+def _binomial(a: int, b: int, c: int, d: int, e: int) -> int:
+    return ((a + 4 * (b + d) + 6 * c + e + 8) & 0xFFFF) >> 4  # The mask keeps it in 16 bits.
+
+
+@inlined
+def _bilinear(
+    a: Lanes, b: Lanes, c: Lanes, d: Lanes, across: Lanes, down: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    top, bottom = a + across * (b - a), c + across * (d - c)
+    return top + down * (bottom - top), (b - a) + down * ((d - c) - (b - a)), bottom - top
+
+
 @inlined
 def sample(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Intensities and their slopes in x and y. Outside the image, the border repeats."""
@@ -56,9 +92,23 @@ def sample(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lane
     offset, width, height = layout[level, 0], layout[level, 1], layout[level, 2]
     x, y = minimum(maximum(x, 0.0), width - 1.01), minimum(maximum(y, 0.0), height - 1.01)
     a, b, c, d = corners(pixels, offset, width, x, y)
-    across, down = x - whole(x), y - whole(y)
-    top, bottom = a + across * (b - a), c + across * (d - c)
-    return top + down * (bottom - top), (b - a) + down * ((d - c) - (b - a)), bottom - top
+    return _bilinear(a, b, c, d, x - whole(x), y - whole(y))
+
+
+@inlined
+def holds_grid(pyramid: Levels, level: int, left: float, top: float) -> bool:
+    width, height = pyramid[1][level, 1], pyramid[1][level, 2]
+    return bool(0.0 <= left < width - 15 and 0.0 <= top < height - 15)
+
+
+@inlined
+def sample_grid(pyramid: Levels, level: int, left: float, top: float) -> tuple[Lanes, Lanes, Lanes]:
+    """As `sample` on 8 x 8 points that are 2 px apart, with one load a row, not sixteen."""
+    pixels, layout = pyramid
+    width = layout[level, 1]
+    start = layout[level, 0] + int(top) * width + int(left)
+    (a, b), (c, d) = pairs(pixels, start, 2 * width), pairs(pixels, start + width, 2 * width)
+    return _bilinear(a, b, c, d, left - int(left), top - int(top))
 
 
 @inlined
@@ -67,3 +117,9 @@ def inside(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> Lanes:
     width, height = pyramid[1][level, 1], pyramid[1][level, 2]
     margin = minimum(minimum(x, (width - 1) - x), minimum(y, (height - 1) - y))
     return minimum(maximum(margin, 0.0), 1.0)
+
+
+@inlined
+def extent(pyramid: Levels) -> float:
+    """The first level's longer side."""
+    return float(max(pyramid[1][0, 1], pyramid[1][0, 2]))

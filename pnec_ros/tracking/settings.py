@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
-from pnec_ros.geometry.setting import Settings, setting
+from pnec_ros.base.setting import Settings, setting
 
 
 @dataclass(frozen=True)
 class TrackerSettings(Settings):
-    cell_px: int = setting(30, "Each empty grid cell gets its best corner.", "px", (8, 1024))
+    cell_px: int = setting(
+        30,
+        "Each empty grid cell gets its best corner. It grows with a large image.",
+        "px",
+        (8, 1024),
+    )
     corner_threshold: int = setting(4, "The weakest FAST corner taken.", "gray levels", (1, 254))
     pyramid_levels: int = setting(4, "How often the image is halved.", "", (0, 8))
     pattern: str = setting(
@@ -38,8 +43,17 @@ class TrackerSettings(Settings):
         (0.0, 100.0),
     )
     scale_by_residual: bool = setting(
-        True, "Scale each covariance by its fit's residual. Otherwise assume 2% image noise."
+        True,
+        "Scale each covariance by its fit's residual, and track each feature "
+        "at the scale that this calls for. "
+        "Otherwise assume 2% image noise, and track at full resolution.",
     )
     max_gap_s: float = setting(
         1.5, "Start afresh after a longer gap between images.", "s", (0.001, 1e6)
+    )
+    snapshot_every: int = setting(
+        12,
+        "How often the memory of views gets a picture while the view moves. 0 turns it off.",
+        "frames",
+        (0, 10_000),
     )

@@ -1,28 +1,40 @@
 """KLT tracking with a covariance for every feature."""
 
+import math
 import secrets
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats, Gray, Integers, Mask
+from pnec_ros.base.arrays import Floats, Gray, Integers, Mask
+from pnec_ros.base.tracks import Tracks, discontinuity
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.tracks import Tracks, discontinuity
+from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.geometry.unscented import unproject_with_covariance
-from pnec_ros.tracking.corners import TRACKS_PER_CELL, count_per_cell, detect
+from pnec_ros.tracking import scale
+from pnec_ros.tracking.corners import detect
 from pnec_ros.tracking.flow import image_shift, interpolate_flow
-from pnec_ros.tracking.follow import Features, Rules, Search, follow, take_templates
+from pnec_ros.tracking.follow import Features, Rules, Search, corrected, follow, take_templates
 from pnec_ros.tracking.patch import make_pattern
-from pnec_ros.tracking.pyramid import Pyramid
+from pnec_ros.tracking.pyramid import Pyramid, extent
 from pnec_ros.tracking.settings import TrackerSettings
+from pnec_ros.tracking.snapshots import Photographer, picture
+from pnec_ros.tracking.specks import Specks
+from pnec_ros.tracking.upkeep import TRACKS_PER_CELL, enlist, positions, thin_out
 
 SCOUTS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
 NEAR_LEVEL = 1
 RETRY_LEVEL = 3
 """Where the rest begin: first from the prediction, then from their neighbours' flow."""
-BLUR_LEVELS = (1, 2)
-"""Blur changes the finest level most. While half the features are missing, they end on these."""
+RETRY_BOTTOMS = (0, 1, 2)
+"""Blur and noise harm fine levels most. While many features are missing, they end higher."""
+MANY = 0.3
+
+Turn = Callable[[int, int], Floats | None]
+"""R_host_target between two stamps, as a gyro has it. It is asked for when the motion surprises."""
 
 
 class Tracker:
@@ -36,6 +48,14 @@ class Tracker:
         if mask is not None:
             self._check_size("mask", mask)
         self._mask = mask
+        adapts = settings.scale_by_residual
+        self._shrinkage = scale.shrinkage(camera.width, camera.height) if adapts else 1
+        width, height = (max(side // self._shrinkage, 1) for side in (camera.width, camera.height))
+        growth = math.sqrt(width * height / scale.CELL_PIXELS) if adapts else 1
+        self._cell_px = round(settings.cell_px * max(growth, 1))
+        self._host = Pyramid(width, height, settings.pyramid_levels)
+        self._target = Pyramid(width, height, settings.pyramid_levels)
+        self._top = len(self._host.images) - 1
         self._rules = Rules(
             make_pattern(round_off=settings.pattern == "pattern52"),
             6 if settings.warp == "affine" else 3,
@@ -45,47 +65,85 @@ class Tracker:
             settings.max_mismatch,
             settings.max_recovered_distance_px2,
             settings.scale_by_residual,
+            min(scale.COARSEST, self._top) if adapts else 0,
         )
-        self._host = Pyramid(camera.width, camera.height, settings.pyramid_levels)
-        self._target = Pyramid(camera.width, camera.height, settings.pyramid_levels)
-        self._top = len(self._host.images) - 1
-        rows, columns = (-(-side // settings.cell_px) for side in (camera.height, camera.width))
+        self._birth = scale.BirthLevel(self._rules.coarsest)
+        self.specks = Specks()
+        rows, columns = (-(-side // self._cell_px) for side in (height, width))
         self._counts = np.zeros((rows, columns), np.int64)
         capacity = TRACKS_PER_CELL * self._counts.size
         self._features = Features.empty(capacity)
         self._ids = np.zeros(capacity, np.uint64)
-        self._flows = np.zeros((capacity, 2))
         self.restart_reason: str | None = None
         """Why the latest image did not follow the one before, if it didn't."""
+        self.snapshot: Snapshot | None = None
+        """Of the latest image, if one was due. An epoch begins with one."""
         self.reset()
 
     def reset(self) -> None:
         """Forget all features and begin a new epoch."""
         self._slots: Integers = np.empty(0, np.int64)  # Oldest first, so ids ascend.
-        self._next_id = 0
+        self._next_id = self._newborn = 0
+        self.specks.forget()
+        self._photographer = Photographer(self.settings.snapshot_every)
         self._epoch = secrets.randbits(63)
         self._stamp_ns: int | None = None
 
-    def process(self, gray: Gray, stamp_ns: int) -> Tracks:
+    def process(self, gray: Gray, stamp_ns: int, turn_between: Turn | None = None) -> Tracks:
         began = time.perf_counter()
         self._check_size("gray", gray)
         if self._stamp_ns is not None:
             self.restart_reason = discontinuity(self._stamp_ns, stamp_ns, self.settings.max_gap_s)
             if self.restart_reason:
                 self.reset()
-        self._stamp_ns = stamp_ns
+        turn_between = turn_between if stamp_ns > (self._stamp_ns or 0) else None
+        self._turn = turn_between and partial(turn_between, self._stamp_ns or 0, stamp_ns)
+        first, self._stamp_ns = self._stamp_ns is None, stamp_ns
         self._host, self._target = self._target, self._host
-        # Read-only, so that one compiled kernel serves every kind of array.
-        image = np.ascontiguousarray(gray).view()
-        image.flags.writeable = False
-        self._target.fill(image, smooth=self.settings.pattern == "square64")
+        gray = scale.shrunk(np.ascontiguousarray(gray), self._shrinkage)
+        self._fill(gray)
         if len(self._slots):
-            self._slots = self._slots[self._follow_all()]
+            self._advance()
         self._renew_templates()
         self._add_corners()
-        arrays = self._measurements()
+        ids, points = self._ids.take(self._slots), positions(self._features.warps, self._slots)
+        coarse = self._target.images[min(3, self._top)]
+        if self.settings.predict_motion and self.specks.found(gray, coarse, ids, points):
+            self._slots = self._slots[:0]
+            self._fill(gray)
+            self._renew_templates()
+            self._add_corners()
+            points = positions(self._features.warps, self._slots)
+        arrays = self._measurements(self._in_image(points))
+        continued = self._slots[: len(self._slots) - self._newborn]
+        due = self._photographer.due(len(self._slots), self._features.flows, continued)
+        small = picture(self.specks.removed(gray)) if due else None
+        self.snapshot = (
+            Snapshot(stamp_ns, self._epoch, self.camera, small) if due or first else None
+        )
         elapsed_ms = 1e3 * (time.perf_counter() - began)
-        return Tracks(stamp_ns, self._epoch, self._ids[self._slots], *arrays, elapsed_ms)
+        return Tracks(
+            stamp_ns,
+            self._epoch,
+            self._ids.take(self._slots),
+            *arrays,
+            elapsed_ms,
+            self.camera.height,
+            self.camera.readout_s,
+            self.camera.focal_sigma,
+        )
+
+    def _fill(self, gray: Gray) -> None:
+        image = self.specks.removed(gray).view()
+        image.flags.writeable = False  # So that one compiled kernel serves every kind of array.
+        self._target.fill(image, smooth=self.settings.pattern == "square64")
+
+    def _advance(self) -> None:
+        first = len(self._slots) - self._newborn
+        young, levels = self._slots[first:], self._features.levels
+        born, found = levels.take(young), self._follow_all()
+        self._birth.learn(born, levels.take(young), found[first:])
+        self._slots = self._slots[found]
 
     def _check_size(self, name: str, image: Gray) -> None:
         if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
@@ -96,98 +154,96 @@ class Tracker:
                 f"for {self.camera.width} x {self.camera.height}; use one that fits"
             )
 
-    def _positions(self, slots: Integers) -> Floats:
-        return np.ascontiguousarray(self._features.warps.take(slots, axis=0)[:, :2])
-
-    def _follow(self, slots: Integers, guesses: Floats, top: int, bottom: int = 0) -> Mask:
-        search = Search(
-            self._host.levels, self._target.levels, min(top, self._top), min(bottom, self._top)
-        )
-        return follow(search, self._rules, self._features, slots, guesses)
+    def _follow(
+        self, slots: Integers, flows: Floats, found: Mask, top: int, bottom: int = 0
+    ) -> None:
+        search = Search(self._host.levels, self._target.levels, top, bottom)
+        follow(search, self._rules, self._features, slots, flows, found)
 
     def _follow_all(self) -> Mask:
         """Which features are found. Each attempt takes those still missing, and searches wider."""
-        slots = self._slots
-        before = self._positions(slots)
+        slots, found = self._slots, np.zeros(len(self._slots), bool)
         if not self.settings.predict_motion:
-            return self._follow(slots, before, self._top)
+            self._follow(slots, np.zeros((len(slots), 2)), found, self._top)
+            return found
 
-        found = np.zeros(len(slots), bool)
-        downwards = np.argsort(before[:, 1])  # In a large image, neighbours then share the cache.
+        def attempt(flows: Floats, top: int, bottom: int = 0) -> None:
+            flows = corrected(self._host.levels, self._features, slots, found, flows)
+            self._follow(slots, flows, found, top, bottom)
 
-        def attempt(wanted: Mask, guesses: Floats, top: int, bottom: int = 0) -> None:
-            rows = downwards[(wanted & ~found)[downwards]]
-            found[rows] = self._follow(slots[rows], guesses.take(rows, axis=0), top, bottom)
-
-        def corrected(guesses: Floats) -> Floats:
-            """The guesses, plus what they lacked for the nearby features found so far."""
-            rows = np.flatnonzero(found)
-            lacking = self._positions(slots[rows]) - guesses.take(rows, axis=0)
-            return guesses + self._interpolate(before.take(rows, axis=0), lacking, before)
-
-        scouts = np.zeros(len(slots), bool)
-        scouts[:: max(1, len(slots) // SCOUTS)] = True
-        predicted: Floats = before + self._flows.take(slots, axis=0)
-        attempt(scouts, predicted, self._top)
-        if np.count_nonzero(found) < np.count_nonzero(scouts) / 3:
-            # A sudden turn, or a sudden blur.
-            level = max(self._top - 1, 0)
-            shift = image_shift(self._host.images[level], self._target.images[level])
-            attempt(scouts, predicted, self._top, bottom=1)
-            attempt(scouts, before + shift * 2**level, self._top, bottom=1)
-            predicted = before
-        attempt(~found, corrected(predicted), NEAR_LEVEL)
-        attempt(~found, corrected(before), RETRY_LEVEL)
-        for level in BLUR_LEVELS:
-            if np.count_nonzero(found) < len(found) / 2:
-                attempt(~found, corrected(before), RETRY_LEVEL, bottom=level)
-        self._flows[slots] = self._positions(slots) - before
+        predicted, fallback = self._scout(found)
+        attempt(predicted, NEAR_LEVEL)
+        for level in RETRY_BOTTOMS:
+            if np.count_nonzero(found) < len(found) * (1 - MANY * level):
+                attempt(fallback, RETRY_LEVEL, bottom=level)
         return found
 
-    def _interpolate(self, points: Floats, flows: Floats, queries: Floats) -> Floats:
-        return interpolate_flow(
-            points, flows, queries, float(max(self.camera.width, self.camera.height))
-        )
+    def _scout(self, found: Mask) -> tuple[Floats, Floats]:
+        """Find a few features. Returns the flows that the rest should try first, and second."""
+        every = max(1, len(found) // SCOUTS)
+        scouts, seen = self._slots[::every].copy(), found[::every].copy()
+        before = positions(self._features.warps, self._slots)
+        predicted: Floats = self._features.flows.take(self._slots, axis=0)
+        fallback: Floats = np.zeros(before.shape)
 
-    def _unmasked(self, points: Floats) -> Mask:
+        def attempt(flows: Floats, bottom: int) -> float:
+            self._follow(scouts, flows[::every].copy(), seen, self._top, bottom)
+            return np.count_nonzero(seen) / len(seen)
+
+        if attempt(predicted, 0) < 1 / 3:  # A sudden turn, or a sudden blur.
+            if self._turn and (R := self._turn()) is not None:
+                turned = self._turned(before, R) - before
+                fallback = turned if attempt(turned, 1) > 1 / 5 else fallback
+            level = max(self._top - 1, 0)
+            shift = image_shift(self._host.images[level], self._target.images[level])
+            attempt(predicted, 1)
+            attempt(np.broadcast_to(shift * 2**level, before.shape), 1)
+            predicted = fallback
+        found[::every] = seen
+        return predicted, fallback
+
+    def _turned(self, points: Floats, R_host_target: Floats) -> Floats:
+        bearings = np.nan_to_num(self.camera.unproject(self._in_image(points)), nan=1.0)
+        pixels = np.nan_to_num(self.camera.project(bearings @ R_host_target), nan=-1e4)
+        return (pixels.clip(-1e4, 1e5) + 0.5) / self._shrinkage - 0.5
+
+    def _in_image(self, points: Floats) -> Floats:
+        return points if self._shrinkage == 1 else (points + 0.5) * self._shrinkage - 0.5
+
+    def _unmasked(self, points: Floats) -> Mask | slice:
         if self._mask is None:
-            return np.ones(len(points), bool)
-        columns, rows = np.rint(points).astype(int).T
+            return slice(None)
+        columns, rows = np.rint(self._in_image(points)).astype(int).T
         return np.asarray(self._mask[rows, columns] > 0)
 
     def _renew_templates(self) -> None:
-        points = self._positions(self._slots)
-        keep = count_per_cell(points, self.settings.cell_px, self._counts) & self._unmasked(points)
-        stale = keep & self._features.stale[self._slots]
-        keep[stale] = take_templates(
-            self._target.levels, self._rules, self._features, self._slots[stale], False
-        )
-        self._slots = self._slots[keep]
+        slots = thin_out(self._features.warps, self._slots, self._cell_px, self._counts)
+        slots = slots[self._unmasked(positions(self._features.warps, slots))]
+        self._slots = take_templates(self._target.levels, self._rules, self._features, slots, False)
 
     def _add_corners(self) -> None:
-        settings, image, old = self.settings, self._target.levels, self._slots
-        corners = detect(
-            self._target.images[0], settings.cell_px, self._counts, settings.corner_threshold
+        features, image, old = self._features, self._target.levels, self._slots
+        # Erased specks leave faint marks.
+        level, threshold = (
+            self._birth.level,
+            self.settings.corner_threshold + 2 * self.specks.erasing,
         )
-        corners = corners.compress(self._unmasked(corners), axis=0)
-        free = np.ones(len(self._ids), bool)
-        free[old] = False
-        new = np.flatnonzero(free)[: len(corners)]
-        self._features.warps[new, :2] = corners
-        self._flows[new] = self._interpolate(
-            self._positions(old), self._flows.take(old, axis=0), corners
-        )
-        new = new[take_templates(image, self._rules, self._features, new, True)]
+        corners = detect(self._target.images[level], level, self._cell_px, self._counts, threshold)
+        corners = corners[self._unmasked(corners)]
+        known = positions(features.warps, old), features.flows.take(old, axis=0)
+        flows = interpolate_flow(*known, corners, extent(image))
+        new = enlist(features, old, corners, flows, level)
+        new = take_templates(image, self._rules, features, new, True)
         self._ids[new] = np.arange(self._next_id, self._next_id + len(new))
-        self._next_id += len(new)
+        self._next_id, self._newborn = self._next_id + len(new), len(new)
         self._slots = np.concatenate((old, new))
 
-    def _measurements(self) -> tuple[Floats, Floats, Floats, Floats]:
-        pixels = self._positions(self._slots)
-        covariances = self._features.covariances.take(self._slots, axis=0)
+    def _measurements(self, pixels: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        covariances = self._features.covariances.take(self._slots, axis=0) * self._shrinkage**2
         arrays = [pixels, covariances, *unproject_with_covariance(self.camera, pixels, covariances)]
         seen = np.isfinite(arrays[3][:, 0, 0])
-        if not seen.all():
+        if np.count_nonzero(seen) < len(seen):
+            self._newborn = 0
             self._slots, arrays = self._slots[seen], [array[seen] for array in arrays]
         pixels, covariances, bearings, bearing_covariances = (
             array.astype(np.float32) for array in arrays

@@ -3,7 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pnec_ros.evaluation.rpe import axes_differ, direction_errors_deg, rpe_1_deg, rpe_n_deg
-from pnec_ros.sources.trajectory import make_poses, read_trajectory
+from pnec_ros.geometry.rotations import make_poses
+from pnec_ros.sources.trajectory import read_trajectory
 
 
 def walk(seed, step):

@@ -1,19 +1,23 @@
 """The player, the tracker, the estimator and the recorder together."""
 
+import json
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 pytest.importorskip("pnec_ros.msg", reason="needs ROS 2 and the built messages; use scripts/test")
 
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Image
-from std_msgs.msg import Float64
+from sensor_msgs.msg import Image, Imu
+from std_msgs.msg import Float64, String
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments
+from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments
+from pnec_ros.nodes.plumbing.listening import LATCHED
 
 from support import bags, clips
 from support.commands import metrics, pnec
@@ -27,13 +31,12 @@ def play(bench, **arguments):
     return bench.start_plan(kitti_plan(parse_arguments(KITTI_ARGUMENTS, texts)))
 
 
-def assert_same_as_pnec_run(bench, source, frames):
-    pnec("run", source, "--output", bench.folder / "direct")
-    nodes, direct = (
-        np.loadtxt(bench.folder / name / "trajectory.tum") for name in ("nodes", "direct")
-    )
-    assert len(nodes) == frames
-    np.testing.assert_allclose(nodes, direct, rtol=0, atol=1e-9)
+def assert_same_as_pnec_run(bench, source, frames, *options):
+    pnec("run", source, *options, "--output", bench.folder / "direct")
+    for file in ("trajectory.tum", "map_trajectory.tum"):
+        nodes, direct = (np.loadtxt(bench.folder / name / file) for name in ("nodes", "direct"))
+        assert len(nodes) == frames
+        np.testing.assert_allclose(nodes, direct, rtol=0, atol=1e-9)
     figures, expected = metrics(bench.folder / "nodes"), metrics(bench.folder / "direct")
     assert figures["complete"]
     assert figures["rpe_n_deg"] == pytest.approx(expected["rpe_n_deg"], abs=1e-7)
@@ -55,12 +58,19 @@ def test_playback_feeds_everything_that_rviz_shows(bench, clip, sequence):
         "/pnec/rpe": Float64,
         "/tf": TFMessage,
         "/clock": Clock,
+        "/pnec/map_pose": PoseWithCovarianceStamped,
+        "/pnec/keyframes": PoseArray,
     }
     heard = {topic: bench.listen(kind, topic) for topic, kind in topics.items()}
     nodes = play(bench, bag=sequence, rate=1)
     bench.until(lambda: nodes["recorder"].popen.poll() is not None)
     assert all(heard.values())
-    assert {m.transforms[-1].child_frame_id for m in heard["/tf"]} == {"pnec_body", "pnec_truth"}
+    assert {link.child_frame_id for m in heard["/tf"] for link in m.transforms} == {
+        "pnec_odom",
+        "pnec_body",
+        "pnec_estimate",
+        "pnec_truth",
+    }
     assert heard["/pnec/rpe"][-1].data == pytest.approx(
         metrics(bench.folder / "nodes")["rpe_1_deg"]
     )
@@ -109,3 +119,46 @@ def test_ctrl_c_ends_a_player_that_is_waiting(bench, sequence):
     player = bench.start("player", bag=str(sequence))
     bench.until(lambda: player.lines("24 frames"))
     assert player.end(signal.SIGINT) == 0
+
+
+def test_the_player_waits_until_the_recorder_hears_the_other_nodes(bench, sequence):
+    about = bench.node.create_publisher(String, "/pnec/about", LATCHED)
+    bench.listen(String, "/pnec/playback")
+    clocks, state = bench.listen(Clock, "/clock"), {"role": "recorder", "settings": {}}
+    about.publish(String(data=json.dumps({**state, "hears": ["tracker"]})))
+    bench.start("tracker", lossless=True)
+    bench.start("estimator", lossless=True)
+    player = bench.start("player", bag=str(sequence))
+    bench.until(lambda: clocks or player.lines("Waiting for the recorder"))
+    assert not clocks
+    about.publish(String(data=json.dumps({**state, "hears": ["tracker", "estimator"]})))
+    bench.until(lambda: clocks)
+
+
+def test_the_results_hold_the_settings_that_the_nodes_ran_with(bench, sequence):
+    values = parse_arguments(KITTI_ARGUMENTS, {"bag": str(sequence), "rate": "0", "output": "o"})
+    own = {"tracker": {"cell_px": 24}, "estimator": {"method": "nec"}}
+    plans = [replace(p, parameters=p.parameters | own.get(p.name, {})) for p in kitti_plan(values)]
+    assert bench.start_plan(plans)["recorder"].end() == 0
+    settings = metrics(bench.folder / "o")["settings"]
+    assert (settings["tracker"]["cell_px"], settings["estimator"]["method"]) == (24, "nec")
+
+
+def test_a_converted_bag_carries_the_gyro_through_the_nodes(bench):
+    bag, heard = bench.folder / "bag", bench.listen(Imu, "/pnec/imu")
+    pnec("convert", "rendered:blackout", bag, "--start", 12, "--stop", 44, "--imu", "auto")
+    nodes = play(bench, bag=bag, imu="auto", rate=1)
+    bench.until(lambda: nodes["recorder"].popen.poll() is not None)
+    assert_same_as_pnec_run(bench, bag, 32, "--imu", "/imu")
+    assert metrics(bench.folder / "nodes")["rpe_n_deg"] < 0.3
+    assert "gyro_only" in (bench.folder / "nodes/rotations.csv").read_text()
+    assert "Gyro: bias" in (bench.folder / "nodes/report.html").read_text()
+    assert heard[-1].linear_acceleration_covariance[0] == -1 < heard[-1].orientation_covariance[0]
+    assert heard[-1].angular_velocity.z < -0.3, "a right turn, in body axes"
+
+
+def test_a_run_that_measures_nothing_is_a_failure(bench, sequence):
+    (bench.folder / "strict.yaml").write_text("estimator: {min_inliers: 9000}")
+    nodes = play(bench, bag=sequence, config=bench.folder / "strict.yaml")
+    assert nodes["recorder"].end() == 1
+    assert "no rotation was measured" in metrics(bench.folder / "nodes")["fault"]

@@ -14,7 +14,8 @@ from scipy.spatial.transform import Rotation
 from std_msgs.msg import Float64
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes import messages
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.recorder import IDLE_AFTER_S
 
 from support.clips import START_NS, T_BODY_CAMERA
 from support.commands import metrics, pnec
@@ -40,7 +41,7 @@ def reference(kind, seconds):
     return message
 
 
-def record(bench, clip, kind, hertz, **parameters):
+def record(bench, clip, kind, hertz, late_s=0.0, **parameters):
     Driver(bench, clip).mount()
     truths = bench.node.create_publisher(kind, "/tf" if kind is TFMessage else "/truth", 1000)
     rotations = bench.node.create_publisher(RelativeRotation, "/pnec/relative_rotation", 100)
@@ -56,6 +57,7 @@ def record(bench, clip, kind, hertz, **parameters):
                 orientation=messages.quaternion(R),
             )
         )
+    bench.pause(late_s)
     for seconds in np.arange(-0.013, 2.5, 1 / hertz):
         truths.publish(reference(kind, seconds))
         bench.pause(0.002)
@@ -71,7 +73,8 @@ def record(bench, clip, kind, hertz, **parameters):
     [
         (PoseStamped, 2, {}),
         (PoseWithCovarianceStamped, 7, {"reference_frame": "base_link"}),
-        (TFMessage, 30, {"reference_tf_parent": "map"}),
+        (TFMessage, 30, {"reference_tf_parent": "map", "late_s": IDLE_AFTER_S + 1}),
+        (Odometry, 10, {"late_s": IDLE_AFTER_S + 1}),
     ],
 )
 def test_any_reference_at_any_rate(bench, clip, kind, hertz, parameters):

@@ -1,5 +1,6 @@
 """Any camera in; frames, twist and diagnostics out."""
 
+import itertools
 import signal
 
 import numpy as np
@@ -15,10 +16,12 @@ from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes.messages import from_time
-from pnec_ros.nodes.plan import ROBOT_ARGUMENTS, parse_arguments, robot_plan
+from pnec_ros import Camera
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
+from pnec_ros.nodes.planning.plan import ROBOT_ARGUMENTS, parse_arguments, robot_plan
+from pnec_ros.nodes.plumbing.messages import from_time
 
-from support.clips import T_BODY_CAMERA, ros_yaml, write
+from support.clips import T_BODY_CAMERA, render, ros_yaml, write
 from support.robot import GOOD, Driver, rotation
 
 
@@ -195,3 +198,32 @@ def test_a_bad_parameter_stops_the_node_with_its_reason(bench):
     assert estimator.end() == 1
     (line,) = estimator.lines("ERROR")
     assert "window must be between 1 and 64" in line
+
+
+def test_the_map_pose_comes_back_after_a_covered_lens_and_a_tracker_restart(bench):
+    room = render("sweep", range(50), Camera(360, 360, 300.0, 300.0, 179.5, 179.5))
+    driver, poses = Driver(bench, room), bench.listen(PoseWithCovarianceStamped, "/pnec/map_pose")
+    driver.calibrate()
+    tracker, _ = bench.start("tracker"), bench.start("estimator")
+    bench.ready("tracker", "estimator")
+    stamps = itertools.count(room.stamps[0], room.step_ns)
+
+    def error_deg(frames):
+        for frame in frames:
+            last_ns = next(stamps)
+            driver.send(frame, last_ns)
+        bench.until(lambda: from_time(poses[-1].header.stamp) == last_ns)
+        true = R_BODY_OPTICAL @ room.R[0].T @ room.R[frames[-1]] @ R_BODY_OPTICAL.T
+        return np.degrees(
+            angle_between(rotation(poses[-1].pose.pose.orientation).as_matrix(), true)
+        )
+
+    assert error_deg(range(40)) < 0.3
+    for _ in range(3):
+        driver.send(0, next(stamps), 0 * room.images[0])
+    assert error_deg(range(4, 24)) < 0.3
+    assert tracker.end(signal.SIGINT) == 0
+    bench.start("tracker")
+    bench.pause(1.5)
+    bench.ready("tracker")
+    assert error_deg(range(25, 50)[::-1]) < 0.3

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pnec_ros import Camera
-from pnec_ros.sources.errors import InputError
+from pnec_ros.base.errors import InputError
 from pnec_ros.sources.source import Source
 
 from support.bags import plain_bag

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pnec_ros.sources.errors import InputError
+from pnec_ros.base.errors import InputError
 from pnec_ros.sources.images import ImageDecoder
 
 from support.bags import ENCODINGS, as_message

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pnec_ros import Config, EstimatorSettings
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 
@@ -18,12 +19,22 @@ def rpe_1(source, output, *options):
     return metrics(output)["rpe_1_deg"]
 
 
-def test_kitti_bags_give_the_folders_rpe(data, tmp_path):
-    source = Source(data / DRIVE, SourceOptions(stop=12))
+def load(location, stop):
+    source = Source(location, SourceOptions(stop=stop))
     frames = list(source.frames())
-    clip = Clip(
-        source.camera, [f.gray for f in frames], np.array([f.T_world_camera for f in frames])
-    )
+    poses = np.array([f.T_world_camera for f in frames])
+    return Clip(source.camera, [f.gray for f in frames], poses)
+
+
+@pytest.mark.parametrize("setting", [{"method": "nec"}, {"reselect_inliers": False}])
+def test_a_distant_background_does_not_make_a_drone_stand_still(data, setting):
+    clip = load(data / "euroc/MH_05_difficult", 80)
+    estimates = clip.estimates(Config(estimator=EstimatorSettings(**setting)))
+    assert clip.errors_deg(estimates).max() < 0.15
+
+
+def test_kitti_bags_give_the_folders_rpe(data, tmp_path):
+    clip = load(data / DRIVE, 12)
     expected = rpe_1(data / DRIVE, tmp_path / "out", "--stop", 12)
     for bag in (
         data / "bags/kitti_raw_0005_kitti2mcap.mcap",
@@ -36,12 +47,17 @@ def test_kitti_bags_give_the_folders_rpe(data, tmp_path):
 @pytest.mark.parametrize(
     ("bag", "options", "code", "said"),
     [
-        ("aruco_images.bag", (), 0, "no RPE"),
+        ("aruco_images.bag", (), 1, "no rotation was measured"),
         ("ros_numpy_test.bag", (), 1, "/compressedimage, /image with --topic"),
         ("ros_numpy_test.bag", ("--topic", "/image"), 1, "--calib"),
-        ("ros_numpy_test.bag", ("--topic", "/image", "--calib", "300 300 180 120"), 0, "no RPE"),
+        (
+            "ros_numpy_test.bag",
+            ("--topic", "/image", "--calib", "300 300 180 120"),
+            1,
+            "no rotation was measured",
+        ),
         ("ros2bag_tools_images", (), 1, "--calib"),
-        ("ros2bag_tools_images", ("--calib", "2 2 1 1"), 0, "no RPE"),
+        ("ros2bag_tools_images", ("--calib", "2 2 1 1"), 1, "no rotation was measured"),
     ],
 )
 def test_other_peoples_bags(data, tmp_path, bag, options, code, said):

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera, Config, load_config
+from pnec_ros.base.errors import InputError
+from pnec_ros.calibration.files import read_calibration
 from pnec_ros.config import built_in_file
-from pnec_ros.sources.calibration_files import read_calibration
-from pnec_ros.sources.errors import InputError
+from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.sources.recording import natural_order
-from pnec_ros.sources.trajectory import Trajectory, make_poses, read_trajectory
+from pnec_ros.sources.trajectory import Trajectory, read_trajectory
 
 from support.clips import START_NS, euroc_lines, join, projection, ros_yaml, tum_lines, write
 

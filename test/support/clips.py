@@ -9,8 +9,8 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera, RotationOdometry
+from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.sources.rendered.scenes import SCENES
-from pnec_ros.sources.trajectory import make_poses
 
 HALF = Camera(620, 188, 359.0, 359.0, 309.5, 93.5)
 START_NS, STEP_NS = 1_317_042_272_351_950_336, 100_000_000
@@ -24,10 +24,11 @@ class Clip:
     camera: Camera
     images: list
     poses: np.ndarray
+    step_ns: int = STEP_NS
 
     @property
     def stamps(self):
-        return [START_NS + k * STEP_NS for k in range(len(self.images))]
+        return [START_NS + k * self.step_ns for k in range(len(self.images))]
 
     @property
     def R(self):
@@ -55,11 +56,14 @@ class Clip:
 
 @cache
 def render(name, frames, camera=HALF):
+    """With `camera` None, through the scene's own."""
     scene = SCENES[name](np.random.default_rng(0))
+    camera = camera or scene.camera
     return Clip(
         camera,
         list(map(scene.film(camera), frames)),
         make_poses(scene.R_world_camera, scene.positions)[list(frames)],
+        round(scene.frame_s * 1e9),
     )
 
 

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes import messages
-from pnec_ros.nodes.listening import LATCHED
-from pnec_ros.sources.calibration import camera_info_fields
+from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.plumbing.listening import LATCHED
 
 from support.bags import encode
 from support.clips import T_BODY_CAMERA

@@ -1,5 +1,7 @@
 """Each of the tracker's kernels beside a plain statement of what it computes."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 import pytest
@@ -30,6 +32,14 @@ def test_the_first_level_is_the_binomial_blur():
     np.testing.assert_array_equal(pyramid(False).images[0], IMAGE.astype(int) * GRAY_LEVEL)
 
 
+@pytest.mark.parametrize("size", [(128, 96), (127, 95)])
+def test_each_further_level_is_opencvs_halving(size):
+    levels = Pyramid(*size, 4)
+    levels.fill(IMAGE[: size[1], : size[0]].copy(), True)
+    for finer, coarser in pairwise(levels.images):
+        np.testing.assert_allclose(coarser, cv2.pyrDown(finer.astype(float)), atol=1)
+
+
 def test_pattern_52_is_the_papers():
     x, y, used = patch.make_pattern(round_off=True)
     odd = range(-7, 8, 2)
@@ -46,7 +56,7 @@ def test_each_empty_cell_gets_its_best_fast_corner():
     )
     arcs = np.array([np.roll(ring, k, 0)[:9] for k in range(16)])
     scores = np.maximum(arcs.min(axis=1), -arcs.max(axis=1)).max(axis=0)
-    corners = detect(pyramid(False).images[0], 32, counts, 4).astype(int)
+    corners = detect(pyramid(False).images[0], 0, 32, counts, 4).astype(int)
     by_cell = {(y // 32, x // 32): scores[y, x] for x, y in corners}
     assert len(by_cell) == len(corners)
     assert (1, 1) not in by_cell
@@ -57,8 +67,8 @@ def test_each_empty_cell_gets_its_best_fast_corner():
 def test_a_templates_jacobian_is_the_finite_difference(freedoms):
     levels, pattern, features = pyramid(True), patch.make_pattern(False), Features.empty(1)
     features.warps[0, :2] = centre = (60.5, 40.5)
-    rules = Rules(pattern, freedoms, 6, True, True, 0.15, 0.0, False)
-    assert take_templates(levels.levels, rules, features, np.zeros(1, np.int64), True).all()
+    rules = Rules(pattern, freedoms, 6, True, True, 0.15, 0.0, False, 0)
+    assert take_templates(levels.levels, rules, features, np.zeros(1, np.int64), True).size
 
     def normalised(p):
         dx, dy, turn, scale, stretch, shear = p

@@ -82,7 +82,7 @@ def test_a_mask_keeps_tracks_out(clip):
     )
 
 
-@pytest.mark.parametrize("step_ns", [-1, 2 * 10**9])
+@pytest.mark.parametrize("step_ns", [-3 * 10**7, 2 * 10**9])
 def test_a_break_in_time_begins_a_new_epoch(clip, step_ns):
     tracker = Tracker(clip.camera)
     assert (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.geometry.arrays import Floats
+from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import (
     covariance_on_sphere,

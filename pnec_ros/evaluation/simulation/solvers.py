@@ -7,12 +7,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from pnec_ros.estimation.relative_pose import estimate_relative_pose
-from pnec_ros.estimation.settings import EstimatorSettings
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.errors import InputError
 from pnec_ros.evaluation.simulation.problems import Problem, Setup, draw_problems
-from pnec_ros.geometry.arrays import Floats
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.sources.errors import InputError
+from pnec_ros.solving.relative_pose import estimate_relative_pose
+from pnec_ros.solving.settings import EstimatorSettings
 
 PAPER = EstimatorSettings(
     first_stage="always",

@@ -2,15 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from pnec_ros.geometry.arrays import Gray
+import numpy as np
+
+from pnec_ros.base.arrays import Gray
+from pnec_ros.base.errors import InputError, suggestion
+from pnec_ros.calibration.stated import Calibration, NoCalibration, from_camera_info, is_rectified
+from pnec_ros.sources.bags.gyro import read_imu
 from pnec_ros.sources.bags.reader import BagReader, storage_files
 from pnec_ros.sources.bags.truth import read_truth
-from pnec_ros.sources.calibration import Calibration, from_camera_info, is_rectified
-from pnec_ros.sources.errors import InputError, suggestion
 from pnec_ros.sources.images import ImageDecoder, stamp_of
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, Shot, no_calibration
@@ -42,14 +48,39 @@ def load(path: Path, options: SourceOptions) -> Recording:
             except InputError as error:
                 raise InputError(f"{path}, {topic}: {error}") from None
 
-        for _, time_ns, data in bag.records([topic]):
+        used: Any = None
+        for number, (time_ns, data, info) in enumerate(with_infos()):
+            if number >= options.start and info is not None:
+                used = info if used is None else used
+                if _lens_changed(used, info):
+                    raise InputError(
+                        f"the CameraInfo of {path} changes at frame {number}; run each part by "
+                        f"itself, the next with --start {number}"
+                    )
             message = bag.decode(topic, data)
             yield stamp_of(message, time_ns), partial(decode, message)
+
+    def with_infos() -> Iterator[tuple[int, bytes, Any]]:
+        """Each image's time and data, with the latest CameraInfo, if that is what is used."""
+        topics, info = [topic], None
+        with suppress(NoCalibration):
+            topics += [] if options.calib else [_info_topic(bag, topic)]
+        for name, time_ns, data in bag.records(topics):
+            if name == topic:
+                yield time_ns, data, info
+            else:
+                info = bag.decode(name, data)
 
     def calibration(width: int, height: int) -> Calibration:
         info_topic = _info_topic(bag, topic)
         rectified = is_rectified(options.rectified, topic, (width, height))
-        return from_camera_info(_first(bag, info_topic), info_topic, rectified, (width, height))
+        infos = (info for _, _, info in islice(with_infos(), options.start, None) if info)
+        info = next(infos, None) or _first(bag, info_topic)
+        stated = from_camera_info(info, info_topic, rectified, (width, height))
+        for name in ("readout_s", "focal_sigma"):
+            with suppress(KeyError, TypeError, ValueError):
+                stated = replace(stated, **{name: float(bag.notes[name])})  # type: ignore[arg-type]
+        return stated
 
     return Recording(
         bag.notes.get("name", path.name),
@@ -60,7 +91,13 @@ def load(path: Path, options: SourceOptions) -> Recording:
         rectified=is_rectified("auto", topic, (0, 0)),
         synthetic=bag.notes.get("synthetic") == "true",
         has_topics=True,
+        gyro=lambda: read_imu(bag, options.imu, _first(bag, topic).header.frame_id),
     )
+
+
+def _lens_changed(before: Any, after: Any) -> bool:
+    old, new = (np.array(each.k if hasattr(each, "k") else each.K) for each in (before, after))
+    return bool(old.any() and new.any() and not np.allclose(old, new, rtol=2e-3))
 
 
 def _first(bag: BagReader, topic: str) -> Any:
@@ -82,6 +119,9 @@ def _image_topic(bag: BagReader, wanted: str) -> str:
             if topic.lstrip("/") == wanted.lstrip("/"):
                 return topic
         raise InputError(f"{bag.path} has no image topic {wanted}; {suggestion(wanted, topics)}")
+    topics = [
+        each for each in topics if each.removesuffix("/compressed") not in set(topics) - {each}
+    ]
     for choice in (topics, list(filter(KITTI_LEFT_GRAY.search, topics))):
         if len(choice) == 1:
             return choice[0]

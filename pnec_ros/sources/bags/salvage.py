@@ -1,43 +1,30 @@
-"""Reads a bag from its start up to its damage, where rosbags refuses all of it."""
+"""Reads a bag from its start up to any damage, where rosbags refuses all of it."""
 
-import bz2
 import io
-import shutil
 import sqlite3
 import struct
-import tempfile
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-import lz4.frame
-import zstandard
-from mcap.records import Channel, Message, Schema
-from mcap.stream_reader import StreamReader
+from mcap.records import Channel, Chunk, McapRecord, Message, Schema
+from mcap.stream_reader import StreamReader, breakup_chunk
+
+from pnec_ros.sources.bags import unpacking
 
 Record = tuple[str, str, int, bytes]
 """The topic, its type, the time of recording and the serialised message."""
 
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MAX_RECORD_BYTES = 1 << 30
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
 
 
 def records(file: Path) -> Iterator[Record]:
     """Raises whatever the parser does where the damage begins."""
-    if file.suffix == ".zstd":
-        with tempfile.TemporaryDirectory() as folder:
-            plain = Path(folder, file.stem)
-            with file.open("rb") as packed, plain.open("wb") as out, suppress(zstandard.ZstdError):
-                shutil.copyfileobj(zstandard.ZstdDecompressor().stream_reader(packed), out)
-            yield from records(plain)
-        return
     read = {".db3": _sqlite, ".mcap": _mcap}.get(file.suffix, _ros1)
-    for topic, kind, time_ns, data in read(file):
-        if read is not _ros1 and data.startswith(ZSTD_MAGIC):
-            data = zstandard.ZstdDecompressor().decompress(data, MAX_RECORD_BYTES)
-        yield topic, kind, time_ns, data
+    yield from read(file)
 
 
 def _sqlite(file: Path) -> Iterator[Record]:
@@ -57,13 +44,26 @@ def _sqlite(file: Path) -> Iterator[Record]:
 def _mcap(file: Path) -> Iterator[Record]:
     kinds, channels = {}, {}
     with file.open("rb") as stream:
-        for record in StreamReader(stream, record_size_limit=MAX_RECORD_BYTES).records:
+        for record in _mcap_records(stream):
             if isinstance(record, Schema):
                 kinds[record.id] = record.name
             elif isinstance(record, Channel):
                 channels[record.id] = (record.topic, kinds.get(record.schema_id, ""))
             elif isinstance(record, Message):
                 yield *channels[record.channel_id], record.log_time, record.data
+
+
+def _mcap_records(stream: BinaryIO) -> Iterator[McapRecord]:
+    for record in StreamReader(
+        stream, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES
+    ).records:
+        if not isinstance(record, Chunk):
+            yield record
+        elif record.compression:
+            data = unpacking.chunk(record.compression, record.data)
+            yield from breakup_chunk(replace(record, compression="", data=data))
+        else:
+            yield from breakup_chunk(record)
 
 
 def _ros1(file: Path) -> Iterator[Record]:
@@ -81,8 +81,8 @@ def _ros1_records(stream: BinaryIO, connections: dict[bytes, tuple[str, str]]) -
             continue
         data = _sized(stream.read(4), stream)
         if header[b"op"] == _CHUNK:
-            unpack = bz2.decompress if header[b"compression"] == b"bz2" else lz4.frame.decompress
-            yield from _ros1_records(io.BytesIO(unpack(data)), connections)
+            chunk = unpacking.chunk(header[b"compression"].decode(), data)
+            yield from _ros1_records(io.BytesIO(chunk), connections)
         elif header[b"op"] == _CONNECTION:
             kind = _fields(data)[b"type"].decode().replace("/", "/msg/")
             connections[header[b"conn"]] = (header[b"topic"].decode(), kind)

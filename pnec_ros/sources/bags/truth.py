@@ -4,8 +4,8 @@ import logging
 import re
 from contextlib import suppress
 
+from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.sources.bags.reader import TF, BagReader
-from pnec_ros.sources.errors import InputError, suggestion
 from pnec_ros.sources.images import stamp_of
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.tf_tree import TfTree, pose_of
@@ -34,7 +34,7 @@ def read_truth(bag: BagReader, camera_frame: str, options: SourceOptions) -> Tra
         if re.search(r"truth|(\b|_)gt(\b|_)|mocap|vicon", topic.lower())
     ]
     chosen = [options.truth] if options.truth else named
-    tree = _read_tree(bag, tf_topics)
+    tree = read_tree(bag, tf_topics)
     if (not chosen or chosen[0] in tf_topics) and (
         truth := _from_tf(tree, camera_frame, options.truth_frame)
     ):
@@ -49,7 +49,7 @@ def read_truth(bag: BagReader, camera_frame: str, options: SourceOptions) -> Tra
     )
 
 
-def _read_tree(bag: BagReader, topics: list[str]) -> TfTree:
+def read_tree(bag: BagReader, topics: list[str]) -> TfTree:
     tree = TfTree()
     with suppress(InputError):  # Damage is reported when the images reach it.
         for topic, time_ns, data in bag.records(topics):

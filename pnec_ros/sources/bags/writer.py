@@ -8,11 +8,12 @@ import numpy as np
 from rosbags.rosbag2 import Writer
 from tqdm import tqdm
 
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.errors import InputError
+from pnec_ros.calibration.stated import camera_info_fields
 from pnec_ros.geometry.rotations import to_quaternion
 from pnec_ros.sources.bags.reader import typestore
-from pnec_ros.sources.calibration import camera_info_fields
-from pnec_ros.sources.errors import InputError
-from pnec_ros.sources.source import CAMERA_FRAME, Frame, Source
+from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
 
 
 def make(kind: str, *values: Any, **fields: Any) -> Any:
@@ -23,29 +24,73 @@ def make(kind: str, *values: Any, **fields: Any) -> Any:
 def write_bag(path: Path, source: Source) -> None:
     if path.exists():
         raise InputError(f"{path} exists already; remove it, or choose another name")
-    store, connections = typestore(False), {}
+    store = typestore(False)
+    connections: dict[str, Any] = {}
     path.parent.mkdir(parents=True, exist_ok=True)
     writer = Writer(path, version=8)  # Humble does not read version 9.
     writer.open()
     with closing(writer):  # Unlike its own `with`, this keeps the frames before a fault.
         writer.set_custom_data("name", source.name)
         writer.set_custom_data("synthetic", str(source.synthetic).lower())
+        for name in ("readout_s", "focal_sigma"):  # CameraInfo has no place for them.
+            if (value := getattr(source.camera, name)) is not None:
+                writer.set_custom_data(name, repr(value))
         for frame in tqdm(source.frames(), source.name, source.count, unit="frame"):
-            for topic, message in _messages(source, frame).items():
+            messages = [(frame.stamp_ns, *each) for each in _messages(source, frame).items()]
+            if not connections and source.gyro and source.gyro.R_camera_gyro is not None:
+                messages.append(
+                    (
+                        frame.stamp_ns,
+                        "/tf_static",
+                        _mount(source.gyro.R_camera_gyro, frame.stamp_ns),
+                    )
+                )
+            messages += [(ns, "/imu", _imu(ns, rate)) for ns, rate in frame.gyro if ns >= 0]
+            for stamp_ns, topic, message in messages:
                 if topic not in connections:
                     connections[topic] = writer.add_connection(
                         topic, message.__msgtype__, typestore=store
                     )
                 writer.write(
                     connections[topic],
-                    frame.stamp_ns,
+                    stamp_ns,
                     store.serialize_cdr(message, message.__msgtype__),
                 )
 
 
+def _header(stamp_ns: int, frame: str) -> Any:
+    return make("std_msgs/Header", make("builtin_interfaces/Time", *divmod(stamp_ns, 10**9)), frame)
+
+
+def _imu(stamp_ns: int, rate: Floats) -> Any:
+    absent, level = (
+        np.array([-1.0, *[0.0] * 8]),
+        make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0),
+    )
+    turning, rest = (make("geometry_msgs/Vector3", *values) for values in (rate, np.zeros(3)))
+    return make(
+        "sensor_msgs/Imu",
+        _header(stamp_ns, GYRO_FRAME),
+        level,
+        absent,
+        turning,
+        np.zeros(9),
+        rest,
+        absent,
+    )
+
+
+def _mount(R_camera_gyro: Floats, stamp_ns: int) -> Any:
+    rotation = make("geometry_msgs/Quaternion", *to_quaternion(R_camera_gyro))
+    link = make("geometry_msgs/Transform", make("geometry_msgs/Vector3", 0.0, 0.0, 0.0), rotation)
+    header = _header(stamp_ns, CAMERA_FRAME)
+    return make(
+        "tf2_msgs/TFMessage", [make("geometry_msgs/TransformStamped", header, GYRO_FRAME, link)]
+    )
+
+
 def _messages(source: Source, frame: Frame) -> dict[str, Any]:
-    stamp = make("builtin_interfaces/Time", *divmod(frame.stamp_ns, 10**9))
-    header = make("std_msgs/Header", stamp, CAMERA_FRAME)
+    header = _header(frame.stamp_ns, CAMERA_FRAME)
     height, width = frame.gray.shape
     whole = make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
     info = make(
@@ -74,7 +119,7 @@ def _messages(source: Source, frame: Frame) -> dict[str, Any]:
         )
         messages["/ground_truth"] = make(
             "nav_msgs/Odometry",
-            make("std_msgs/Header", stamp, "world"),
+            _header(frame.stamp_ns, "world"),
             CAMERA_FRAME,
             make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
             make(

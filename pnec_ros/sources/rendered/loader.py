@@ -9,13 +9,16 @@ import cv2
 import numpy as np
 from tqdm import tqdm
 
-from pnec_ros.geometry.jit import cache_folder
-from pnec_ros.sources.calibration import Calibration
-from pnec_ros.sources.errors import InputError, suggestion
+from pnec_ros.base.errors import InputError, suggestion
+from pnec_ros.base.jit import cache_folder
+from pnec_ros.calibration.stated import Calibration
+from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, file_shots
-from pnec_ros.sources.rendered.scenes import CAMERA, FRAME_S, SCENES, Scene
-from pnec_ros.sources.trajectory import Trajectory, make_poses
+from pnec_ros.sources.rendered.filming import Scene
+from pnec_ros.sources.rendered.gyro import GyroModel
+from pnec_ros.sources.rendered.scenes import SCENES
+from pnec_ros.sources.trajectory import Trajectory
 
 
 def load(name: str, options: SourceOptions) -> Recording:
@@ -28,10 +31,10 @@ def load(name: str, options: SourceOptions) -> Recording:
     code = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
     folder = cache_folder() / "scenes" / f"{kind}-{seed}-{hashlib.sha256(code).hexdigest()[:12]}"
     files = [folder / f"{frame:06}.png" for frame in range(len(scene.positions))]
-    wanted = range(len(files))[options.start : options.stop or None : options.stride]
+    wanted = options.chosen_frames(len(files))
     _render(scene, seed, {frame: files[frame] for frame in wanted if not files[frame].exists()})
-    stamps = [round((frame + 1) * FRAME_S * 1e9) for frame in range(len(files))]
-    intrinsics = (CAMERA.fx, CAMERA.fy, CAMERA.cx, CAMERA.cy)
+    stamps = [round((frame + 1) * scene.frame_s * 1e9) for frame in range(len(files))]
+    intrinsics = (scene.camera.fx, scene.camera.fy, scene.camera.cx, scene.camera.cy)
     return Recording(
         f"rendered {kind} (synthetic)",
         len(files),
@@ -39,6 +42,7 @@ def load(name: str, options: SourceOptions) -> Recording:
         lambda width, height: Calibration("the renderer's camera", intrinsics),
         lambda: Trajectory.of(stamps, make_poses(scene.R_world_camera, scene.positions)),
         synthetic=True,
+        gyro=lambda: GyroModel().record(scene, stamps[0], seed),
     )
 
 

@@ -5,9 +5,9 @@ import math
 import cv2
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats, Integers
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.jit import inlined, kernel, runtime
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.jit import inlined, kernel, runtime
 from pnec_ros.geometry.vectors import Vector, add_scaled, cross, dot, scaled, unit
 from pnec_ros.sources.rendered.textures import LEVELS, SIZE
 
@@ -27,13 +27,26 @@ class Renderer:
         self._textures = textures
 
     def render(self, rectangles: Floats, R_world_camera: Floats, position: Floats) -> Floats:
-        """Gray levels as the lens passes them on, before the sensor's noise."""
+        """Gray levels as the lens passes them on, before the sensor's noise.
+
+        The pose is one for the image, or one for each row.
+        """
+        if position.ndim == 1:
+            image = self._cast(self._rays, rectangles, R_world_camera, position)
+        else:  # Each row has its own turn, and each band of rows its own place.
+            rays = self._rays @ R_world_camera.transpose(0, 2, 1)
+            bands = np.array_split(np.arange(len(rays)), max(len(rays) // TILE, 1))
+            image = np.vstack(
+                [self._cast(rays[b], rectangles, np.eye(3), position[b].mean(0)) for b in bands]
+            )
+        return np.asarray(cv2.GaussianBlur(image, (5, 5), 0.6), np.float64)
+
+    def _cast(self, rays: Floats, rectangles: Floats, R: Floats, position: Floats) -> Floats:
         seen = rectangles.copy()
         seen[:, :3] -= position
-        seen[:, :9] = (seen[:, :9].reshape(-1, 3) @ R_world_camera).reshape(-1, 9)
-        x, y, z = -R_world_camera[1]
-        image = _cast(self._rays, seen, _planes(seen), self._textures, (x, y, z))
-        return np.asarray(cv2.GaussianBlur(image, (5, 5), 0.6), np.float64)
+        seen[:, :9] = (seen[:, :9].reshape(-1, 3) @ R).reshape(-1, 9)
+        x, y, z = -R[1]
+        return _cast(rays, seen, _planes(seen), self._textures, (x, y, z))
 
 
 def _planes(rectangles: Floats) -> Floats:

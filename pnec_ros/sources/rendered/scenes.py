@@ -1,51 +1,21 @@
-"""The rendered scenes: a world, a camera's path through it, and a sensor."""
+"""The rendered scenes: a world, a camera's path through it, and its sensor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.geometry.arrays import Floats, Gray
+from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.sources.rendered import world
-from pnec_ros.sources.rendered.raycast import Renderer
-from pnec_ros.sources.rendered.textures import make_textures
+from pnec_ros.sources.rendered.filming import FRAME_S, Scene, Sensor
 from pnec_ros.sources.rendered.world import BLOCK_M, EAST, NORTH, UP
 
-CAMERA = Camera(1241, 376, 718.0, 718.0, 620.0, 187.5)
-FRAME_S = 0.1
+WEBCAM = Camera(640, 480, 520.0, 520.0, 319.5, 239.5)
 EYE_M = 1.65
 LANE_M = 1.9
-READ_NOISE, SHOT_NOISE = 1.0, 0.1
-"""In gray levels, and in gray levels per root of the gray level."""
-
-
-@dataclass(frozen=True)
-class Scene:
-    rectangles: Floats
-    positions: Floats
-    R_world_camera: Floats
-    exposures: Floats
-    moving: Callable[[int], Floats] | None = None
-    """The rectangles that move, by frame."""
-
-    def film(self, camera: Camera = CAMERA, seed: int = 0) -> Callable[[int], Gray]:
-        """A function from a frame's number to its image."""
-        renderer = Renderer(camera, make_textures(np.random.default_rng(seed)))
-
-        def image(frame: int) -> Gray:
-            rectangles = np.vstack(
-                [self.rectangles, *([self.moving(frame)] if self.moving else [])]
-            )
-            light = renderer.render(rectangles, self.R_world_camera[frame], self.positions[frame])
-            light *= self.exposures[frame]
-            noise = np.random.default_rng((seed, frame)).standard_normal(light.shape)
-            light += noise * np.sqrt(READ_NOISE**2 + SHOT_NOISE**2 * np.abs(light))
-            return np.asarray(np.clip(np.rint(light), 0, 255), np.uint8)
-
-        return image
 
 
 def _scene(
@@ -144,6 +114,80 @@ def dock(rng: np.random.Generator) -> Scene:
     return _scene(world.wall(rng), positions, np.zeros(30), 0.3, rng)
 
 
-SCENES = {
-    build.__name__: build for build in (drive, lorry, highway, pan, wall, approach, dock, blackout)
+def _hand_held(
+    rectangles: Floats, positions: Floats, angles: Floats, tremor: float, rng: np.random.Generator
+) -> Scene:
+    """`angles` are heading, pitch and roll. The hand adds its own to them and to the positions."""
+    wobble = gaussian_filter1d(rng.normal(size=(6, len(positions))), 4.0).T
+    wobble *= tremor / wobble.std()
+    R = Rotation.from_euler("YXZ", angles + np.radians(1.5) * wobble[:, :3]).as_matrix()
+    positions = positions + 0.008 * wobble[:, 3:]
+    return Scene(rectangles, positions, R, np.ones(len(R)), camera=WEBCAM, frame_s=1 / 30)
+
+
+def orbit(rng: np.random.Generator) -> Scene:
+    """By hand round a table, with a rolling shutter and motion blur."""
+    heading = np.linspace(0, 1.2, 120)
+    positions = 1.35 * UP - 1.4 * (
+        np.outer(np.sin(heading), EAST) + np.outer(np.cos(heading), NORTH)
+    )
+    angles = np.column_stack((heading, np.full(120, -0.4), np.zeros(120)))
+    scene = _hand_held(world.room(rng), positions, angles, 1.0, rng)
+    return replace(scene, sensor=Sensor(readout_s=0.03, exposure_s=0.012))
+
+
+def sweep(rng: np.random.Generator) -> Scene:
+    """Looking about a room by hand, as one would for a calibration."""
+    t = np.arange(300) / 30
+    angles = np.column_stack(
+        (0.7 * np.sin(1.1 * t), 0.3 * np.sin(1.7 * t) - 0.2, 0.25 * np.sin(0.8 * t))
+    )
+    positions = 1.4 * UP - 1.9 * NORTH + np.outer(0.5 * np.sin(0.6 * t), EAST)
+    return _hand_held(world.room(rng), positions, angles, 1.0, rng)
+
+
+def webcam(rng: np.random.Generator) -> Scene:
+    """The sweep's start in dim, soft, noisy 720p JPEG, read from the bottom up."""
+    scene = sweep(rng).first(60)
+    return replace(
+        scene,
+        exposures=0.35 * scene.exposures,
+        camera=Camera(1280, 720, 900.0, 900.0, 639.5, 359.5),
+        sensor=Sensor(readout_s=-0.025, softness_px=2.2, noise=4.0, jpeg_quality=50),
+    )
+
+
+def rattle(rng: np.random.Generator) -> Scene:
+    """A phone that vibrates in a turning car, with the bonnet in view."""
+    scene = drive(rng).first(70)
+    sensor = Sensor(readout_s=0.033, foreground=0.3)
+    return replace(scene, camera=WEBCAM, frame_s=1 / 30, vibration_deg=0.15, sensor=sensor)
+
+
+def patrol(rng: np.random.Generator, frames: int = 6000) -> Scene:
+    """Ten minutes of laps round the table, no two alike."""
+    t = np.arange(frames) * FRAME_S
+    lap, radius = 2 * np.pi * t / 40, 1.6 + 0.15 * np.sin(t / 11)
+    positions = 1.2 * UP + radius[:, None] * (
+        np.outer(np.sin(lap), EAST) + np.outer(np.cos(lap), NORTH)
+    )
+    angles = np.column_stack((lap + np.pi / 2 + 0.3 * np.sin(t / 3.1), -0.1 + 0 * t, 0 * t))
+    scene = _hand_held(world.room(rng), positions, angles, 0.5, rng)
+    camera = Camera(424, 320, 330.0, 330.0, 211.5, 159.5)
+    return replace(scene, camera=camera, frame_s=FRAME_S, sensor=Sensor(noise=2.5))
+
+
+def tiles(rng: np.random.Generator) -> Scene:
+    """Turning in a room whose walls are all one checkerboard, with the lens covered twice."""
+    scene = patrol(rng, 500)
+    exposures = np.ones(500)
+    exposures[110:190] = exposures[300:330] = 0.0
+    return replace(scene, rectangles=world.room(rng, checkered=True), exposures=exposures)
+
+
+PLAIN = (drive, lorry, highway, pan, wall, approach, dock, blackout)
+"""With a sharp, global-shutter camera."""
+EVERYDAY = (orbit, webcam, rattle)
+SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
+    build.__name__: build for build in (*PLAIN, *EVERYDAY, sweep, patrol, tiles)
 }

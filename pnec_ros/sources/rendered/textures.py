@@ -5,11 +5,12 @@ from enum import IntEnum
 import cv2
 import numpy as np
 
-from pnec_ros.geometry.arrays import Floats
+from pnec_ros.base.arrays import Floats
 
 SIZE = 512
 LEVELS = 9
 FACADE_STYLES = 6
+POSTERS = 12
 
 
 class Texture(IntEnum):
@@ -22,6 +23,9 @@ class Texture(IntEnum):
     CARGO = 6
     FACADE = 7
     """The first of `FACADE_STYLES`, each of four floors and four windows."""
+    CHECKERS = FACADE + FACADE_STYLES
+    POSTER = CHECKERS + 1
+    """The first of `POSTERS`, which all differ."""
 
 
 def make_textures(rng: np.random.Generator) -> Floats:
@@ -35,6 +39,8 @@ def make_textures(rng: np.random.Generator) -> Floats:
         np.tile(165 + 45 * np.sin(np.arange(SIZE) * 4 * np.pi / SIZE)[:, None], (1, SIZE)),
         _cargo(rng),
         *(_facade(rng) for _ in range(FACADE_STYLES)),
+        np.kron(60.0 + 130 * (np.indices((8, 8)).sum(axis=0) % 2), np.ones((SIZE // 8, SIZE // 8))),
+        *(0.6 * _cargo(rng) + _noise(rng, 12, 15) + 20 for _ in range(POSTERS)),
     ]
     return np.array([_mip_levels(image.astype(np.float32)) for image in images])
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pnec_ros.geometry.arrays import Floats
-from pnec_ros.sources.rendered.textures import FACADE_STYLES, Texture
+from pnec_ros.base.arrays import Floats
+from pnec_ros.sources.rendered.textures import FACADE_STYLES, POSTERS, Texture
 
 BLOCK_M = 56.0
 """From one street's middle to the next one's."""
@@ -160,4 +160,23 @@ def wall(rng: np.random.Generator) -> Floats:
     """One plane, at z = 0."""
     world = World(rng)
     world.face(60 * (UP - EAST), 120 * EAST, -120 * UP, Texture.FACADE, 6.0)
+    return world.rectangles()
+
+
+def room(rng: np.random.Generator, checkered: bool = False) -> Floats:
+    """Six metres square about the origin, with things on a table in the middle."""
+    world, posters = World(rng), itertools.cycle(range(Texture.POSTER, Texture.POSTER + POSTERS))
+    if checkered:
+        posters = itertools.cycle([Texture.CHECKERS])
+    for height in (0.0, 3.0):
+        corner = height * UP - 3 * (EAST + NORTH)
+        world.face(corner, 6 * EAST, 6 * NORTH, next(posters), 3.0 if checkered else 6.0, 0.8)
+    for out, along in ((EAST, NORTH), (-EAST, -NORTH), (NORTH, -EAST), (-NORTH, EAST)):
+        for start in (-3, 0):
+            world.face(3 * (out + UP) + start * along, 3 * along, -3 * UP, next(posters), 3.0)
+    if not checkered:
+        world.box(0 * UP, (1.2, 0.75, 1.2), next(posters), 1.2)
+        for east, north in rng.uniform(-0.45, 0.45, (6, 2)):
+            foot, size = 0.75 * UP + east * EAST + north * NORTH, rng.uniform(0.1, 0.3, 3)
+            world.box(foot, size, next(posters), rng.uniform(0.5, 0.8))
     return world.rectangles()

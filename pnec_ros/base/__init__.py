@@ -1,0 +1,1 @@
+"""What every part needs: kernels, arrays, settings, errors and text."""

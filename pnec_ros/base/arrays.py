@@ -1,0 +1,35 @@
+"""Array type names, and the check that every array argument goes through."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Gray = NDArray[np.uint8]
+
+EYE: Floats = np.eye(3)
+EYE.flags.writeable = False
+
+
+def square(vector: Floats) -> Floats:
+    """np.outer(vector, vector), at a third of its cost."""
+    return vector[:, None] * vector
+
+
+def checked(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    """`value` as finite float64 of this shape (None rows are any), or a ValueError naming it."""
+    try:
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers") from None
+    if array.shape != shape and not (
+        array.ndim and shape[0] is None and array.shape[1:] == shape[1:]
+    ):
+        expected = str(shape).replace("None", "N")
+        raise ValueError(f"{name} must have shape {expected}, not {array.shape}")
+    if np.count_nonzero(np.isfinite(array)) < array.size:
+        raise ValueError(f"{name} holds NaN or infinity; remove those entries")
+    return array

@@ -1,0 +1,235 @@
+"""`Lanes`: 64 float32 numbers, such as a patch's samples, as one SIMD value inside a kernel.
+
+LLVM unrolls a short loop of fixed length and then leaves it scalar. With the patch as one vector,
+`total(gradient * residual)` reads like NumPy and compiles to AVX2, AVX-512 or NEON. Lanes of
+int16, for pixels, are twice as quick, but can only be compared and subtracted.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pnec_ros.base.jit  # noqa: F401  It must be the first to import Numba.
+
+# isort: split
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Lanes = Any
+COUNT = 64
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), COUNT)
+_INTS = ir.VectorType(_INT, COUNT)
+_SHORTS = ir.VectorType(ir.IntType(16), COUNT)
+_FAST = ("reassoc", "contract", "nsz")
+
+
+class _LanesType(types.Type):
+    def __init__(self, vector: Any) -> None:
+        self.vector = vector
+        super().__init__(name=f"Lanes({vector.element})")
+
+
+_lanes, _shorts = _LanesType(_FLOATS), _LanesType(_SHORTS)
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+def _pick(builder: Any, vector: Any, indices: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT, len(indices)), indices)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined)
+    return _pick(builder, builder.insert_element(empty, scalar, _INT(0)), [0] * COUNT)
+
+
+def _define(function: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
+    """Teach kernels a binary function of Lanes, or of Lanes and a number."""
+
+    def result_type(a: Any, b: Any) -> Any:
+        return _lanes if _lanes in (a, b) else _shorts if a == b == _shorts else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = (
+            value
+            if isinstance(kind, _LanesType)
+            else _repeat(builder, context.cast(builder, value, kind, types.float32))
+            for value, kind in zip(arguments, signature.args, strict=True)
+        )
+        return build(builder, a, b)
+
+    type_callable(function)(lambda context: result_type)
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *pair)(lower)
+
+
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """Lane by lane; `b` where `a` is NaN."""
+    raise TypeError("Lanes exist only inside kernels")
+
+
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """Lane by lane; `b` where `a` is NaN."""
+    raise TypeError("Lanes exist only inside kernels")
+
+
+def _subtract(builder: Any, a: Any, b: Any) -> Any:
+    return builder.sub(a, b) if a.type == _SHORTS else builder.fsub(a, b, flags=_FAST)
+
+
+def _choose(order: str, builder: Any, a: Any, b: Any) -> Any:
+    compare = builder.icmp_signed if a.type.element == _SHORTS.element else builder.fcmp_ordered
+    return builder.select(compare(order, a, b), a, b)
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FAST))
+_define(operator.sub, _subtract)
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(minimum, partial(_choose, "<"))
+_define(maximum, partial(_choose, ">"))
+
+
+def _row_type(array: Any) -> Any:
+    return _shorts if array.dtype == types.int16 else _lanes
+
+
+def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, _row_type(kind).vector.as_pointer()), [row])
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    while half := vector.type.count // 2:
+        low, high = list(range(half)), list(range(half, 2 * half))
+        vector = combine(_pick(builder, vector, low), _pick(builder, vector, high))
+    return builder.extract_element(vector, _INT(0))
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """A row of a contiguous array with 64 columns."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, array, *arguments), align=2)
+
+    return _row_type(array)(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _row_pointer(context, builder, array, *arguments[:2]), align=2)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _row_type(array)), build
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over all lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fpext(_fold(builder, arguments[0], builder.fadd), ir.DoubleType())
+
+    return types.float64(_lanes), build
+
+
+@intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """Of int16 lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _fold(builder, arguments[0], partial(_choose, ">", builder))
+
+    return types.int16(_shorts), build
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    """The square root of each lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{COUNT}f32")
+        return builder.call(sqrt, arguments)
+
+    return _lanes(_lanes), build
+
+
+@intrinsic
+def whole(_: Any, value: Any) -> Any:
+    """Each lane without its fraction."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(builder.fptosi(arguments[0], _INTS), _FLOATS)
+
+    return _lanes(_lanes), build
+
+
+@intrinsic
+def corners(_: Any, pixels: Any, offset: Any, width: Any, x: Any, y: Any) -> Any:
+    """The four uint16 pixels around each (x, y), in reading order. Bounds are not checked."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, start, stride, xs, ys = arguments
+        image = builder.gep(context.make_array(pixels)(context, builder, array).data, [start])
+        row_starts = builder.mul(builder.fptosi(ys, _INTS), _repeat(builder, stride))
+        indices, upper, lower = (cgutils.alloca_once(builder, _INTS) for _ in range(3))
+        builder.store(builder.add(row_starts, builder.fptosi(xs, _INTS)), indices)
+        with cgutils.for_range(builder, _INT(COUNT)) as loop:
+
+            def lane(vector: Any) -> Any:
+                return builder.gep(builder.bitcast(vector, _INT.as_pointer()), [loop.index])
+
+            index = builder.load(lane(indices))
+            # One 32-bit load fetches a pixel and its right neighbour.
+            for row, both in ((image, upper), (builder.gep(image, [stride]), lower)):
+                pointer = builder.bitcast(builder.gep(row, [index]), _INT.as_pointer())
+                builder.store(builder.load(pointer, align=2), lane(both))
+        halves = (*_halves(builder, builder.load(upper)), *_halves(builder, builder.load(lower)))
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_lanes, 4)(pixels, types.intp, types.int32, _lanes, _lanes), build
+
+
+def _halves(builder: Any, both: Any) -> list[Any]:
+    left = builder.and_(both, ir.Constant(_INTS, [0xFFFF] * COUNT))
+    right = builder.lshr(both, ir.Constant(_INTS, [16] * COUNT))
+    return [builder.sitofp(half, _FLOATS) for half in (left, right)]
+
+
+def _eight_rows(vector: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, first, stride = arguments
+    row = builder.gep(context.make_array(signature.args[0])(context, builder, array).data, [first])
+    parts, eight = [], ir.VectorType(vector.element, 8).as_pointer()
+    for _ in range(8):
+        parts.append(builder.load(builder.bitcast(row, eight), align=2))
+        row = builder.gep(row, [stride])
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        both = ir.Constant(ir.VectorType(_INT, count), list(range(count)))
+        parts = [builder.shuffle_vector(*parts[k : k + 2], both) for k in range(0, len(parts), 2)]
+    return parts[0]
+
+
+@intrinsic
+def block(_: Any, pixels: Any, start: Any, stride: Any) -> Any:
+    """8 x 8 uint16 pixels from index `start`, as int16 lanes. Bounds are not checked."""
+    return _shorts(pixels, types.intp, types.intp), lambda *call: _eight_rows(_SHORTS, *call)
+
+
+@intrinsic
+def pairs(_: Any, pixels: Any, start: Any, stride: Any) -> Any:
+    """The even and the odd columns of 8 x 16 uint16 pixels. Bounds are not checked."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = _eight_rows(_INTS, context, builder, signature, arguments)
+        return context.make_tuple(builder, signature.return_type, _halves(builder, both))
+
+    return types.UniTuple(_lanes, 2)(pixels, types.intp, types.intp), build

@@ -1,0 +1,40 @@
+"""What the tracker hands to the estimator."""
+
+from dataclasses import dataclass
+
+from pnec_ros.base.arrays import Floats, Integers
+
+JITTER_S = 0.02
+"""A stamp may step back so far, and its frame still follows the last."""
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """One image's features, as parallel arrays. They are float32, exactly as in the message."""
+
+    stamp_ns: int
+    epoch: int
+    """Ids mean the same feature only within one epoch."""
+    ids: Integers
+    pixels: Floats
+    pixel_covariances: Floats
+    bearings: Floats
+    bearing_covariances: Floats
+    tracker_ms: float = 0.0
+    height: int = 0
+    """Of the image, which is read row by row. 0 if unknown."""
+    readout_s: float | None = None
+    focal_sigma: float = 0.0
+    """Both as the calibration gives them."""
+
+
+def discontinuity(last_stamp_ns: int, stamp_ns: int, max_gap_s: float) -> str | None:
+    """Why a frame does not follow the last one, if it doesn't. A repeated stamp is an error."""
+    step_s = (stamp_ns - last_stamp_ns) * 1e-9
+    if stamp_ns == last_stamp_ns:
+        raise ValueError("stamp_ns repeats the last frame's; give every frame its own stamp")
+    if step_s < -JITTER_S:
+        return f"time went back by {-step_s:.3f} s"
+    if step_s > max_gap_s:
+        return f"a gap of {step_s:.3f} s is longer than max_gap_s"
+    return None

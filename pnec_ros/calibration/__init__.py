@@ -1,0 +1,1 @@
+"""A camera's calibration, from files and from CameraInfo."""

@@ -1,0 +1,177 @@
+"""A calibration from footage alone."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from pnec_ros.base.arrays import Floats, Gray, Mask
+from pnec_ros.base.errors import InputError
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.calibration.fit import Fit, Takes, fit_from, fit_lens
+from pnec_ros.calibration.lens_model import CX, CY, FOCAL, K1, K2, PINHOLE, Lens
+from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.takes import ENOUGH_TAKES, choose_takes, make_takes
+from pnec_ros.estimation.estimator import Estimator
+from pnec_ros.estimation.gyro.fusion import Gyro
+from pnec_ros.geometry.camera import Camera
+from pnec_ros.geometry.unscented import unproject_with_covariance
+from pnec_ros.solving.settings import EstimatorSettings
+from pnec_ros.tracking.settings import TrackerSettings
+from pnec_ros.tracking.tracker import Tracker
+
+ROUNDS, ITERATIONS, MOST_TRACKS = 4, 25, 300
+STARTS = (0.6, 1.0, 1.6)
+ALL = np.ones(6, bool)
+PINHOLE_SLACK = 1.08
+"""More tools read a pinhole, so it is chosen unless it fits this much worse."""
+TRIPOD_SLACK = 1.5
+LEAST_SIGMAS = np.array([0.006, 0.005, 0.005, 0.001, 0.001, 0.002])
+"""For errors that all the footage shares, such as the tracks' own biases."""
+CORRELATION = 2.0
+"""Takes overlap, and err alike."""
+VAGUEST_FOCAL = 0.05
+HOW_TO_MOVE = (
+    "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
+    "degrees or more"
+)
+
+
+class Declined(InputError):
+    """The footage does not tell the focal length."""
+
+
+@dataclass(frozen=True)
+class Found:
+    lens: Lens
+    sigmas: Floats
+    """Of the lens's values."""
+    free: Mask
+    """Which of them the footage determines."""
+    gyro: Gyro | None
+    tracks: list[Tracks]
+
+    def calibration(self) -> Calibration:
+        camera, known = self.lens.camera(), self.gyro and self.gyro.filter
+        usable = known and np.linalg.det(known.mount) > 0 and known.mount_sigma < math.radians(2)
+        return Calibration(
+            "a calibration from the footage",
+            (camera.fx, camera.fy, camera.cx, camera.cy),
+            camera.distortion,
+            camera.model,
+            (camera.width, camera.height),
+            self.lens.readout_s,
+            float(self.sigmas[FOCAL]),
+            known.mount if known and usable else None,
+            known.offset_s if known else None,
+        )
+
+
+def calibrate(
+    frames: Iterable[tuple[int, Gray]],
+    count: int,
+    mask: Gray | None = None,
+    gyro: Gyro | None = None,
+) -> Found:
+    """The frames may come in stretches, with gaps in between. `gyro` holds its samples."""
+    tracks, lens = _track(
+        tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask
+    )
+    with tqdm(desc="Calibrating: fitting", total=ROUNDS + 1, unit="round") as progress:
+        # The estimator gives the start and the rates, and better ones with a better lens.
+        fits = []
+        for done in range(ROUNDS):
+            fits.append(_fit(lens, tracks, search=done < 2))
+            lens = fits[-1].lens
+            progress.update()
+        # Any one round may end in a false minimum, so the middle of the last three stands.
+        fit = sorted(fits[-3:], key=lambda each: each.lens.values[FOCAL])[1]
+        fit = _as_on_a_tripod(fit) or fit
+        lens, pixels = fit.lens, fit.takes.pixels[fit.takes.seen][::10]
+        if pinhole := lens.as_pinhole(pixels):
+            plain = fit_lens(pinhole, fit.takes, ALL, ITERATIONS)
+            fit = plain if plain.noise_px < PINHOLE_SLACK * fit.noise_px else fit
+        # What is no clearer than its default stays at that, and its doubt stays in the rest.
+        lens, sigmas = fit.lens, np.hypot(CORRELATION * fit.sigmas, LEAST_SIGMAS)
+        free = abs(lens.values) > np.maximum(2 * fit.sigmas, LEAST_SIGMAS)
+        free[K1] |= free[K2] or lens.model != PINHOLE
+        free[K2] |= lens.model != PINHOLE
+        free[CX] = free[CY] = free[CX] or free[CY]
+        held = replace(lens, values=lens.values * free)
+        lens, free = (held, free) if held.sees(pixels) else (lens, ALL)
+        lens = replace(
+            lens, values=fit_lens(lens, fit.takes, free, ITERATIONS).lens.values * free + 0.0
+        )
+        sigmas = np.hypot(sigmas, (lens.values - fit.lens.values) / 2)
+        progress.update()
+    if not sigmas[FOCAL] < VAGUEST_FOCAL:
+        raise Declined(
+            f"the footage leaves the focal length uncertain by {sigmas[FOCAL]:.0%}; {HOW_TO_MOVE}"
+        )
+    if gyro:
+        estimator = Estimator()
+        estimator.gyro = gyro
+        _run(estimator, tracks, lens.camera())
+    return Found(lens, sigmas, free, gyro, tracks)
+
+
+def _as_on_a_tripod(fit: Fit) -> Fit | None:
+    """If turns alone fit nearly as well. Free moves would then only soak up the tracks' errors."""
+    turning = _fit_turns(fit.lens, fit.takes)
+    return turning if turning.noise_px < TRIPOD_SLACK * fit.noise_px else None
+
+
+def _fit_turns(lens: Lens, takes: Takes) -> Fit:
+    poses = takes.poses * np.repeat((1.0, 0.0, 1.0), 3)
+    return fit_lens(lens, takes._replace(poses=poses, move_sigma=1e-6), ALL, ITERATIONS)
+
+
+def _fit(lens: Lens, tracks: list[Tracks], search: bool) -> Fit:
+    turns, good = _run(Estimator(), tracks, lens.camera())
+    chosen = choose_takes(tracks, turns, good)
+    if len(chosen) < ENOUGH_TAKES:
+        raise Declined(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
+    takes = make_takes(chosen, tracks, turns)
+    fits = [fit_from(STARTS if search else (1.0,), lens, takes, ALL, ITERATIONS)]
+    if search:  # Far from the right lens, depths take up its error. Turns alone have none.
+        turning = _fit_turns(lens, takes)
+        freed = turning.takes._replace(move_sigma=takes.move_sigma)
+        fits.append(fit_lens(turning.lens, freed, ALL, ITERATIONS))
+    return min(fits, key=lambda fit: fit.noise_px)
+
+
+def orientations(tracks: list[Tracks], camera: Camera) -> Floats:
+    """R_world_camera of each frame, if this were the camera."""
+    readout_s = "auto" if camera.readout_s is None else camera.readout_s
+    return _run(Estimator(EstimatorSettings(readout_s=readout_s)), tracks, camera)[0]
+
+
+def _track(frames: Iterable[tuple[int, Gray]], mask: Gray | None) -> tuple[list[Tracks], Lens]:
+    tracks, tracker = [], None
+    for stamp_ns, gray in frames:
+        if tracker is None:
+            lens = Lens.guess(gray.shape[1], gray.shape[0])
+            tracker = Tracker(lens.camera(), TrackerSettings(snapshot_every=0), mask)
+        found = tracker.process(gray, stamp_ns)
+        names = ("ids", "pixels", "pixel_covariances")  # The oldest tracks tell most.
+        tracks.append(
+            replace(found, **{name: getattr(found, name)[:MOST_TRACKS] for name in names})
+        )
+    if not any(len(each.ids) for each in tracks[:: len(tracks) // 20 + 1]):
+        raise Declined(f"the footage shows nothing to track; {HOW_TO_MOVE}")
+    return tracks, lens
+
+
+def _run(estimator: Estimator, tracks: list[Tracks], camera: Camera) -> tuple[Floats, list[bool]]:
+    """Each frame's orientation, and whether it was measured."""
+    found = []
+    for each in tracks:
+        arrays = each.pixels.astype(float), each.pixel_covariances.astype(float)
+        bearings, covariances = unproject_with_covariance(camera, *arrays)
+        seen = np.isfinite(covariances[:, 0, 0])
+        kept = each.ids[seen], each.pixels[seen], each.pixel_covariances[seen]
+        view = Tracks(each.stamp_ns, each.epoch, *kept, bearings[seen], covariances[seen])
+        found.append(estimator.process(replace(view, height=camera.height)))
+    return np.array([each.R_world_camera for each in found]), [each.status.good for each in found]

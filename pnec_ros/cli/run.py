@@ -1,0 +1,69 @@
+"""`pnec run`"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pnec_ros.base.errors import InputError
+from pnec_ros.cli.options import PATH, checked_options, source_options
+from pnec_ros.evaluation.folders import default_output
+from pnec_ros.solving.settings import METHODS
+
+
+@click.command()
+@click.argument("source")
+@click.option(
+    "--output", "-o", type=PATH, help="The result folder.  [default: pnec_results/DATE-TIME]"
+)
+@click.option(
+    "--config", "config_file", default="default", help='A YAML file of settings, or "paper".'
+)
+@click.option("--method", type=click.Choice(METHODS), help="Instead of the config's.")
+@click.option(
+    "--video", type=PATH, help="Also write the tracks, ellipses and axes to this .mp4 or .avi."
+)
+@source_options
+def run(
+    source: str,
+    output: Path | None,
+    config_file: str,
+    method: str | None,
+    video: Path | None,
+    **given: Any,
+) -> None:
+    """Estimate the rotations in SOURCE, and score them if it has ground truth.
+
+    SOURCE is a bag, a video, a folder of images, a KITTI, EuRoC or TUM sequence, a data set's
+    root with many of them, or rendered:drive.
+    """
+    from pnec_ros.config import load_config
+    from pnec_ros.evaluation.batch import run_sequences, sequence_table
+    from pnec_ros.evaluation.history import summary
+    from pnec_ros.evaluation.run import run_source
+    from pnec_ros.evaluation.tables import markdown, write_csv
+    from pnec_ros.sources.source import Source, find_sequences
+
+    options, config, output = (
+        checked_options(given),
+        load_config(config_file),
+        output or default_output(),
+    )
+    if method:
+        config = replace(config, estimator=replace(config.estimator, method=method))
+    if video and video.suffix.lower() not in (".mp4", ".avi"):
+        raise InputError(f"--video {video} must end in .mp4 or .avi")
+    if sequences := find_sequences(source):
+        output.mkdir(parents=True, exist_ok=True)
+        runs = run_sequences(sequences, options, config, output, video)
+        write_csv(output / "summary.csv", table := sequence_table(runs))
+        click.echo(markdown(table))
+    else:
+        runs = [run_source(Source(source, options), config, output, video)]
+        click.echo(f"{runs[0]['source']}: {summary(runs[0])}")
+    click.echo(f"Results: {output}")
+    if faults := [
+        f"{each['source']} is incomplete: {each['fault']}" for each in runs if each["fault"]
+    ]:
+        raise InputError("\n".join(faults))

@@ -1,0 +1,111 @@
+"""Tracks that stay put in the image while the world moves: a bonnet, a mast, dirt, a caption.
+
+A track that has ever moved is not one of them. The others are either fixed to the camera, or they
+are the world before a still camera. The wider of the two groups is taken for the world.
+"""
+
+import logging
+import math
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Integers, Mask
+from pnec_ros.base.ids import shared_rows
+from pnec_ros.base.jit import kernel
+
+NEW, RESTING, SETTLED, FIXED, MOVED = range(5)
+"""A resting track has not moved yet. It is settled if the whole view has been at rest with it."""
+STATE, X, Y, TURNED = range(4)
+PROOF_RAD = math.radians(2.0)
+"""A track that rests while the world turns so far is fixed."""
+DOUBT_RAD = math.radians(10.0)
+"""And a narrower group that keeps turning so far is the world after all."""
+NARROWEST = 0.15
+FEWEST_MOVERS = 25
+log = logging.getLogger(__name__)
+
+
+@kernel
+def _follow(
+    old_ids: Integers, old: Floats, ids: Integers, pixels: Floats, covariances: Floats
+) -> tuple[Floats, Integers, int]:
+    """Each track's new row, the count of each state, and how many settled ones have moved."""
+    rows, counts, woken = np.zeros((len(ids), 4)), np.zeros(5, np.int64), 0
+    for j in range(len(ids)):
+        rows[j, X], rows[j, Y] = pixels[j, 0], pixels[j, 1]
+    old_rows, continued = shared_rows(old_ids, ids)
+    for k, j in enumerate(continued):
+        i = old_rows[k]
+        way2 = (pixels[j, 0] - old[i, X]) ** 2 + (pixels[j, 1] - old[i, Y]) ** 2
+        moved = way2 > 1.0 + 9.0 * (covariances[j, 0, 0] + covariances[j, 1, 1])
+        rows[j, X], rows[j, Y], rows[j, TURNED] = old[i, X], old[i, Y], old[i, TURNED]
+        rows[j, STATE] = MOVED if moved else max(old[i, STATE], RESTING)
+        woken += moved and old[i, STATE] == SETTLED
+    for j in range(len(ids)):
+        counts[int(rows[j, STATE])] += 1
+    return rows, counts, woken
+
+
+@kernel
+def _count_turn(rows: Floats, left_out: Mask, angle: float) -> None:
+    for j in range(len(left_out)):
+        rows[j, TURNED] += left_out[j] * angle
+        if left_out[j] and rows[j, TURNED] > PROOF_RAD:
+            rows[j, STATE] = FIXED
+
+
+class Foreground:
+    def __init__(self) -> None:
+        self.note = ""
+        """What the user should know, once there is something."""
+        self.forget()
+
+    def forget(self) -> None:
+        self._ids: Integers = np.empty(0, np.uint64)
+        self._rows: Floats = np.empty((0, 4))
+        self._left_out: Mask = np.empty(0, bool)
+        self._woken = 0
+        self._rival_turn: Floats = np.zeros(3)
+
+    def sort(
+        self, ids: Integers, pixels: Floats, covariances: Floats, turning: bool
+    ) -> tuple[Mask, Mask | None]:
+        """The tracks to use and, if a narrower group may be the world instead, that group."""
+        self._rows, by_state, woken = _follow(self._ids, self._rows, ids, pixels, covariances)
+        self._ids, self._woken, states = ids, self._woken + woken, self._rows[:, STATE]
+        counts = by_state.tolist()
+        rest, movers, rivals = counts[RESTING] + counts[SETTLED], counts[MOVED], None
+        resting = (states == RESTING) | (states == SETTLED)
+        width = movers / (rest + 1e-9)
+        if movers >= FEWEST_MOVERS and rest >= FEWEST_MOVERS and 0.1 < width < 4:
+            width = (
+                min(width, 1) ** 0.25 * _extent(pixels[states == MOVED]) / _extent(pixels[resting])
+            )
+        if movers < 0.15 * rest:
+            states[resting], self._woken = SETTLED, 0
+            self._rival_turn = np.zeros(3)
+        world_moves = turning or width > 1 or math.hypot(*self._rival_turn) > DOUBT_RAD
+        self._left_out = resting & bool(world_moves and movers >= FEWEST_MOVERS)
+        intruder = counts[SETTLED] > max(3 * self._woken, rest / 2)
+        if not world_moves and not intruder and width > NARROWEST and movers >= FEWEST_MOVERS:
+            rivals = (states == MOVED) | (states == NEW)
+        if not self.note and counts[FIXED] > max(0.1 * len(ids), FEWEST_MOVERS):
+            self.note = (
+                f"{counts[FIXED] / len(ids):.0%} of the features stay put while the world turns, "
+                "and are left out; to save the time and the doubt, give a mask that is black there"
+            )
+            log.warning(self.note)
+        return ~self._left_out & (states != FIXED), rivals
+
+    def turned(self, angle: float) -> None:
+        _count_turn(self._rows, self._left_out, angle)
+
+    def contested(self, turn: Floats) -> None:
+        """By how much the narrower group's turn differs."""
+        self._rival_turn = self._rival_turn + turn
+
+
+def _extent(pixels: Floats) -> float:
+    quarter = len(pixels) // 4
+    ordered = np.sort(pixels, axis=0)
+    return float(np.prod(ordered[-1 - quarter] - ordered[quarter])) + 1.0

@@ -1,0 +1,1 @@
+"""A gyro beside the camera, calibrated from the motion."""

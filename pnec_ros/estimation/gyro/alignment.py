@@ -1,0 +1,113 @@
+"""A first calibration with no guess: the clocks' offset, the mount, the scale and the bias.
+
+For each offset, the gyro's mean rates over the frames' intervals are fitted to the camera's in
+closed form, by Procrustes. The offset with the least residual wins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+
+LONGEST_OFFSET_S = 0.21
+OFFSETS_S = np.arange(-LONGEST_OFFSET_S, LONGEST_OFFSET_S + 1e-9, 0.005)
+FEWEST_STEPS = 10
+UNEXPLAINED = 0.2
+"""At most this share of the rates' variance may remain."""
+CLOSE_S = 0.03
+GIVEN_MOUNT_SIGMA_RAD = 0.005
+
+
+class Seen(NamedTuple):
+    """A step by vision, between two times on the images' clock."""
+
+    start_s: float
+    end_s: float
+    turn: Floats
+    covariance: Floats
+
+
+class Alignment(NamedTuple):
+    """The camera's rate is scale * mount @ (rate - bias), where a mount may also mirror."""
+
+    mount: Floats
+    scale: float
+    bias: Floats
+    offset_s: float
+    mount_covariance: Floats
+    contradicts: bool
+    """The given mount."""
+
+
+class Misfit(Exception):
+    """The camera has moved enough to tell, and no calibration makes the gyro follow it."""
+
+
+def _mean_rates(table: Floats, starts: Floats, ends: Floats) -> Floats:
+    """(offsets, steps, 3)"""
+    table = table[max(int(table[:, 0].searchsorted(starts.min())) - 1, 0) :]
+    times, pieces = (
+        table[:, 0],
+        (table[1:, 1:] + table[:-1, 1:]) / 2 * np.diff(table[:, :1], axis=0),
+    )
+    sums = np.vstack((np.zeros(3), np.cumsum(pieces, axis=0))).T
+    turns = [np.interp(ends, times, axis) - np.interp(starts, times, axis) for axis in sums]
+    return np.stack(turns, axis=2) / (ends - starts)[:, :, None]
+
+
+def align(
+    table: Floats, steps: list[Seen], mount: Floats | None, offset_s: float | None
+) -> Alignment | None:
+    """None while the motion does not tell. `mount` and `offset_s` are what is given."""
+    if len(steps) < FEWEST_STEPS:
+        return None
+    starts, ends, turns, covariances = (np.array(column) for column in zip(*steps, strict=True))
+    seconds = ends - starts
+    variances = np.trace(covariances, axis1=1, axis2=2) / seconds**2
+    weights = 1 / (variances + np.median(variances))
+    weights /= weights.sum()
+    gyro = _mean_rates(table, starts + OFFSETS_S[:, None], ends + OFFSETS_S[:, None])
+    gyro_means, camera_mean = weights @ gyro, weights @ (turns / seconds[:, None])
+    gyro, camera = gyro - gyro_means[:, None], turns / seconds[:, None] - camera_mean
+    moments = (camera.T * weights) @ gyro
+    spreads, total = (
+        (gyro**2).sum(axis=2) @ weights + 1e-18,
+        float(weights @ (camera**2).sum(axis=1)),
+    )
+    costs = total - np.linalg.svd(moments, compute_uv=False).sum(axis=1) ** 2 / spreads
+    best = int(costs.argmin())
+    if (
+        offset_s is not None
+        and costs[near := int(abs(OFFSETS_S - offset_s).argmin())] < 1.5 * costs[best]
+    ):
+        best = near
+    elif (
+        costs[abs(OFFSETS_S - OFFSETS_S[best]) > CLOSE_S].min()
+        < (1.15 + 5 / len(steps)) * costs[best]
+    ):
+        best = -1
+    if (
+        costs.min() > UNEXPLAINED * total
+        and len(steps) > 4 * FEWEST_STEPS
+        and total > 30 * np.median(variances)
+    ):
+        raise Misfit
+    if best < 0 or costs[best] > UNEXPLAINED * total:
+        return None
+
+    U, values, Vt = np.linalg.svd(moments[best])
+    scale, left = float(values.sum() / spreads[best]), max(float(costs[best]), 1e-14)
+    # A mirror shows only in turns about all three axes.
+    if np.linalg.det(U @ Vt) < 0 and 4 * scale * values[2] < 2 * left:
+        U[:, 2] *= -1
+    found, contradicts = U @ Vt, False
+    information = (values.sum() - values) * scale * len(steps) / left
+    covariance = U @ np.diag(np.minimum(4 / (information + 1e-9), 1.0) + 0.02**2) @ U.T
+    if mount is not None:
+        worse = 2 * scale * (values.sum() - np.trace(mount.T @ moments[best]))
+        contradicts = worse > max(left, 0.035**2 * total)
+        if not contradicts:
+            found, covariance = mount, GIVEN_MOUNT_SIGMA_RAD**2 * np.eye(3)
+    bias = gyro_means[best] - found.T @ camera_mean / (scale + 1e-12)
+    return Alignment(found, scale, bias, float(OFFSETS_S[best]), covariance, bool(contradicts))

@@ -1,0 +1,142 @@
+"""A Kalman filter on the gyro's calibration, which each step by vision measures."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.estimation.estimate import GyroState
+from pnec_ros.estimation.gyro.alignment import Alignment
+from pnec_ros.estimation.gyro.samples import EDGE_S, Integral, integrate
+from pnec_ros.geometry import rotations
+from pnec_ros.geometry.vectors import as_matrix
+
+# The errors: of the mount, as exp(d) mount; the bias; each axis's scale; the offset; and the
+# orientation that the steps have added up to.
+MOUNT, BIAS, SCALE, OFFSET, POSE, SIZE = slice(0, 3), slice(3, 6), slice(6, 9), 9, slice(10, 13), 13
+WALKS = np.array([*[1e-5] * 3, *[5e-5] * 3, *[1e-5] * 3, 5e-5, 0, 0, 0])
+"""Per root of a second."""
+USUAL_DENSITY = 2e-4
+"""rad/s/sqrt(Hz): the noise of a common MEMS gyro, until the steps show more."""
+HEAVY_TAIL = 4.0
+USUAL_LAG = 0.7
+"""In sigmas: how far the recent steps, on average, point to another offset by chance."""
+CATCH_UP = 0.01
+"""A better calibration also corrects the earlier steps. Each step carries this share of that."""
+
+
+class Prediction(NamedTuple):
+    turn: Floats
+    jacobian: Floats
+    noise: Floats
+    covariance: Floats
+    seconds: float
+
+
+class GyroFilter:
+    def __init__(self, alignment: Alignment, unit: float) -> None:
+        """`unit` is 1 for rad/s."""
+        self.mount, self.bias = alignment.mount.copy(), alignment.bias.copy()
+        self.scales: Floats = np.full(3, unit)
+        self.offset_s, self._unit = alignment.offset_s, unit
+        self.P: Floats = np.diag([0, 0, 0, *[0.05**2] * 3, *[0.003**2] * 3, 0.005**2, 0, 0, 0])
+        self.P[MOUNT, MOUNT] = alignment.mount_covariance
+        self.P[SCALE, SCALE] += max(0.01, abs(alignment.scale / unit - 1) / 2) ** 2
+        self.density_bound = math.inf
+        self._excess = self._lag = 0.0
+        self._behind: Floats = np.zeros(3)
+        self._cache()
+
+    def _cache(self) -> None:
+        self.A = self.mount * self.scales
+        """The camera's rate is A (rate - bias)."""
+        self._arguments = as_matrix(self.A), tuple(self.bias.tolist())
+
+    @property
+    def mount_sigma(self) -> float:
+        return math.sqrt(abs(self.P[MOUNT, MOUNT].trace()))
+
+    def state(self) -> GyroState:
+        x, y, z = (self.bias * self._unit).tolist()
+        return GyroState(
+            (x, y, z), self.offset_s, float(self._unit * 3 / self.scales.sum()), self.mount_sigma
+        )
+
+    def rate_variances(self, rate: Floats, period_s: float) -> tuple[float, float]:
+        """Of a corrected sample, per axis: from the calibration, and from noise."""
+        relative = self.mount_sigma**2 + self.P[SCALE, SCALE].trace()
+        steady = float(self.P[BIAS, BIAS].trace() + relative * (rate @ rate)) / 3
+        return steady, min(self.density_bound * self._unit, 50 * USUAL_DENSITY) ** 2 / period_s
+
+    def integral(self, table: Floats, start_s: float, end_s: float) -> Integral:
+        """Between two times on the images' clock."""
+        return integrate(table, start_s + self.offset_s, end_s + self.offset_s, *self._arguments)
+
+    def predict(self, table: Floats, start_s: float, end_s: float) -> Prediction:
+        seconds, (turn, raw) = end_s - start_s, self.integral(table, start_s, end_s)
+        early, late = (self.integral(table, s - EDGE_S, s + EDGE_S).turn for s in (start_s, end_s))
+        (x, y, z), J = turn, np.zeros((3, SIZE))
+        J[:, MOUNT] = (0, z, -y), (-z, 0, x), (y, -x, 0)
+        J[:, BIAS], J[:, SCALE] = -seconds / self._unit * self.A, self.A * raw
+        J[:, OFFSET] = np.subtract(late, early) / (2 * EDGE_S)
+        density2 = (
+            min(self.density_bound * self._unit, math.sqrt(max(USUAL_DENSITY**2, self._excess)))
+            ** 2
+        )
+        covariance = J @ self.P @ J.T
+        # While the mount is far from known, its error is not linear either.
+        by_mount = np.einsum("ij,ij", J[:, MOUNT] @ self.P[MOUNT, MOUNT], J[:, MOUNT])
+        noise = (density2 * seconds + by_mount * min(self.mount_sigma**2, 1.0) + 1e-14) * np.eye(3)
+        return Prediction(np.array(turn), J, noise, covariance + noise, seconds)
+
+    def advance(
+        self, prediction: Prediction, seen: tuple[Floats, Floats] | None
+    ) -> tuple[Floats, Floats, float]:
+        """The step's turn and covariance, and the variance that it adds to the orientation.
+
+        `seen` is vision's turn and covariance. The step's own error is one more state.
+        """
+        turn, J, noise, own, seconds = prediction
+        before = self.P[POSE, POSE].trace()
+        spread = np.vstack((np.eye(SIZE), J))
+        spread[POSE, POSE] = rotations.exp(-turn)
+        spread[POSE] += J
+        P = spread @ self.P @ spread.T
+        P[10:, 10:] += np.tile(noise, (2, 2))
+        change: Floats = np.zeros(SIZE + 3)
+        if seen is not None:
+            miss, R = seen[0] - turn, seen[1]
+            surprise = float(miss @ np.linalg.solve(own + R, miss))
+            excess = min(float(miss @ miss), 9 * (own + R).trace()) - (2 * R + own - noise).trace()
+            self._excess += 0.03 * (excess / (3 * seconds) - self._excess)
+            R = R * max((HEAVY_TAIL + surprise) / (HEAVY_TAIL + 3), 1.0)
+            gain = np.linalg.solve(own + R, P[SIZE:]).T
+            change, P = gain @ miss, P - gain @ P[SIZE:]
+            self._correct(change)
+            P[OFFSET, OFFSET] *= self._offset_doubt(J[:, OFFSET], miss, own + seen[1])
+        self.P = (P[:SIZE, :SIZE] + P[:SIZE, :SIZE].T) / 2 + np.diag(WALKS**2 * seconds)
+        self._behind = self._behind @ spread[POSE, POSE].T + change[POSE] - change[SIZE:]
+        due, self._behind = CATCH_UP * self._behind, (1 - CATCH_UP) * self._behind
+        added = max(
+            self.P[POSE, POSE].trace() - before, min(noise.trace(), P[SIZE:, SIZE:].trace())
+        )
+        return turn + change[SIZE:] + due, P[SIZE:, SIZE:] + np.outer(due, due), added / 3
+
+    def start_afresh(self) -> None:
+        """The steps so far were not ours, or are past mending."""
+        self.P[POSE], self.P[:, POSE], self._behind = 0.0, 0.0, np.zeros(3)
+
+    def _offset_doubt(self, slope: Floats, miss: Floats, covariance: Floats) -> float:
+        """Stamps made in software wander. Then step after step asks for the same change."""
+        weights = np.linalg.solve(covariance, slope)
+        lag = float(weights @ miss) / math.sqrt(weights @ slope + 1e-12)
+        self._lag += 0.1 * (min(max(lag, -3.0), 3.0) - self._lag)
+        return max((self._lag / USUAL_LAG) ** 2, 1.0) if self.P[OFFSET, OFFSET] < 0.002**2 else 1.0
+
+    def _correct(self, change: Floats) -> None:
+        self.mount = rotations.exp(change[MOUNT]) @ self.mount
+        self.bias = self.bias + change[BIAS] / self._unit
+        self.scales = self.scales * (1 + change[SCALE])
+        self.offset_s += float(change[OFFSET])
+        self._cache()

@@ -1,0 +1,178 @@
+"""A gyro's samples, their integral, and whether a stretch of them can be believed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.geometry.rotations import rodrigues, turn_between
+from pnec_ros.geometry.vectors import (
+    IDENTITY,
+    ZERO,
+    Matrix,
+    Vector,
+    add_scaled,
+    product,
+    scaled,
+    times,
+)
+
+CAPACITY = 1 << 17
+REWOUND_S = 2.0
+"""A sample so much older than the last begins a new recording, as when a bag loops."""
+WILDEST = 1e5
+FAULTS = (
+    "",
+    "the gyro's samples are missing or late; check its driver, or raise imu_wait_s",
+    "the gyro repeats one value; restart its driver",
+    "the gyro saturates; set a wider range in its driver",
+    "the gyro's stamps come in bursts; stamp each sample when it is measured, not on arrival",
+)
+SOUND, MISSING, FROZEN, SATURATED, BURSTS = range(5)
+EDGE_S = 0.008
+"""The rate at a stretch's end is taken over so long to either side, to calm its noise."""
+
+
+class Integral(NamedTuple):
+    turn: Vector
+    """In the camera's axes."""
+    raw: Vector
+    """The sum of the rates less their bias, in the gyro's."""
+
+
+@inlined
+def _rate(table: Floats, i: int, seconds: float, bias: Vector) -> Vector:
+    """Between the samples i - 1 and i, and level beyond them."""
+    share = min(max((seconds - table[i - 1, 0]) / (table[i, 0] - table[i - 1, 0]), 0.0), 1.0)
+    before, after = (
+        (table[i - 1, 1], table[i - 1, 2], table[i - 1, 3]),
+        (table[i, 1], table[i, 2], table[i, 3]),
+    )
+    return add_scaled(add_scaled(scaled(1.0 - share, before), share, after), -1.0, bias)
+
+
+@inlined
+def _first_after(table: Floats, seconds: float) -> int:
+    low, high = 1, len(table) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if table[middle, 0] <= seconds else (low, middle)
+    return low
+
+
+@kernel
+def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vector) -> Integral:
+    """Of the camera's rate A (rate - bias). A row of `table` is a time and three rates."""
+    R, raw, i = IDENTITY, ZERO, _first_after(table, start_s)
+    while start_s < end_s:
+        until_s = end_s if i == len(table) - 1 else min(table[i, 0], end_s)
+        piece = scaled(until_s - start_s, _rate(table, i, 0.5 * (start_s + until_s), bias))
+        R, raw = product(R, rodrigues(times(A, piece))), add_scaled(raw, 1.0, piece)
+        start_s, i = until_s, i + 1
+    return Integral(turn_between(IDENTITY, R), raw)
+
+
+@kernel
+def fault_within(table: Floats, start_s: float, end_s: float, period_s: float, peak: float) -> int:
+    """`peak` is the largest rate so far."""
+    if table[0, 0] > start_s or table[-1, 0] < end_s - 1.5 * period_s:
+        return MISSING
+    last = _first_after(table, end_s)
+    first = max(min(_first_after(table, start_s), last - 5), 1)
+    hasty = repeats = clipped = 0
+    for i in range(first, last + 1):
+        step_s, same = table[i, 0] - table[i - 1, 0], 0
+        if step_s > max(3.5 * period_s, 0.012):
+            return (
+                BURSTS if i > 1 and table[i - 1, 0] - table[i - 2, 0] < 0.2 * period_s else MISSING
+            )
+        for axis in range(1, 4):
+            same += table[i, axis] == table[i - 1, axis]
+            clipped += table[i, axis] == table[i - 1, axis] and abs(table[i, axis]) >= peak
+        hasty, repeats = hasty + (step_s < 0.2 * period_s), (repeats + 1) * (same == 3)
+        if repeats >= 5:
+            return FROZEN
+    return SATURATED if clipped else BURSTS if 2 * hasty > last - first + 1 else SOUND
+
+
+class Samples:
+    """In order of time, in seconds since the first one."""
+
+    def __init__(self) -> None:
+        self._rows: Floats = np.empty((256, 4))
+        self._count = 0
+        self.origin_ns: int | None = None
+        self.added = 0
+        self.peak = 0.0
+        self.complaint = ""
+        """About a sample that was left out."""
+
+    def seconds(self, stamp_ns: int) -> float:
+        return (stamp_ns - (self.origin_ns or 0)) * 1e-9
+
+    @property
+    def table(self) -> Floats:
+        return self._rows[: self._count]
+
+    def until(self, seconds: float) -> Floats:
+        return self._rows[: self._rows[: self._count, 0].searchsorted(seconds, "right")]
+
+    def add(self, stamp_ns: int, x: float, y: float, z: float) -> bool:
+        """Whether it is the newest."""
+        if not abs(x) + abs(y) + abs(z) < WILDEST:
+            self.complaint = (
+                "the gyro sends NaN or absurd rates, which are left out; check its driver"
+            )
+            return False
+        if self.origin_ns is None:
+            self.origin_ns = stamp_ns
+        seconds, row = self.seconds(stamp_ns), self._count
+        if row and seconds < self._rows[row - 1, 0] - REWOUND_S:
+            row = self._count = 0
+        elif row and seconds <= self._rows[row - 1, 0]:
+            row = int(self.table[:, 0].searchsorted(seconds))
+            doubled = self._rows[row, 0] == seconds
+            self.complaint = (
+                "the gyro repeats stamps, and such samples are left out; is it published twice?"
+                if doubled
+                else "the gyro's samples come out of order, and are sorted; check its driver"
+            )
+            if doubled:
+                return False
+        if self._count == len(self._rows):
+            dropped = self._count // 2 if self._count >= CAPACITY else 0
+            self._rows = np.concatenate(
+                (self._rows[dropped:], np.empty((dropped or self._count, 4)))
+            )
+            self._count, row = self._count - dropped, max(row - dropped, 0)
+        if row < self._count:
+            self._rows[row + 1 : self._count + 1] = self._rows[row : self._count]
+        self._rows[row], self._count, self.added = (
+            (seconds, x, y, z),
+            self._count + 1,
+            self.added + 1,
+        )
+        self.peak = max(self.peak, abs(x), abs(y), abs(z))
+        return row == self._count - 1
+
+
+def period_s(table: Floats) -> float:
+    count = min(len(table) - 1, 200)
+    steps = np.diff(table[-1 - count :, 0])
+    usual = steps[steps < 0.15]  # A pause is no period, but the wait between bursts is part of one.
+    return float(usual.mean()) if len(usual) else 0.05
+
+
+def noise_bound(table: Floats, period: float) -> float:
+    """The most that the noise's density can be, in rad/s/sqrt(Hz), from third differences of the
+    latest means. Vibration and quick motion raise it, each at another length of the mean."""
+    bound = math.inf
+    for length in {max(round(seconds / period), 1) for seconds in (0.005, 0.015, 0.04)}:
+        if (blocks := min(len(table) // length, 60)) > 8:
+            means = table[-blocks * length :, 1:].reshape(blocks, length, 3).mean(axis=1)
+            bound = min(
+                bound, math.sqrt((np.diff(means, 3, axis=0) ** 2).mean() / 20 * length * period)
+            )
+    return bound

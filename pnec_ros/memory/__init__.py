@@ -1,0 +1,1 @@
+"""A memory of views, which stops the drift and finds the way back after a loss."""

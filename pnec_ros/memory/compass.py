@@ -1,0 +1,132 @@
+"""The estimator with its memory: tracks and snapshots in, both orientations out."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.estimation.estimator import Estimator
+from pnec_ros.estimation.vision import Sighting
+from pnec_ros.geometry import rotations
+from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.memory.atlas import Atlas
+from pnec_ros.memory.graph import lens_effect
+from pnec_ros.memory.keyframe import make_keyframe
+from pnec_ros.solving.settings import EstimatorSettings
+
+WILDEST_RATE = 6.0
+"""rad/s: after a loss, a view may turn up wherever this could have taken it."""
+PATIENCE = 16
+"""For so many frames a snapshot can still be used."""
+
+
+@dataclass
+class _Moment:
+    """A frame. Its sums run from the first one, in the odometry's axes."""
+
+    stamp_ns: int
+    R_world_camera: Floats
+    noise: Floats
+    lens: Floats
+    sighting: Sighting | None = None
+    """Known a frame later."""
+
+
+class Compass:
+    """The memory's work is cut into slices, one a frame. So no frame waits for all of it, and,
+    unlike with a thread, one input gives one output."""
+
+    def __init__(self, settings: EstimatorSettings | None = None) -> None:
+        self.estimator = Estimator(settings)
+        self.revision = 0
+        """Goes up whenever the keyframes may have changed."""
+        self.reset()
+
+    def reset(self) -> None:
+        self.estimator.reset()
+        self._atlas = Atlas()
+        self._moments: deque[_Moment] = deque(maxlen=PATIENCE)
+        self._snapshots: deque[Snapshot] = deque(maxlen=3)
+        self._work: Iterator[None] | None = None
+        self._slot, self._anchor = 0, _Moment(0, np.eye(3), np.zeros((3, 3)), np.zeros(3))
+        """The latest frame that is in the graph."""
+        self._R_map_world: Floats = np.eye(3)
+        self._lost_s = 0.0
+
+    def add_snapshot(self, snapshot: Snapshot) -> None:
+        if snapshot.picture is not None:
+            self._snapshots.append(snapshot)
+
+    def keyframes(self) -> list[tuple[Snapshot, Floats]]:
+        """Each with its R_map_camera."""
+        return [(each.snapshot, self._atlas.graph.R[each.slot]) for each in self._atlas.keyframes]
+
+    def process(self, tracks: Tracks) -> Estimate:
+        began, estimate = time.perf_counter(), self.estimator.process(tracks)
+        self._atlas.graph.focal_sigma = tracks.focal_sigma
+        now = self._note(estimate)
+        self._atlas.recognised_ns = None
+        self._atlas.readout_s = self.estimator.vision.shutter.readout_s
+        self._work = self._work or self._next_work()
+        try:
+            if self._work and next(self._work, "done"):
+                self._work, self.revision = None, self.revision + 1
+        except ValueError:  # A picture that leads to no usable numbers.
+            self._work = None
+        graph, anchor = self._atlas.graph, self._anchor
+        if self._atlas.recognised_ns is not None:
+            self._R_map_world = graph.R[self._slot] @ anchor.R_world_camera.T
+        R = self._R_map_world @ estimate.R_world_camera
+        return replace(
+            estimate,
+            estimator_ms=1e3 * (time.perf_counter() - began),
+            R_map_camera=R,
+            map_covariance=R.T @ graph.covariance(self._slot, *self._since_anchor(now)) @ R,
+            recognised_stamp_ns=self._atlas.recognised_ns,
+        )
+
+    def _note(self, estimate: Estimate) -> _Moment:
+        last, R = self._moments[-1] if self._moments else self._anchor, estimate.R_world_camera
+        last.sighting = self.estimator.vision.host_sighting()
+        if estimate.status is Status.LOST:
+            before = min(WILDEST_RATE * self._lost_s, math.pi)
+            self._lost_s += (estimate.stamp_ns - estimate.host_stamp_ns) * 1e-9
+            self._lost_s = math.inf if self.estimator.interrupted else self._lost_s
+            noise = (min(WILDEST_RATE * self._lost_s, math.pi) ** 2 - before**2) * EYE
+        else:
+            self._lost_s, noise = 0.0, R @ self.estimator.drift @ R.T
+        lens = R @ lens_effect(rotations.log(estimate.R_host_target), self._atlas.graph.focal_sigma)
+        self._moments.append(_Moment(estimate.stamp_ns, R, last.noise + noise, last.lens + lens))
+        return self._moments[-1]
+
+    def _since_anchor(self, moment: _Moment) -> tuple[Floats, Floats]:
+        C, anchor = self._R_map_world, self._anchor
+        return C @ (moment.noise - anchor.noise) @ C.T, C @ (moment.lens - anchor.lens)
+
+    def _next_work(self) -> Iterator[None] | None:
+        for snapshot in self._snapshots:
+            for moment in reversed(self._moments):
+                if moment.stamp_ns == snapshot.stamp_ns and moment.sighting:
+                    while self._snapshots.popleft() is not snapshot:
+                        pass
+                    while self._moments.popleft() is not moment:  # The graph only moves on.
+                        pass
+                    return self._look(snapshot, moment, moment.sighting)
+        return None
+
+    def _look(self, snapshot: Snapshot, moment: _Moment, sighting: Sighting) -> Iterator[None]:
+        atlas = self._atlas
+        view = make_keyframe(snapshot, sighting, atlas.describer)
+        R, earlier = self._R_map_world @ moment.R_world_camera, self._slot
+        view.slot = self._slot = atlas.graph.extend(earlier, R, *self._since_anchor(moment))
+        self._anchor = moment
+        if not atlas.keyframes or atlas.keyframes[-1].slot != earlier:
+            atlas.graph.free(earlier)
+        yield
+        yield from atlas.take(view)

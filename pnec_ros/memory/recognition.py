@@ -1,0 +1,143 @@
+"""The rotation between two keyframes: descriptors say roughly where things are, patches say
+exactly, and the PNEC says how the camera turned."""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Gray
+from pnec_ros.geometry.rotations import nearest_rotation
+from pnec_ros.geometry.unscented import unproject_with_covariance
+from pnec_ros.memory.descriptors import match
+from pnec_ros.memory.keyframe import Keyframe
+from pnec_ros.solving.matches import EXACT, make_matches
+from pnec_ros.solving.settings import EstimatorSettings
+from pnec_ros.solving.solver import solve_robustly
+from pnec_ros.tracking.flow import interpolate_flow
+from pnec_ros.tracking.follow import Features, Rules, Search, follow, take_templates
+from pnec_ros.tracking.patch import make_pattern
+from pnec_ros.tracking.pyramid import Pyramid
+
+FEWEST_MATCHES, FEWEST_INLIERS = 12, 25
+PARALLAX = 0.05
+"""Matches may lie this share of the picture's diagonal from one similarity."""
+CONFIRMED = 0.25
+"""The least share of the anchors in view that must be found and fit."""
+CORRELATION = 10.0
+"""Patches that are seen from elsewhere err together."""
+SHUTTER_SHARE = 0.2
+"""Of a frame's skew, which is known only so well."""
+_RULES = Rules(make_pattern(round_off=False), 6, 8, True, True, 0.2, 0.0, True, 0)
+_SETTINGS = EstimatorSettings(ransac_iterations=60)
+
+
+class Outline(NamedTuple):
+    """What the descriptors show."""
+
+    host: Floats
+    target: Floats
+    shape: Floats
+    """(2, 2): how a patch turns and grows."""
+
+
+class Recognition(NamedTuple):
+    R_host_target: Floats
+    covariance: Floats
+    """In the target's axes."""
+    overlap: float
+    """The share of the host's anchors that were found."""
+
+
+def outline(host: Keyframe, target: Keyframe) -> Outline | None:
+    rows, columns = match(host.descriptors, host.corners, target.descriptors, 1)
+    if len(rows) < FEWEST_MATCHES:
+        return None
+    before, after = host.corners[rows], target.corners[columns]
+    reach = PARALLAX * np.hypot(target.camera.width, target.camera.height) / target.shrinkage
+    similarity, fits = cv2.estimateAffinePartial2D(
+        before, after, ransacReprojThreshold=reach, maxIters=200, refineIters=1
+    )
+    if similarity is None or fits.sum() < FEWEST_MATCHES:
+        return None
+    shape, fitting = np.asarray(similarity[:, :2], float), fits.ravel() > 0
+    plausible = 0.25 < np.linalg.det(shape) < 4
+    return Outline(before[fitting], after[fitting], shape) if plausible else None
+
+
+def recognise(
+    host: Keyframe,
+    target: Keyframe,
+    rough: Outline,
+    expected: Floats | None,
+    readout_s: float,
+) -> Generator[None, None, Recognition | None]:
+    """It yields where the rest can wait for the next frame."""
+    f_host, f_target = (
+        np.nan_to_num(view.camera.unproject(view.in_image(points)), nan=1.0)
+        for view, points in ((host, rough.host), (target, rough.target))
+    )
+    R = nearest_rotation(f_host.T @ f_target)
+    anchors, guesses = _predict(host, target, R, f_host, rough)
+    inside = ((guesses > 8) & (guesses < np.subtract(target.picture.shape[::-1], 9))).all(axis=1)
+    if inside.sum() < FEWEST_INLIERS:
+        return None
+    pyramids = _pyramid(host.picture), _pyramid(target.picture)
+    yield
+    anchors, found, spreads = _find(pyramids, anchors[inside], guesses[inside], rough.shape)
+    before, after = host.in_image(anchors), target.in_image(found)
+    f_host = host.camera.unproject(before)
+    f_target, covariances = unproject_with_covariance(
+        target.camera, after, spreads * target.shrinkage**2
+    )
+    if len(found) < FEWEST_INLIERS or not np.isfinite(f_host.sum() + covariances.sum()):
+        return None
+    f_host = host.straightened(before, f_host, readout_s)
+    f_target = target.straightened(after, f_target, readout_s)
+    matches = make_matches(f_host, EXACT, f_target, covariances)
+    pose = solve_robustly(matches, R if expected is None else expected, None, _SETTINGS)
+    if pose.inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):
+        return None
+    shutters = sum(float(np.square(view.sighting.warp(readout_s)).sum()) for view in (host, target))
+    covariance = CORRELATION * pose.covariance + SHUTTER_SHARE**2 * shutters * np.eye(3)
+    return Recognition(pose.R, covariance, pose.inliers.sum() / len(host.anchors))
+
+
+def _predict(
+    host: Keyframe, target: Keyframe, R: Floats, f_matched: Floats, rough: Outline
+) -> tuple[Floats, Floats]:
+    """The host's anchors, and where the turn and the nearby matches' parallax put them."""
+    f_anchors = np.nan_to_num(host.camera.unproject(host.in_image(host.anchors)), nan=1.0)
+    turned, matched = (
+        np.nan_to_num(target.in_picture(target.camera.project(f @ R)), nan=-1e4).clip(-1e4, 1e4)
+        for f in (f_anchors, f_matched)
+    )
+    extent = max(host.camera.width, host.camera.height) / host.shrinkage
+    return host.anchors, turned + interpolate_flow(
+        rough.host, rough.target - matched, host.anchors, extent
+    )
+
+
+def _pyramid(gray: Gray) -> Pyramid:
+    pyramid, image = Pyramid(gray.shape[1], gray.shape[0], 2), gray.view()
+    image.flags.writeable = False
+    pyramid.fill(image, smooth=True)
+    return pyramid
+
+
+def _find(
+    pyramids: tuple[Pyramid, Pyramid], anchors: Floats, guesses: Floats, shape: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The anchors that are found, where, and with which covariance."""
+    host, target = (pyramid.levels for pyramid in pyramids)
+    features = Features.empty(len(anchors))
+    features.warps[:, :2] = anchors
+    features.stale[:] = True
+    slots = take_templates(host, _RULES, features, np.arange(len(anchors)), False)
+    features.warps[:, 2:] = shape.ravel()
+    flows, found = (guesses - anchors)[slots], np.zeros(len(slots), bool)
+    for bottom in (0, 1):
+        follow(Search(host, target, 2, bottom, True), _RULES, features, slots, flows, found)
+    slots = slots[found]
+    return anchors[slots], features.warps[slots, :2], features.covariances[slots]

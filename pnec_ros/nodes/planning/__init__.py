@@ -1,0 +1,1 @@
+"""From launch arguments to nodes. It loads neither OpenCV nor Numba."""

@@ -1,0 +1,28 @@
+"""The files that a launch hands to its processes: parameters, and RViz's layout."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pnec_ros.nodes.planning.options import own_frame
+
+
+def parameter_file(parameters: Mapping[str, Any]) -> str:
+    """All text is quoted. launch_ros leaves 08, 1e3 and n bare, and rcl then takes them for
+    numbers and booleans."""
+    lines = (f"    {k}: {json.dumps(v, ensure_ascii=False)}\n" for k, v in parameters.items())
+    return "/**:\n  ros__parameters:\n" + "".join(lines)
+
+
+def rviz_layout(layout: str, values: Mapping[str, Any]) -> str:
+    """The layout with the topics and frames that these launch arguments lead to."""
+    namespace = values.get("namespace", "").strip("/")
+    inverted = values.get("invert_tf") and values.get("base_frame")
+    given = {"odom": values.get("odom_frame"), "body": inverted or values.get("child_frame")}
+    layout = re.sub(
+        r"(?<=Frame: )pnec_(\w+)",
+        lambda name: json.dumps(given.get(name[1]) or own_frame(name[1], namespace)),
+        layout,
+    )
+    return layout.replace("Value: /pnec/", f"Value: /{namespace}/pnec/") if namespace else layout

@@ -1,0 +1,43 @@
+"""The recorder's copy of the keyframes, for the report's panorama."""
+
+from typing import Any
+
+import numpy as np
+
+from pnec_ros import msg
+from pnec_ros.base.arrays import Floats
+from pnec_ros.geometry.rotations import from_quaternion
+from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.nodes.plumbing import messages, snapshots
+from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.plumbing.listening import qos
+
+UNDECIDED = 16
+"""So many of the latest snapshots may still become keyframes."""
+
+
+class Album:
+    def __init__(self, node: BaseNode, lossless: bool) -> None:
+        self._node = node
+        self._snapshots: dict[int, Snapshot] = {}
+        self._orientations: dict[int, Any] = {}
+        node.create_subscription(
+            msg.Snapshot, snapshots.TOPIC, self._take, qos(UNDECIDED, lossless)
+        )
+
+    def update(self, details: Any) -> None:
+        if len(details.keyframe_stamps_ns):
+            quaternions = np.reshape(details.keyframe_orientations, (-1, 4)).tolist()
+            self._orientations = dict(zip(details.keyframe_stamps_ns, quaternions, strict=True))
+
+    def keyframes(self) -> list[tuple[Snapshot, Floats]]:
+        kept = (each for each in self._orientations.items() if each[0] in self._snapshots)
+        return [(self._snapshots[stamp_ns], from_quaternion(q)) for stamp_ns, q in kept]
+
+    def _take(self, message: Any) -> None:
+        with self._node.surviving("a Snapshot"):
+            if (snapshot := messages.to_snapshot(message)).picture is not None:
+                self._snapshots[snapshot.stamp_ns] = snapshot
+            for stamp_ns in list(self._snapshots)[:-UNDECIDED]:
+                if stamp_ns not in self._orientations:
+                    del self._snapshots[stamp_ns]

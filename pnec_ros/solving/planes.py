@@ -1,0 +1,41 @@
+"""Whether one plane fills the view."""
+
+import math
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import kernel
+from pnec_ros.geometry.vectors import (
+    ZERO,
+    ZEROS,
+    Matrix,
+    Vector,
+    add_diagonal,
+    add_outer,
+    add_scaled,
+    dot,
+    inverse,
+    scaled,
+    times,
+)
+from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
+
+PLANAR_SCATTER = 0.05
+"""A scene is a plane if its inverse depths lie this close to one."""
+
+
+@kernel
+def plane_scatter(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> float:
+    """The share of the parallax that the best plane, |t| / distance = n . R f', leaves unexplained.
+
+    It is the scene's relief plus noise.
+    """
+    H, pull, total = ZEROS, ZERO, 1e-30
+    for i in range(len(inliers)):
+        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+        towards = add_scaled(t, -dot(t, f), f)
+        shift, by_n = -dot(towards, g), scaled(dot(towards, towards), g)
+        H = add_outer(H, inliers[i], by_n, by_n)
+        pull = add_scaled(pull, inliers[i] * shift, by_n)
+        total += inliers[i] * shift**2
+    n = times(inverse(add_diagonal(H, 1e-12)), pull)
+    return math.sqrt(abs(1.0 - dot(pull, n) / total))

@@ -1,0 +1,128 @@
+"""The model without translation, f = R f', and the test of whether the matches need more."""
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.geometry.rotations import rodrigues
+from pnec_ros.geometry.vectors import (
+    ZERO,
+    ZEROS,
+    Matrix,
+    Vector,
+    add,
+    add_diagonal,
+    add_outer,
+    add_scaled,
+    cross,
+    dot,
+    inverse,
+    product,
+    scaled,
+    tangent_basis,
+    times,
+    trace,
+)
+from pnec_ros.solving.inliers import GATE_SIGMAS, quantile, whitened_errors
+from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.solving.refinement import geman_mcclure, variance
+
+Whitened = Floats
+"""(9, N): two axes across f, along which the noise of R f' is white; and f'."""
+
+STEPS = 10
+NEAR = 100.0
+"""Beyond this squared residual, a match may be a moving object, and is no evidence either way."""
+CAP = 9.0
+EXPLAINED = 0.4
+"""The least share of the inliers that a pure rotation must fit."""
+EVIDENCE, CHANCE = 1.6, 8.0
+"""Without parallax, the second residual adds 1 to the mean squared error. Parallax is real above
+EVIDENCE + CHANCE / sqrt(matches), since the general model overfits a few matches."""
+
+
+@kernel
+def whiten(matches: Matches, R: Matrix, regularisation: float) -> Whitened:
+    """The axes hardly depend on R, so one R serves a whole fit."""
+    rows = np.empty((9, matches.shape[1]))
+    for i in range(matches.shape[1]):
+        a, b = tangent_basis(bearing(matches, HOST, i))
+        aa, u, v = variance(matches, i, R, a, a)
+        aa, ab = aa + regularisation, dot(b, add(u, v))
+        rest = abs(variance(matches, i, R, b, b)[0] - ab * ab / aa) + regularisation
+        b = scaled(1.0 / np.sqrt(rest), add_scaled(b, -ab / aa, a))
+        rows[0, i], rows[1, i], rows[2, i] = scaled(1.0 / np.sqrt(aa), a)
+        rows[3, i], rows[4, i], rows[5, i] = b
+        rows[6, i], rows[7, i], rows[8, i] = bearing(matches, TARGET, i)
+    return rows
+
+
+@inlined
+def _column(rows: Whitened, i: int, R: Matrix) -> Matrix:
+    return bearing(rows, 0, i), bearing(rows, 3, i), times(R, bearing(rows, 6, i))
+
+
+@kernel
+def squared_residuals(rows: Whitened, R: Matrix) -> Floats:
+    """Chi-squared with two degrees of freedom for a pure rotation."""
+    squared = np.empty(rows.shape[1])
+    for i in range(len(squared)):
+        a, b, g = _column(rows, i, R)
+        squared[i] = dot(a, g) ** 2 + dot(b, g) ** 2
+    return squared
+
+
+@kernel
+def fit_rotation(rows: Whitened, R: Matrix, softness: float) -> tuple[Matrix, Matrix]:
+    """Reweighted Gauss-Newton: R, and the covariance of w in R_true = exp([w]x) R."""
+    spread = ZEROS
+    for _ in range(STEPS):
+        H, slope = ZEROS, ZERO
+        for i in range(rows.shape[1]):
+            a, b, g = _column(rows, i, R)
+            weight = geman_mcclure(dot(a, g) ** 2 + dot(b, g) ** 2, softness)[1]
+            by_a, by_b = cross(g, a), cross(g, b)
+            H = add_outer(add_outer(H, weight, by_a, by_a), weight, by_b, by_b)
+            slope = add_scaled(
+                add_scaled(slope, weight * dot(a, g), by_a), weight * dot(b, g), by_b
+            )
+        spread = inverse(add_diagonal(H, 1e-14 * trace(H) + 1e-50))
+        w = scaled(-1.0, times(spread, slope))
+        R = product(rodrigues(w), R)
+        if -dot(w, slope) * softness < 1e-3:
+            break
+    return R, spread
+
+
+def explain_by_rotation(
+    matches: Matches,
+    inliers: Floats,
+    R: Matrix,
+    t: Vector,
+    noise: float,
+    regularisation: float,
+    softness: float,
+) -> tuple[Matrix, Matrix, Floats] | None:
+    """A rotation, its covariance and its inliers, unless the general fit (R, t) is better."""
+    rows = whiten(matches, R, regularisation)
+    unexplained = quantile(squared_residuals(rows, R), inliers, 0.3)
+    if unexplained > 4 * NEAR * noise:
+        return None
+    # The general fit may have traded some rotation for translation, so begin with a wide loss.
+    turned, _ = fit_rotation(rows, R, 0.25 / max(unexplained, noise))
+    turned, spread = fit_rotation(rows, turned, softness)
+    across = whitened_errors(matches, R, t, regularisation)[0]
+    fitting, suffices = _compare(squared_residuals(rows, turned), across, inliers, noise)
+    return (turned, spread, fitting) if suffices else None
+
+
+@kernel
+def _compare(squared: Floats, across: Floats, inliers: Floats, noise: float) -> tuple[Floats, bool]:
+    """The rotation's inliers, and whether it does as well as the general fit."""
+    fitting, explained, count, excess = np.empty(len(squared)), 0.0, 0.0, 0.0
+    for i in range(len(squared)):
+        fitting[i] = 1.0 if squared[i] < GATE_SIGMAS**2 * noise else 0.0
+        near = inliers[i] if squared[i] < NEAR * noise else 0.0
+        explained, count = explained + fitting[i] - EXPLAINED * inliers[i], count + near
+        excess += near * (min(squared[i] / noise, CAP) - min(across[i] / noise, CAP))
+    return fitting, explained > 0.0 and not excess > EVIDENCE * count + CHANCE * count**0.5

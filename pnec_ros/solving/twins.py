@@ -1,0 +1,96 @@
+"""Motions that explain the same matches almost alike, which RANSAC's rough samples cannot rank.
+
+Before a plane there are two. With little parallax there is also the scene turned inside out, in
+which a false turn makes up for a move the other way.
+"""
+
+import math
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import kernel
+from pnec_ros.geometry.rotations import rodrigues
+from pnec_ros.geometry.vectors import (
+    ZERO,
+    ZEROS,
+    Matrix,
+    Vector,
+    add_diagonal,
+    add_outer,
+    add_scaled,
+    cross,
+    dot,
+    inverse,
+    product,
+    scaled,
+    times,
+)
+from pnec_ros.solving.inliers import reselect, whitened_errors
+from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.solving.nec import minimise_eigenvalue
+from pnec_ros.solving.planes import PLANAR_SCATTER, plane_scatter
+from pnec_ros.solving.refinement import refine
+
+Motion = tuple[Matrix, Vector]
+
+CAP = 9.0
+PLANAR_TIE = 0.5
+"""Before a plane, the tracks' small biases rank the two motions. The prediction is kept unless it
+costs this much more per match."""
+STEPS, TOLERANCE = 4, 1e-2
+
+
+def choose_twin(
+    matches: Matches,
+    inliers: Floats,
+    found: Motion,
+    R_predicted: Matrix | None,
+    t_predicted: Vector | None,
+    regularisation: float,
+) -> Motion:
+    """The best of RANSAC's motion, its reversal and the predicted one, which wins a tie."""
+    noise = reselect(matches, inliers, *found, regularisation)[1]
+
+    def polished(R: Matrix, t: Vector | None) -> Motion:
+        start = (R, t) if t else minimise_eigenvalue(matches, inliers, R, STEPS, TOLERANCE)
+        return refine(
+            matches, inliers, *start, regularisation, 1 / (CAP * noise), STEPS, TOLERANCE
+        )[:2]
+
+    motions = [polished(*found)]
+    motions.append(polished(reversal(matches, inliers, motions[0][0]), None))
+    if R_predicted and R_predicted != found[0]:
+        motions.insert(0, polished(R_predicted, t_predicted))
+    costs = [whitened_cost(matches, *motion, regularisation, noise) for motion in motions]
+    best = costs.index(min(costs))
+    if R_predicted and best:
+        # Two motions see the same noise only as far as their epipolar lines are parallel.
+        apart = cross(motions[0][1], motions[best][1])
+        tie = 2 * math.sqrt(len(inliers) * dot(apart, apart))
+        if plane_scatter(matches, inliers, *motions[best]) < PLANAR_SCATTER:
+            tie = max(tie, PLANAR_TIE * len(inliers))
+        best = 0 if costs[0] - costs[best] < tie else best
+    return motions[best]
+
+
+@kernel
+def whitened_cost(
+    matches: Matches, R: Matrix, t: Vector, regularisation: float, noise: float
+) -> float:
+    """The capped squared residuals, with the better sign of t. Negative depth counts as error."""
+    across, along, _ = whitened_errors(matches, R, t, regularisation)
+    forward = backward = 0.0
+    for i in range(len(across)):
+        forward += min(across[i] + min(along[i], 0.0) ** 2, CAP * noise)
+        backward += min(across[i] + max(along[i], 0.0) ** 2, CAP * noise)
+    return min(forward, backward) / noise
+
+
+@kernel
+def reversal(matches: Matches, inliers: Floats, R: Matrix) -> Matrix:
+    """R mirrored about the rotation that leaves the least parallax."""
+    H, pull, count = ZEROS, ZERO, 1e-9
+    for i in range(len(inliers)):
+        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+        H, pull = add_outer(H, -inliers[i], g, g), add_scaled(pull, inliers[i], cross(g, f))
+        count += inliers[i]
+    return product(rodrigues(scaled(2.0, times(inverse(add_diagonal(H, count)), pull))), R)

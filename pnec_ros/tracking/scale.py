@@ -1,0 +1,59 @@
+"""At which scale an image holds its information."""
+
+import math
+
+import cv2
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Gray, Integers, Mask
+from pnec_ros.base.jit import kernel
+
+MOST_PIXELS = 1_000_000
+"""A larger image is shrunk first: the finer detail costs time, and the rotation gains nothing."""
+CELL_PIXELS = 480_000
+"""Past this size the grid's cells grow, and not their number."""
+COARSEST = 2
+SUITS = 0.5
+"""Corners are sought on the finest level on which this share of new features stays."""
+
+
+def shrinkage(width: int, height: int) -> int:
+    """A power of two."""
+    return 1 << max(math.ceil(math.log(width * height / MOST_PIXELS, 4)), 0)
+
+
+def shrunk(gray: Gray, factor: int) -> Gray:
+    """The mean of each block of `factor` pixels a side. What is left over is cut off."""
+    while factor > 1:
+        height, width = (max(side // 2, 1) for side in gray.shape)
+        whole = gray[: 2 * height, : 2 * width]
+        gray = np.asarray(
+            cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA), np.uint8
+        )
+        factor //= 2
+    return gray
+
+
+class BirthLevel:
+    """Each feature climbs or descends to its own level. This learns where new ones should start."""
+
+    def __init__(self, coarsest: int) -> None:
+        self._stays: Floats = np.ones(coarsest + 1)
+        self.level = 0
+
+    def learn(self, born: Integers, now: Integers, found: Mask) -> None:
+        """From the first step of new features: the levels they were born on, and are on now."""
+        self.level = min(_finest_suited(self._stays, born, now, found), self.level + 1)
+
+
+@kernel
+def _finest_suited(stays: Floats, born: Integers, now: Integers, found: Mask) -> int:
+    finest = len(stays) - 1
+    for level in range(finest, -1, -1):
+        tried = kept = 0
+        for i in range(len(born)):
+            tried += found[i] and born[i] == level
+            kept += found[i] and born[i] == level >= now[i]
+        stays[level] = (100 * stays[level] + kept) / (100 + tried)
+        finest = level if stays[level] > SUITS else finest
+    return finest

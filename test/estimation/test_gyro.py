@@ -1,0 +1,179 @@
+"""The gyro, by exact truth: tracks and rates of one flight."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from pnec_ros import RotationOdometry, Status
+from pnec_ros.estimation.estimator import Estimator
+from pnec_ros.estimation.gyro.fusion import Gyro
+from pnec_ros.estimation.gyro.samples import integrate
+from pnec_ros.geometry.rotations import angle_between, exp
+from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.sources.gyro import read_gyro
+from pnec_ros.sources.rendered.gyro import GyroModel
+
+from support.clips import HALF, write
+from support.tracks import Flight
+
+FLIGHT = Flight(noise_px=0.5)
+
+
+def samples(model, flight=FLIGHT, seconds=6.0):
+    times = np.arange(-0.5, seconds, 1 / model.rate_hz)
+    before, after = (flight.pose(times + side * 1e-4)[0] for side in (-1, 1))
+    rates = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / 2e-4
+    return times + model.delay_s, model.measure(rates, np.random.default_rng(0))
+
+
+def fly(times, rates, frames=120, mount=None, blind=(), flight=FLIGHT):
+    estimator, estimates, sent = Estimator(), [], 0
+    estimator.gyro = Gyro(mount)
+    for k, tracks in enumerate(flight.tracks(frames)):
+        while sent < len(times) and times[sent] - times[0] < tracks.stamp_ns * 1e-9 + 0.96:
+            estimator.gyro.samples.add(round(times[sent] * 1e9), *rates[sent])
+            sent += 1
+        seen = replace(tracks, ids=tracks.ids + 10_000 * (k + 1)) if k in blind else tracks
+        estimates.append(estimator.process(seen))
+    return estimates, estimator.gyro
+
+
+def rms(estimates, first=60, flight=FLIGHT):
+    return np.sqrt((flight.misses(estimates)[first:] ** 2).sum(axis=1).mean())
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return FLIGHT.run(Estimator(), 120)
+
+
+def test_the_integral_is_the_true_turn():
+    times, rates = samples(
+        GyroModel(bias=(0, 0, 0), density=0, scale=1, delay_s=0, mount=(0, 0, 0))
+    )
+    turn = integrate(np.column_stack((times, rates)), 0.3012, 1.4077, IDENTITY, ZERO).turn
+    true = FLIGHT.pose(0.3012)[0].T @ FLIGHT.pose(1.4077)[0]
+    assert angle_between(exp(np.array(turn)), true) < 1e-4
+
+
+@pytest.mark.parametrize(("seed", "delay_s"), [(0, -0.19), (1, 0.003), (2, 0.19)])
+def test_everything_is_found_from_the_motion(alone, seed, delay_s):
+    mount = Rotation.from_quat(np.random.default_rng(seed).normal(size=4))
+    model = GyroModel(delay_s=delay_s, mount=tuple(mount.as_rotvec()), scale=0.98)
+    estimates, gyro = fly(*samples(model))
+    state = estimates[-1].gyro
+    assert np.degrees(angle_between(gyro.filter.mount, mount.as_matrix())) < 0.3
+    assert (state.offset_s, state.scale) == pytest.approx((delay_s, 0.98), abs=0.002)
+    assert state.bias == pytest.approx(model.bias, abs=0.001)
+    assert rms(estimates) < 0.5 * rms(alone)
+    pairs = zip(FLIGHT.misses(estimates)[40:], estimates[41:], strict=True)
+    assert 1 < np.mean([d @ np.linalg.solve(e.covariance, d) for d, e in pairs]) < 6
+    assert not gyro.notes
+
+
+def test_an_offset_that_wanders_is_followed():
+    times, rates = samples(GyroModel(delay_s=0.0))
+    estimates, gyro = fly(times + np.interp(times, (1.5, 3.0), (0.0, 0.012)), rates)
+    assert estimates[-1].gyro.offset_s == pytest.approx(0.012, abs=0.002)
+    assert all(estimate.gyro for estimate in estimates[40:])
+    assert not gyro.notes
+
+
+def test_it_carries_the_orientation_while_vision_is_lost():
+    estimates = fly(*samples(GyroModel()), blind=range(80, 100))[0]
+    carried = estimates[80:101]
+    assert {e.status for e in carried} == {Status.GYRO_ONLY}
+    assert not Status.GYRO_ONLY.good
+    assert (np.diff([e.pose_covariance.trace() for e in carried]) > 0).all()
+    assert np.degrees(np.linalg.norm(FLIGHT.misses(estimates)[79:100].sum(axis=0))) < 0.2
+
+
+def test_a_car_that_only_yaws_gains_on_yaw():
+    class Car(Flight):
+        def pose(self, seconds):
+            R, position = super().pose(seconds)
+            yaw = Rotation.from_matrix(R).as_rotvec() * (0, 1, 0)
+            return Rotation.from_rotvec(yaw).as_matrix(), position
+
+    car = Car(noise_px=0.5)
+    estimates, gyro = fly(*samples(GyroModel(), car), flight=car)
+    fused, seen = (
+        car.misses(each)[60:].std(axis=0) for each in (estimates, car.run(Estimator(), 120))
+    )
+    assert fused[1] < 0.6 * seen[1]
+    assert (fused < 1.1 * seen).all()
+    assert np.degrees(gyro.filter.mount_sigma) > 3
+
+
+def test_a_wrong_given_mount_is_named_and_not_followed(alone):
+    true = exp(np.array(GyroModel.mount))
+    estimates, gyro = fly(*samples(GyroModel()), mount=exp(np.array([0, 0, 0.3])) @ true)
+    assert "given mount is 17 degrees" in gyro.notes[0]
+    assert rms(estimates) < 0.5 * rms(alone)
+
+
+def late(times):
+    return times > 2.5
+
+
+FAULTS = {
+    "degrees": lambda t, w: (t, np.degrees(w)),
+    "left-handed": lambda t, w: (t, w * (1, -1, 1)),
+    "saturates": lambda t, w: (t, w.clip(-0.75, 0.75)),
+    "repeats one value": lambda t, w: (t, np.where(late(t)[:, None], w[late(t)][0], w)),
+    "missing or late": lambda t, w: (t[~late(t)], w[~late(t)]),
+    "silent": lambda t, w: (t[:0], w[:0]),
+    "NaN": lambda t, w: (t, np.where(np.arange(len(t))[:, None] % 50 == 9, np.nan, w)),
+    "repeats stamps": lambda t, w: (t.repeat(2), w.repeat(2, axis=0)),
+    "out of order": lambda t, w: (
+        t.reshape(-1, 2)[:, ::-1].ravel(),
+        w.reshape(-1, 2, 3)[:, ::-1].reshape(-1, 3),
+    ),
+    "bursts": lambda t, w: (
+        np.ceil(t * 25) / 25 + 1e-3 * t % 4e-5 + 1e-6 * np.arange(len(t)) / 100,
+        w,
+    ),
+    "far from the images": lambda t, w: (t + 1.7e9, w),
+    "stabilisation": lambda t, w: (
+        t,
+        w + late(t)[:, None] * 0.3 * np.sin(25 * t[:, None] + (0, 1, 2)),
+    ),
+}
+
+
+@pytest.mark.parametrize("said", FAULTS)
+def test_a_bad_gyro_gets_one_line_and_does_no_harm(alone, said):
+    estimates, gyro = fly(*FAULTS[said](*samples(GyroModel())))
+    assert [said in note for note in gyro.notes] == [True]
+    assert rms(estimates, 0) < 1.1 * rms(alone, 0)
+    assert all(estimate.status.good for estimate in estimates[1:])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.000,1,2,3\n1.005,4,5,6\n",
+        "1000000000 1 2 3\n1005000000 4 5 6\n",
+        "time [ms];ax;ay;az;gx;gy;gz\n1000;0;0;9;1;2;3\n1005;0;0;9;4;5;6\n",
+    ],
+)
+def test_a_file_gives_stamps_and_rates(tmp_path, text):
+    gyro = read_gyro(write(tmp_path / "gyro.csv", text))
+    assert gyro.stamps_ns.tolist() == [1_000_000_000, 1_005_000_000]
+    assert gyro.rates.tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_a_gyro_file_may_name_its_stamps_last_but_they_must_advance(tmp_path):
+    gyro = read_gyro(write(tmp_path / "a.csv", "wx,wy,wz,time [ms]\n1,2,3,1000\n4,5,6,1005"))
+    assert gyro.stamps_ns.tolist() == [1_000_000_000, 1_005_000_000]
+    with pytest.raises(ValueError, match="do not advance"):
+        read_gyro(write(tmp_path / "b.csv", "1,000,000,1,2,3\n1,005,000,4,5,6"))
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(ValueError, match="R_camera_gyro"):
+        RotationOdometry(HALF, R_camera_gyro=2 * np.eye(3))
+    with pytest.raises(ValueError, match="three numbers"):
+        RotationOdometry(HALF).add_gyro(0, (1, 2))

@@ -1,0 +1,138 @@
+"""Recognising views, and the graph of their orientations."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from pnec_ros import Camera
+from pnec_ros.geometry.rotations import angle_between, exp, log
+from pnec_ros.memory import atlas
+from pnec_ros.memory.descriptors import Describer, match
+from pnec_ros.memory.graph import Graph
+from pnec_ros.odometry import Pipeline
+
+from support.clips import render
+
+SQUARE = Camera(360, 360, 300.0, 300.0, 179.5, 179.5)
+NO_LENS = np.zeros(3)
+
+
+def covered(clip, first, second, black=3):
+    """Two stretches of the clip, with the lens covered in between."""
+    frames = [*first, *[first[-1]] * black, *second]
+    images = [
+        clip.images[k] * (not len(first) <= n < len(first) + black) for n, k in enumerate(frames)
+    ]
+    return replace(clip, images=images, poses=clip.poses[frames])
+
+
+def final_errors_deg(clip, estimate):
+    true = clip.R[0].T @ clip.R[-1]
+    return np.degrees(
+        [angle_between(R, true) for R in (estimate.R_world_camera, estimate.R_map_camera)]
+    )
+
+
+@pytest.fixture(scope="module")
+def room():
+    return render("sweep", range(50), SQUARE)
+
+
+def test_matches_are_the_nearest_by_hamming_distance(room):
+    (pixels, host), (_, target) = (Describer().describe(room.images[k]) for k in (0, 2))
+    bits = np.unpackbits((host.T[:, None] ^ target.T).copy().view(np.uint8), axis=2).sum(axis=2)
+    rows, columns = match(host, pixels, target, 1)
+    assert len(rows) > 50
+    np.testing.assert_array_equal(rows, bits.argmin(axis=0)[columns])
+
+
+def test_the_graph_is_the_least_squares_average():
+    rng, graph, slots = np.random.default_rng(0), Graph(8), [0]
+    noise = np.diag([1.0, 2.0, 3.0]) * 1e-6
+    for _ in range(4):
+        slots.append(graph.extend(slots[-1], np.eye(3), noise, NO_LENS))
+    miss = rng.normal(0, 1e-3, 3)
+    graph.measure(0, slots[-1], exp(miss), noise)
+    for k, slot in enumerate(slots):
+        np.testing.assert_allclose(log(graph.R[slot]), miss * k / 5, atol=2e-6)
+    np.testing.assert_allclose(graph.covariance(slots[-1], 0, NO_LENS), 0.8 * noise, atol=1e-9)
+
+
+@pytest.mark.parametrize("change", ["none", "roll", "exposure"])
+def test_the_orientation_comes_back_with_a_known_view(room, change):
+    clip = covered(room, range(40), range(4, 24))
+    if change == "roll":
+        clip.images[43:] = [
+            cv2.rotate(image, cv2.ROTATE_90_CLOCKWISE) for image in clip.images[43:]
+        ]
+        clip.poses[43:, :3, :3] = clip.R[43:] @ exp(np.array([0, 0, -np.pi / 2]))
+    elif change == "exposure":
+        clip.images[43:] = [(0.4 * image).astype(np.uint8) for image in clip.images[43:]]
+    estimates = clip.estimates()
+    odometry, remembered = final_errors_deg(clip, estimates[-1])
+    assert remembered < 0.3 < 20 < odometry
+    assert np.degrees(np.sqrt(estimates[43].map_covariance.trace())) > 30
+    assert np.degrees(np.sqrt(estimates[-1].map_covariance.trace())) < 1
+    np.testing.assert_array_equal(estimates[39].R_map_camera, estimates[39].R_world_camera)
+    np.testing.assert_array_equal(clip.estimates()[-1].R_map_camera, estimates[-1].R_map_camera)
+
+
+def test_a_looping_bag_recovers_and_a_reset_forgets(room):
+    odometry = Pipeline(SQUARE)
+    for k in (*range(40), *range(20)):
+        estimate = odometry.process(room.images[k], room.stamps[k])
+    assert final_errors_deg(room.first(20), estimate)[1] < 0.3
+    odometry.reset()
+    assert not odometry.keyframes()
+
+
+def test_the_papers_system_has_no_memory(room):
+    estimate = covered(room, range(12), range(20)).estimates("paper")[-1]
+    np.testing.assert_array_equal(estimate.R_map_camera, estimate.R_world_camera)
+
+
+def test_a_pattern_is_not_taken_for_a_known_view():
+    clip = render("tiles", (*range(70, 112), *range(188, 215)), None)
+    last = clip.estimates()[-1]
+    np.testing.assert_array_equal(last.R_map_camera, last.R_world_camera)
+    assert np.degrees(np.sqrt(last.map_covariance.trace())) > 30
+
+
+def test_a_view_that_was_moved_does_not_pull_the_orientation(room):
+    """On the way back, the first two views seem to have hung 8 degrees further on."""
+    odometry = Pipeline(SQUARE)
+    for k, image in enumerate((*room.images, *room.images[-2::-1])):
+        if k == len(room.images):
+            compass = odometry._compass
+            for keyframe in compass._atlas.keyframes[:2]:
+                compass._atlas.graph.R[keyframe.slot] = (
+                    exp(np.array([0, 0.14, 0])) @ compass._atlas.graph.R[keyframe.slot]
+                )
+        estimate = odometry.process(image, k * room.step_ns)
+    assert np.degrees(angle_between(estimate.R_map_camera, np.eye(3))) < 0.5
+
+
+def test_a_false_belief_is_taken_back():
+    room = render("sweep", range(40, 140, 2), SQUARE)
+    odometry, lie = Pipeline(SQUARE), exp(np.array([0, 0.2, 0]))
+    way = [*range(50), *range(48, -1, -1), *range(1, 50)]
+    for n, k in enumerate(way):
+        if n == 50:  # As a false recognition would leave it: turned, and sure of it.
+            compass = odometry._compass
+            compass._R_map_world, graph = lie, compass._atlas.graph
+            graph.R[compass._slot] = lie @ graph.R[compass._slot]
+            compass._atlas._trusted = len(compass._atlas.keyframes)
+        estimate = odometry.process(room.images[k], n * room.step_ns)
+    assert final_errors_deg(room, estimate)[1] < 0.5
+
+
+def test_the_memory_is_bounded(room, monkeypatch):
+    monkeypatch.setattr(atlas, "MOST_KEYFRAMES", 3)
+    monkeypatch.setattr(atlas, "RECENT", 1)
+    odometry = Pipeline(SQUARE)
+    for frame in zip(room.images, room.stamps, strict=True):
+        odometry.process(*frame)
+    assert len(odometry.keyframes()) == 3
+    assert odometry.keyframes()[0][0].stamp_ns == room.stamps[0]

@@ -1,0 +1,64 @@
+"""Tracks of a cloud of points, from a hand-held camera, with no images in between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.evaluation.rpe import step_errors
+
+WIDTH, HEIGHT, FOCAL = 640, 480, 500.0
+CENTRE = np.array([WIDTH - 1, HEIGHT - 1]) / 2
+
+
+@dataclass
+class Flight:
+    seed: int = 0
+    noise_px: float = 0.15
+    readout_s: float = 0.0
+    states_readout: bool = False
+    fixed_share: float = 0.0
+    focal_error: float = 0.0
+    frame_s: float = 1 / 30
+
+    def pose(self, seconds):
+        t = np.asarray(seconds)[..., None]
+        turn = np.array([0.2, 0.5, 0.15]) * np.sin(np.array([4.1, 2.3, 3.3]) * t)
+        position = np.array([0.5, 0.2, 0.3]) * np.sin(np.array([1.1, 1.9, 0.7]) * t)
+        return Rotation.from_rotvec(turn).as_matrix(), position
+
+    def tracks(self, count):
+        rng = np.random.default_rng(self.seed)
+        points = rng.normal(size=(4000, 3))
+        points *= rng.uniform(2, 8, (4000, 1)) / np.linalg.norm(points, axis=1, keepdims=True)
+        horizon = (1 - self.fixed_share) * HEIGHT
+        fixed = rng.uniform((0, horizon), (WIDTH, HEIGHT), (int(300 * self.fixed_share), 2))
+        for frame in range(count):
+            pixels = np.tile(CENTRE, (len(points), 1))
+            for _ in range(4 if self.readout_s else 1):
+                taus = np.clip(pixels[:, 1] / (HEIGHT - 1) - 0.5, -1, 1)
+                R, position = self.pose(frame * self.frame_s + self.readout_s * taus)
+                seen = np.einsum("nji,nj->ni", R, points - position)
+                pixels = FOCAL * seen[:, :2] / seen[:, 2:] + CENTRE
+            inside = (seen[:, 2] > 0) & (pixels > 0).all(1) & (pixels < (WIDTH, horizon)).all(1)
+            ids = np.concatenate((np.flatnonzero(inside), len(points) + np.arange(len(fixed))))
+            pixels = np.vstack((pixels[inside], fixed)) + rng.normal(
+                0, self.noise_px, (len(ids), 2)
+            )
+            f = np.column_stack(
+                (pixels - CENTRE, np.full(len(ids), FOCAL * (1 + self.focal_error)))
+            )
+            f /= np.linalg.norm(f, axis=1, keepdims=True)
+            across = (np.eye(3) - f[:, :, None] * f[:, None]) * (self.noise_px / FOCAL) ** 2
+            spread = np.tile(self.noise_px**2 * np.eye(2), (len(ids), 1, 1))
+            readout_s = self.readout_s if self.states_readout else None
+            stamp_ns = round(frame * self.frame_s * 1e9)
+            yield Tracks(stamp_ns, 0, ids, pixels, spread, f, across, 0.0, HEIGHT, readout_s)
+
+    def run(self, estimator, count):
+        return [estimator.process(tracks) for tracks in self.tracks(count)]
+
+    def misses(self, estimates):
+        truth = self.pose(np.arange(len(estimates)) * self.frame_s)[0]
+        return step_errors(np.array([each.R_world_camera for each in estimates]), truth)

@@ -1,0 +1,84 @@
+"""The faults of everyday cameras, rendered, so that the truth is exact."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from pnec_ros import Camera, Config, EstimatorSettings, RotationOdometry
+from pnec_ros.calibration.files import read_calibration
+from pnec_ros.geometry.rotations import log
+
+from support.clips import render, write
+
+UNMODELLED = Config(estimator=EstimatorSettings(window=1))
+
+
+@pytest.mark.parametrize(
+    ("name", "frames", "limit_deg"),
+    [("orbit", range(20), 0.02), ("rattle", range(25, 45), 0.03), ("webcam", range(30), 0.05)],
+)
+def test_shutter_blur_vibration_noise_and_a_bonnet(name, frames, limit_deg):
+    clip = render(name, frames, None)
+    estimates = clip.estimates()
+    assert all(estimate.status.good for estimate in estimates[1:])
+    error = np.median(clip.errors_deg(estimates))
+    assert error < min(limit_deg, np.median(clip.errors_deg(clip.estimates(UNMODELLED))) / 2)
+    for k, estimate in enumerate(estimates[1:]):
+        miss = log(estimate.R_host_target.T @ clip.R[k].T @ clip.R[k + 1])
+        sure = miss @ np.linalg.solve(estimate.covariance, miss) > 16
+        assert not (sure and np.degrees(np.linalg.norm(miss)) > 0.3)
+
+
+def test_a_path_that_bends_before_a_wall_is_not_taken_for_head_on():
+    clip = render("patrol", range(95, 135), None)
+    assert clip.errors_deg(clip.estimates()).max() < 0.07
+
+
+def test_tracks_live_long_on_a_soft_noisy_image():
+    clip = render("webcam", range(30), None)
+    odometry, ids = RotationOdometry(clip.camera), []
+    for frame in zip(clip.images[:8], clip.stamps, strict=False):
+        odometry.process(*frame)
+        ids.append(odometry.tracks.ids)
+    assert np.isin(ids[-2], ids[-1]).mean() > 0.8
+
+
+def test_a_large_image_gives_tracks_in_its_own_pixels(clip):
+    camera = Camera(2480, 752, 1436.0, 1436.0, 1239.5, 375.5)
+    images = [cv2.resize(g, (2480, 752), interpolation=cv2.INTER_CUBIC) for g in clip.images[:8]]
+    large = replace(clip.first(8), camera=camera, images=images)
+    assert large.errors_deg(large.estimates()).max() < 0.03
+
+
+@pytest.mark.parametrize("gain", [60, -60])
+def test_specks_that_stay_are_erased(gain, caplog):
+    clip, rng = render("sweep", range(10), None), np.random.default_rng(0)
+    dots = np.zeros((480, 640), np.float32)
+    dots[rng.integers(0, 480, 3500), rng.integers(0, 640, 3500)] = gain * 9
+    dots = cv2.GaussianBlur(dots, (0, 0), 1.2)
+    images = [np.clip(0.3 * g + 90 + dots, 0, 255).astype(np.uint8) for g in clip.images]
+    estimates = replace(clip, images=images).estimates()
+    errors = clip.errors_deg(estimates)
+    sigmas = np.degrees([e.covariance.trace() ** 0.5 for e in estimates[1:] if e.status.good])
+    assert len(errors) > 5
+    assert np.median(errors) < 0.5, "of a turn of 2 degrees a frame"
+    assert (errors < 4 * sigmas).all(), "what is left of the picture is faint, and it says so"
+    assert caplog.text.count("specks stay") == 1
+
+
+@pytest.mark.parametrize("entry", ["readout_s: 0.024", "line_delay: 5.0e-05"])
+def test_a_calibration_gives_the_readout(tmp_path, entry):
+    text = f"cam0:\n  intrinsics: [500, 500, 320, 240]\n  resolution: [640, 480]\n  {entry}\n"
+    camera = read_calibration(write(tmp_path / "c.yaml", text)).camera(640, 480)
+    assert camera.readout_s == pytest.approx(0.024)
+
+
+def test_a_stamp_that_steps_back_a_little_loses_no_turn():
+    clip = render("pan", range(8))
+    odometry, stamps = RotationOdometry(clip.camera), clip.stamps
+    stamps[4] = stamps[3] - 1_000_000
+    errors = clip.errors_deg(list(map(odometry.process, clip.images, stamps)))
+    assert len(errors) == 7
+    assert errors.max() < 0.05
