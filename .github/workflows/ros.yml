@@ -28,7 +28,6 @@ jobs:
       - name: Install the system's packages
         run: |
           apt-get update
-          apt-get install -y python3-venv
           rosdep update
           rosdep install -y --from-paths . --ignore-src
       - name: Test
