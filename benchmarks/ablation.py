@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from common import DATA
+from mro import Mro
 from tqdm import tqdm
 
 from pnec_ros import load_config
@@ -25,10 +26,11 @@ def row(source: Source) -> list[str]:
     paper = load_config("paper")
     tracker = Tracker(source.camera, paper.tracker)
     estimators = [Estimator(replace(paper.estimator, method=method)) for method in METHODS]
-    estimated, true = [], []
+    mro, estimated, true = Mro(source.camera), [], []
     for frame in tqdm(source.frames(), source.name, source.count):
         tracks = tracker.process(frame.gray, frame.stamp_ns)
-        orientations = [estimator.process(tracks).R_world_camera for estimator in estimators]
+        orientations = [mro.process(frame.gray)]
+        orientations += [estimator.process(tracks).R_world_camera for estimator in estimators]
         if frame.T_world_camera is not None:
             estimated.append(orientations)
             true.append(frame.T_world_camera[:3, :3])
@@ -43,4 +45,8 @@ def row(source: Source) -> list[str]:
 if __name__ == "__main__":
     roots = [Path(argument) for argument in sys.argv[1:]] or [DATA / "kitti"]
     sources = (Source(path) for root in roots for path in find_sequences(root) or [root])
-    print(markdown([["Sequence", *METHODS], *(row(source) for source in sources if source.truth)]))
+    print(
+        markdown(
+            [["Sequence", "MRO", *METHODS], *(row(source) for source in sources if source.truth)]
+        )
+    )

@@ -2,15 +2,20 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
 
 from pnec_ros import Camera
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.text import read_yaml
 from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg, step_errors
-from pnec_ros.geometry.arrays import Floats
+from pnec_ros.geometry.rotations import exp, make_poses
 from pnec_ros.sources.source import Frame, Source
 
 DATA = Path(os.environ.get("PNEC_DATA") or Path(__file__).parents[2] / "shared/data")
@@ -20,6 +25,9 @@ FIVE_CLIPS = {
     "MH_05": DATA / "euroc/MH_05_difficult",
     "V1_01 static": DATA / "euroc/V1_01_easy_static",
     "TUM rpy": DATA / "tum_rgbd/rgbd_dataset_freiburg1_rpy",
+}
+EVERYDAY_CLIPS = {
+    name: DATA / "everyday" / name for name in ("bedroom", "dashboard", "kitchen", "office", "desk")
 }
 KITTI_RAW = DATA / "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"
 System = Callable[[Camera], Any]
@@ -39,6 +47,31 @@ class Clip:
     @property
     def truth(self) -> Floats:
         return np.array([frame.T_world_camera for frame in self.frames])[:, :3, :3]
+
+    def against_gyro(self, sequence: Path) -> "Clip":
+        """With a EuRoC sequence's gyro, less its stated bias, as the truth. From one frame to the
+        next that is far better than the ground truth."""
+        mav = sequence / "mav0"
+        samples = np.loadtxt(mav / "imu0/data.csv", delimiter=",")
+        states = np.loadtxt(mav / "state_groundtruth_estimate0/data.csv", delimiter=",")
+        mount = np.reshape(read_yaml(mav / "cam0/sensor.yaml")["T_BS"]["data"], (4, 4))[:3, :3]
+        rates = samples[:, 1:4] - states[:, 11:14].mean(axis=0)
+        turns = (rates[1:] + rates[:-1]) / 2 * np.diff(samples[:, :1], axis=0) * 1e-9
+        path = list(accumulate(map(exp, turns), np.matmul, initial=np.eye(3)))
+        R = Slerp(samples[:, 0], Rotation.from_matrix(path))([f.stamp_ns for f in self.frames])
+        poses = make_poses(R.as_matrix() @ mount, np.zeros(3))
+        frames = [replace(f, T_world_camera=T) for f, T in zip(self.frames, poses, strict=True)]
+        return replace(self, frames=frames)
+
+    def resized(self, factor: float) -> "Clip":
+        old = self.camera
+        size = round(factor * old.width), round(factor * old.height)
+        cx, cy = ((centre + 0.5) * factor - 0.5 for centre in (old.cx, old.cy))
+        camera = replace(
+            old, width=size[0], height=size[1], fx=factor * old.fx, fy=factor * old.fy, cx=cx, cy=cy
+        )
+        grays = (cv2.resize(f.gray, size, interpolation=cv2.INTER_CUBIC) for f in self.frames)
+        return Clip(camera, [replace(f, gray=g) for f, g in zip(self.frames, grays, strict=True)])
 
     def run(self, system: System, stride: int = 1) -> list[Any]:
         odometry = system(self.camera)
@@ -63,4 +96,4 @@ def orientations(estimates: Sequence[Any]) -> Floats:
 
 
 def geometric_mean(rows: Sequence[Floats]) -> Floats:
-    return np.exp(np.log(rows).mean(axis=0))
+    return np.prod(rows, axis=0) ** (1 / len(rows))

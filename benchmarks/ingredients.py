@@ -19,7 +19,7 @@ from pnec_ros import (
 from pnec_ros.evaluation.simulation.driving import draw_driving
 from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.sources.rendered.scenes import SCENES
+from pnec_ros.sources.rendered.scenes import PLAIN
 
 WITHOUT = {
     "the smoothed 8 x 8 patch": Config(TrackerSettings(pattern="pattern52")),
@@ -38,7 +38,11 @@ WITHOUT = {
 
 def main() -> None:
     real = [Clip.load(location) for location in FIVE_CLIPS.values()]
-    rendered = [Clip.load(f"rendered:{name}") for name in SCENES if name != "blackout"]
+    rendered = [
+        Clip.load(f"rendered:{name}")
+        for name in (scene.__name__ for scene in PLAIN)
+        if name != "blackout"
+    ]
     rng = np.random.default_rng(0)
     problems = [draw_driving(rng) for _ in range(500)]
 

@@ -6,20 +6,26 @@ import subprocess
 import sys
 import threading
 import time
+from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import cv2
 import psutil
 import rclpy
 from common import Clip
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
-from pnec_ros.nodes import messages
-from pnec_ros.nodes.listening import LATCHED
-from pnec_ros.sources.calibration import camera_info_fields
+from pnec_ros.base.arrays import Gray
+from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.geometry.rotations import log
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.plumbing.listening import LATCHED
+
+GYRO_HERTZ, GYRO_BIAS = 200, (0.01, -0.02, 0.005)
 
 
 def keep_on_this_machine() -> None:
@@ -43,7 +49,10 @@ def node_command(name: str, **parameters: object) -> list[str]:
 
 @contextmanager
 def running(*commands: Sequence[str]) -> Iterator[list[psutil.Popen]]:
-    processes = [psutil.Popen(command, stdout=subprocess.PIPE, text=True) for command in commands]
+    logs = {**os.environ, "RCUTILS_LOGGING_USE_STDOUT": "1"}
+    processes = [
+        psutil.Popen(each, stdout=subprocess.PIPE, text=True, env=logs) for each in commands
+    ]
     try:
         yield processes
     finally:
@@ -76,30 +85,51 @@ def spinning_node(name: str) -> Iterator[Any]:
 
 
 class LoopingCamera:
-    """Plays a clip forth and back, stamped with the time of sending."""
+    """Plays a clip forth and back in real time. Its gyro turns as the clip's truth does."""
 
-    def __init__(self, node: Any, clip: Clip) -> None:
+    def __init__(self, node: Any, clip: Clip, form: str = "mono8", gyro: bool = False) -> None:
         self.sent: dict[int, int] = {}
         """The clip's frame, by stamp."""
-        self.images = node.create_publisher(Image, "image", 10)
+        self.samples, self._due_ns = 0, 0
+        self._images = (
+            node.create_publisher(CompressedImage, "image/compressed", 10)
+            if form == "jpeg"
+            else node.create_publisher(Image, "image", 10)
+        )
+        self._gyro = node.create_publisher(Imu, "imu", 1000) if gyro else None
         fields = camera_info_fields(clip.camera)
         node.create_publisher(CameraInfo, "camera_info", LATCHED).publish(
             CameraInfo(**{**fields, "d": fields["d"].tolist()})
         )
-        self._messages = [
-            messages.image(frame.gray, messages.header(0, "camera")) for frame in clip.frames
-        ]
+        self._messages, self._truth = [_message(f.gray, form) for f in clip.frames], clip.truth
         count = len(clip.frames)
-        self._order = itertools.cycle([*range(count), *range(count - 2, 0, -1)])
+        self._order = itertools.pairwise(itertools.cycle([*range(count), *range(count - 2, 0, -1)]))
 
     def play(self, frames: int, hertz: float) -> None:
-        began = time.monotonic()
-        for done, frame in enumerate(itertools.islice(self._order, frames)):
-            time.sleep(max(0.0, began + done / hertz - time.monotonic()))
-            stamp_ns = time.time_ns()
-            self.sent[stamp_ns], self._messages[frame].header.stamp = (
-                frame,
-                messages.to_time(stamp_ns),
-            )
-            self.images.publish(self._messages[frame])
-        time.sleep(1 / hertz)
+        step_ns, count = round(1e9 / hertz), round(GYRO_HERTZ / hertz) if self._gyro else 0
+        if time.time_ns() > self._due_ns + step_ns:
+            self._due_ns = time.time_ns()
+        for frame, following in itertools.islice(self._order, frames):
+            self.sent[self._due_ns] = frame
+            _publish_at(self._images, self._messages[frame], self._due_ns)
+            rate = hertz * log(self._truth[frame].T @ self._truth[following]) + GYRO_BIAS
+            sample = Imu(header=messages.header(0, "imu"), angular_velocity=messages.vector(rate))
+            for k in range(count):
+                _publish_at(self._gyro, sample, self._due_ns + int((k + 0.5) * step_ns / count))
+            self._due_ns, self.samples = self._due_ns + step_ns, self.samples + count
+        time.sleep(max(self._due_ns - time.time_ns(), 0) / 1e9)
+
+
+def _publish_at(publisher: Any, message: Any, stamp_ns: int) -> None:
+    message.header.stamp = messages.to_time(stamp_ns)
+    time.sleep(max(stamp_ns - time.time_ns(), 0) / 1e9)
+    publisher.publish(message)
+
+
+def _message(gray: Gray, form: str) -> Any:
+    header = messages.header(0, "camera")
+    image = gray if form == "mono8" else cv2.applyColorMap(gray, cv2.COLORMAP_PINK)
+    if form == "jpeg":
+        data = array("B", cv2.imencode(".jpg", image)[1].tobytes())
+        return CompressedImage(header=header, format="bgr8; jpeg compressed bgr8", data=data)
+    return messages.image(image, header)

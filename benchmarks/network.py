@@ -1,5 +1,7 @@
 """The tracker and the estimator in two network namespaces, with 5% loss and a 3 s partition.
 
+Tracks, snapshots and the gyro all cross the link.
+
 Usage, as root, with iproute2 and nftables: scripts/env python benchmarks/network.py
 Set FASTDDS_BUILTIN_TRANSPORTS=UDPv4 to see Fast DDS's default, one datagram per message.
 """
@@ -20,14 +22,16 @@ import numpy as np
 from common import Clip
 from live import LoopingCamera, node_command, running, spinning_node
 from pnec_ros.msg import RelativeRotation
+from rclpy.serialization import serialize_message
 
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.nodes import messages
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.tracking.tracker import Tracker
 
 ROBOT, BASE = (f"pnec-{name}-{os.getpid()}" for name in ("robot", "base"))
 HERTZ, LOSS_PERCENT, PARTITION_S, STEADY_S = 10, 5, 3, 15
 SCENE = "rendered:drive"
-SMALL_PACKETS = "UDPv4?max_msg_size=1400"
+SMALL_PACKETS = Path(__file__).parents[1] / "config/lossy_link.xml"
 
 
 def inside(namespace: str, *command: str) -> list[str]:
@@ -72,13 +76,10 @@ def sent_bytes() -> int:
 
 def camera(log: Path) -> None:
     with spinning_node("camera") as node, log.open("w", buffering=1) as file:
-        driver = LoopingCamera(node, Clip.load(SCENE))
-        began, done = time.monotonic(), 0
+        driver = LoopingCamera(node, Clip.load(SCENE), gyro=True)
         while True:
-            driver.play(1, 1e3)
+            driver.play(1, HERTZ)
             print(json.dumps(driver.sent.popitem()), file=file)
-            done += 1
-            time.sleep(max(0.0, began + done / HERTZ - time.monotonic()))
 
 
 def listener(log: Path) -> None:
@@ -103,18 +104,32 @@ def listener(log: Path) -> None:
         time.sleep(3600)
 
 
+def print_payload(clip: Clip) -> None:
+    tracker, tracks, snapshots = Tracker(clip.camera), 0, 0
+    for frame in clip.frames:
+        found = tracker.process(frame.gray, frame.stamp_ns)
+        tracks += len(serialize_message(messages.from_tracks(found, "camera", 0, 0)))
+        if tracker.snapshot:
+            snapshots += len(serialize_message(messages.from_snapshot(tracker.snapshot, "camera")))
+    sizes = (f"{size / len(clip.frames) / 1e3:.1f} kB" for size in (tracks, snapshots))
+    print("A frame sends {} of tracks and {} of snapshots".format(*sizes))
+
+
 def main() -> None:
     if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
         sys.exit("This needs root, ip and nft: apt install iproute2 nftables")
-    truth = Clip.load(SCENE).truth
+    clip = Clip.load(SCENE)
+    truth = clip.truth
+    print_payload(clip)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"  # The namespaces' own.
-    os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", SMALL_PACKETS)
+    if "FASTDDS_BUILTIN_TRANSPORTS" not in os.environ:
+        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(SMALL_PACKETS)
     with tempfile.TemporaryDirectory() as folder, linked_namespaces():
         sent, heard = Path(folder, "sent"), Path(folder, "heard")
         with running(
             inside(ROBOT, *node_command("tracker")),
             inside(ROBOT, sys.executable, __file__, "camera", str(sent)),
-            inside(BASE, *node_command("estimator")),
+            inside(BASE, *node_command("estimator", imu="imu")),
             inside(BASE, sys.executable, __file__, "listener", str(heard)),
         ):
             deadline = time.monotonic() + 120

@@ -1,71 +1,82 @@
-"""The nodes in separate processes: start-up, throughput, latency, idle load, and a soak.
+"""The nodes in separate processes: start-up, throughput, latency, load, and a soak.
 
-Usage: scripts/env python benchmarks/nodes.py              about two minutes
-       scripts/env python benchmarks/nodes.py FRAMES HZ    a soak, such as 20000 20
+Usage: scripts/env python benchmarks/nodes.py              about three minutes
+       scripts/env python benchmarks/nodes.py FRAMES HZ    a soak with a gyro, such as 12000 20
 """
 
 import json
+import os
+import re
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import FIVE_CLIPS, Clip
+from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from live import LoopingCamera, keep_on_this_machine, node_command, running, spinning_node
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from pnec_ros.msg import RelativeRotation
+from sensor_msgs.msg import Imu
 
-from pnec_ros import RotationOdometry
 from pnec_ros.evaluation.tables import markdown
-from pnec_ros.nodes import messages
+from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.plumbing.listening import LATCHED
 
 KITTI = FIVE_CLIPS["KITTI 07"]
+LARGE_IMAGES = Path(__file__).parents[1] / "config/large_images.xml"
+WARM_UP_FRAMES, FRAMES = 40, 600
 
 
-def listen_for_latency(node: Any) -> list[float]:
+def listen_for_latency(
+    node: Any, kind: Any = PoseWithCovarianceStamped, topic: str = "pnec/pose"
+) -> list[float]:
     latencies_ms: list[float] = []
 
-    def hear(pose: Any) -> None:
-        latencies_ms.append((time.time_ns() - messages.from_time(pose.header.stamp)) / 1e6)
+    def hear(message: Any) -> None:
+        latencies_ms.append((time.time_ns() - messages.from_time(message.header.stamp)) / 1e6)
 
-    node.create_subscription(PoseWithCovarianceStamped, "pnec/pose", hear, 100)
+    node.create_subscription(kind, topic, hear, 1000)
     return latencies_ms
 
 
-def tight_loop_ms(clip: Clip) -> float:
-    """`process` on a fresh start, which also shows how fast the machine is just now."""
-    estimates = [estimate for _ in range(3) for estimate in clip.run(RotationOdometry)]
-    return float(np.median([each.tracker_ms + each.estimator_ms for each in estimates]))
+def drone() -> Clip:
+    return Clip.load(FIVE_CLIPS["MH_05"]).against_gyro(FIVE_CLIPS["MH_05"])
 
 
 def playback(node: Any) -> tuple[float, float]:
-    """Seconds to the first rotation, and frames a second."""
+    """Seconds to the first rotation, and frames a second as the player reports them."""
     arrivals = []
+
+    def hear(_: bytes) -> None:
+        arrivals.append(time.monotonic())
+        node.destroy_subscription(heard)
+
     heard = node.create_subscription(
-        RelativeRotation,
-        "pnec/relative_rotation",
-        lambda _: arrivals.append(time.monotonic()),
-        200,
-        raw=True,
+        RelativeRotation, "pnec/relative_rotation", hear, LATCHED, raw=True
     )
     with tempfile.TemporaryDirectory() as output:
         shared = {"lossless": True, "use_sim_time": True}
         commands = [node_command(name, **shared) for name in ("tracker", "estimator")]
         commands += [
-            node_command("player", bag=KITTI, rate=0),
+            [*node_command("player", bag=KITTI, rate=0), "--log-level", "player:=info"],
             node_command("recorder", output=output, **shared),
         ]
         began = time.monotonic()
         with running(*commands) as processes:
-            processes[-1].wait()
-        frames = json.loads(Path(output, "metrics.json").read_text())["frames"]
-    node.destroy_subscription(heard)
-    assert frames == 160, f"only {frames} frames were recorded"
-    return arrivals[0] - began, (len(arrivals) - 1) / (arrivals[-1] - arrivals[0])
+            played = re.findall(r"at ([\d.]+) frames a second", processes[2].communicate()[0])
+            processes[3].wait()
+        metrics = json.loads(Path(output, "metrics.json").read_text())
+    assert metrics["frames"] == 160, metrics["fault"]
+    return arrivals[0] - began, float(played[0])
 
 
 def playbacks(node: Any) -> None:
@@ -77,45 +88,58 @@ def playbacks(node: Any) -> None:
     print(f"rate:=0: {np.median(rates):.0f} frames a second, at worst {rates.min():.0f}, none lost")
 
 
-def live(node: Any, clip: Clip) -> None:
-    camera, latencies_ms, inside_ms = LoopingCamera(node, clip), listen_for_latency(node), []
-    node.create_subscription(
-        RelativeRotation,
-        "pnec/relative_rotation",
-        lambda m: inside_ms.append(m.tracker_ms + m.estimator_ms),
-        100,
+def live(name: str, clip: Clip, hertz: float, form: str = "mono8", gyro: bool = False) -> list[str]:
+    commands = (
+        node_command("tracker"),
+        node_command("estimator", **({"imu": "imu"} if gyro else {})),
     )
-    began = time.monotonic()
-    with running(node_command("tracker"), node_command("estimator")) as processes:
-        while not latencies_ms:
-            camera.play(1, 20)
-        print(f"Two nodes on a live camera: the first pose after {time.monotonic() - began:.1f} s")
-        camera.play(20, 40)
-        time.sleep(0.5)
-        latencies_ms.clear()
-        camera.play(640, 40)
-        with (
-            tempfile.TemporaryDirectory() as output,
-            running(node_command("recorder", output=output)) as recorder,
-        ):
-            time.sleep(5)
-            for process in processes + recorder:
-                process.cpu_percent()
-            time.sleep(10)
-            idle = ", ".join(f"{process.cpu_percent():.1f}%" for process in processes + recorder)
-    print(
-        f"At 40 Hz: {len(latencies_ms)} of 640 poses; "
-        f"image to pose {np.median(latencies_ms):.1f} ms"
+    with spinning_node("camera") as node, running(*commands) as processes:
+        camera = LoopingCamera(node, clip, form, gyro)
+        poses_ms, samples_ms = listen_for_latency(node), listen_for_latency(node, Imu, "pnec/imu")
+        while not poses_ms:
+            camera.play(1, hertz)
+        camera.play(WARM_UP_FRAMES, hertz)
+        time.sleep(0.3)
+        poses_ms[:], samples_ms[:], camera.samples = [], [], 0
+        for process in processes:
+            process.cpu_percent()
+        camera.play(FRAMES, hertz)
+        busy = " + ".join(f"{process.cpu_percent():.0f}%" for process in processes)
+        time.sleep(1)
+        for process in processes:
+            process.cpu_percent()
+        time.sleep(5)
+        idle = " + ".join(f"{process.cpu_percent():.1f}%" for process in processes)
+    samples = (
+        f"{len(samples_ms)} of {camera.samples}, {np.median(samples_ms):.1f} ms" if gyro else ""
     )
-    print(
-        f"process: {np.median(inside_ms):.1f} ms in those nodes, "
-        f"{tight_loop_ms(clip):.1f} ms in a tight loop"
-    )
-    print(f"Idle tracker, estimator and recorder: {idle} of a core")
+    return [name, f"{len(poses_ms)} of {FRAMES}", f"{np.median(poses_ms):.1f}", busy, idle, samples]
+
+
+def with_profile(work: Callable[..., list[str]], *arguments: Any) -> list[str]:
+    """In a new process, since Fast DDS reads its profile once."""
+    setup = partial(os.putenv, "FASTRTPS_DEFAULT_PROFILES_FILE", str(LARGE_IMAGES))
+    with ProcessPoolExecutor(1, get_context("spawn"), setup) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def live_cameras() -> None:
+    room = Clip.load(EVERYDAY_CLIPS["bedroom"])
+    full_hd = replace(room, frames=room.frames[:100]).resized(1.5)
+    table = [
+        ["Camera", "Poses", "Latency, ms", "Tracker + estimator", "Idle", "/pnec/imu"],
+        live("KITTI 07, 40 Hz", Clip.load(KITTI), 40),
+        live("1080p colour, 30 Hz, raw", full_hd, 30, "bgr8"),
+        with_profile(live, "The same with large_images.xml", full_hd, 30, "bgr8"),
+        live("1080p colour, 30 Hz, JPEG", full_hd, 30, "jpeg"),
+        live("MH_05, 20 Hz, with a gyro at 200 Hz", drone(), 20, gyro=True),
+    ]
+    print(markdown(table))
 
 
 def soak(node: Any, clip: Clip, frames: int, hertz: float) -> None:
-    camera, latencies_ms = LoopingCamera(node, clip), listen_for_latency(node)
+    camera, latencies_ms = LoopingCamera(node, clip, gyro=True), listen_for_latency(node)
+    samples_ms = listen_for_latency(node, Imu, "pnec/imu")
     truths = node.create_publisher(Odometry, "pnec/ground_truth/odometry", 100)
 
     def send_truth(rotation: Any) -> None:
@@ -126,34 +150,35 @@ def soak(node: Any, clip: Clip, frames: int, hertz: float) -> None:
 
     node.create_subscription(RelativeRotation, "pnec/relative_rotation", send_truth, 100)
     node.create_subscription(PathMessage, "pnec/path", lambda _: None, 1, raw=True)
-    table = [["Frames", "Poses", "Latency ms", "Tracker MB", "Estimator MB"]]
-    table[0] += ["Recorder ms a frame", "Tight loop ms"]
+    table = [["Frames", "Poses", "Latency ms", "Samples", "Tracker MB", "Estimator MB"]]
+    table[0] += ["Recorder MB", "Recorder ms a frame"]
     with (
         tempfile.TemporaryDirectory() as output,
         running(
             node_command("tracker"),
-            node_command("estimator"),
+            node_command("estimator", imu="imu"),
             node_command("recorder", output=output),
-        ) as (*pair, recorder),
+        ) as processes,
     ):
+        recorder = processes[-1]
         while not latencies_ms:
             camera.play(1, 20)
         for part in range(1, 6):
             time.sleep(0.2)
-            latencies_ms.clear()
+            latencies_ms[:], samples_ms[:], camera.samples = [], [], 0
             busy_s = sum(recorder.cpu_times()[:2])
             camera.play(frames // 5, hertz)
             time.sleep(0.2)
             cost_ms = 1e3 * (sum(recorder.cpu_times()[:2]) - busy_s) / (frames // 5)
-            memory = (f"{process.memory_info().rss / 1e6:.0f}" for process in pair)
+            memory = (f"{process.memory_info().rss / 1e6:.0f}" for process in processes)
             table.append(
                 [
                     part * (frames // 5),
                     len(latencies_ms),
                     f"{np.median(latencies_ms):.1f}",
+                    f"{len(samples_ms)} of {camera.samples}",
                     *memory,
                     f"{cost_ms:.2f}",
-                    f"{tight_loop_ms(clip):.2f}",
                 ]
             )
     print(markdown(table))
@@ -163,7 +188,8 @@ if __name__ == "__main__":
     keep_on_this_machine()
     with spinning_node("benchmark") as benchmark:
         if sys.argv[1:]:
-            soak(benchmark, Clip.load(KITTI), int(sys.argv[1]), float(sys.argv[2]))
+            soak(benchmark, drone(), int(sys.argv[1]), float(sys.argv[2]))
         else:
             playbacks(benchmark)
-            live(benchmark, Clip.load(KITTI))
+    if not sys.argv[1:]:
+        live_cameras()

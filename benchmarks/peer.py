@@ -10,8 +10,8 @@ import numpy as np
 import poselib
 
 from pnec_ros import Camera
+from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.evaluation.simulation.problems import Problem
-from pnec_ros.geometry.arrays import Floats, Gray
 
 CELL_PX = 30
 FLOW = {"winSize": (21, 21), "maxLevel": 4}

@@ -1,9 +1,16 @@
-"""Our time beside the peer's, alternately in one run on one core, and how our time scales.
+"""Our mean time beside the peer's, in turns in one run on one core, with Numba held to AVX2.
 
-Usage: scripts/env python benchmarks/speed.py
+Usage: scripts/env python benchmarks/speed.py [frames] [sizes] [solver] [run] [start]
 """
 
 import os
+from pathlib import Path
+
+if "avx512" in Path("/proc/cpuinfo").read_text():  # Before Numba is imported.
+    os.environ.update(NUMBA_CPU_NAME="x86-64-v3", NUMBA_CPU_FEATURES="")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import logging
 import subprocess
 import sys
 import tempfile
@@ -14,16 +21,21 @@ from functools import partial
 
 import cv2
 import numpy as np
-from common import FIVE_CLIPS, Clip
+from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, geometric_mean
 from peer import Peer, poselib_on
-from scipy.spatial.transform import Rotation
 
-from pnec_ros import Config, RotationOdometry, TrackerSettings, estimate_relative_pose
-from pnec_ros.evaluation.rpe import rpe_n_deg
+from pnec_ros import Config, RotationOdometry, estimate_relative_pose
+from pnec_ros.base.arrays import Floats
+from pnec_ros.evaluation.run import run_source
 from pnec_ros.evaluation.simulation.driving import CAMERA, draw_driving
 from pnec_ros.evaluation.tables import markdown
+from pnec_ros.geometry.rotations import angle_between, exp
+from pnec_ros.sources.options import SourceOptions
+from pnec_ros.sources.source import Source
+from pnec_ros.warm_up import warm_up_estimator
 
 ROUNDS = 3
+CORES = os.sched_getaffinity(0)
 
 
 def milliseconds(work: Callable[[], object]) -> float:
@@ -32,138 +44,120 @@ def milliseconds(work: Callable[[], object]) -> float:
     return 1e3 * (time.perf_counter() - began)
 
 
-def stage_times(clip: Clip, *systems: Callable, rounds: int = ROUNDS) -> np.ndarray:
-    """(system, frame, [tracker, estimator, whole, tracks]). They take turns at each frame."""
-    rows = []
-    for _ in range(rounds):
-        running = [system(clip.camera) for system in systems]
-        for frame in clip.frames:
-            rows.append([])
-            for odometry in running:
-                began = time.perf_counter()
-                result = odometry.process(frame.gray, frame.stamp_ns)
-                whole_ms = 1e3 * (time.perf_counter() - began)
-                rows[-1].append((result.tracker_ms, result.estimator_ms, whole_ms, result.tracks))
-    return np.swapaxes(rows, 0, 1)
-
-
-def whole_frames(clip: Clip) -> None:
-    """By frame, the caches are cold, as on a live camera. By clip, warm, as in `pnec run`."""
-    by_clip = np.hstack(
+def frame_times(clip: Clip, *systems: Callable) -> Floats:
+    """(system, frame). They take turns at each frame."""
+    running = [system(clip.camera) for system in systems]
+    return np.transpose(
         [
-            [stage_times(clip, system, rounds=1)[0] for system in (RotationOdometry, Peer)]
-            for _ in range(ROUNDS)
+            [milliseconds(partial(each.process, frame.gray, frame.stamp_ns)) for each in running]
+            for frame in clip.frames
         ]
     )
-    for turns, (ours, peer) in (
-        ("frame", stage_times(clip, RotationOdometry, Peer)),
-        ("clip", by_clip),
-    ):
-        table = [[f"KITTI 07, ms, in turns by {turns}", "Ours", "Peer", "Peer over ours"]]
-        medians = ("tracker, median", "estimator, median", "frame, median")
-        for name, a, b in (
-            *zip(medians, np.median(ours, 0), np.median(peer, 0), strict=False),
-            (
-                "frame, 99th percentile",
-                np.percentile(ours[:, 2], 99),
-                np.percentile(peer[:, 2], 99),
-            ),
-        ):
-            table.append([name, f"{a:.2f}", f"{b:.2f}", f"{b / a:.1f}"])
-        print(f"{markdown(table)}\n")
 
 
-def solver() -> None:
-    rng, times = np.random.default_rng(0), []
-    for _ in range(500):
-        problem = draw_driving(rng)
-        ours = partial(estimate_relative_pose, problem.f_host, problem.f_target, problem.cov_target)
-        times.append((milliseconds(ours), milliseconds(poselib_on(problem, CAMERA.fx))))
-    ours, poselib = np.median(times, axis=0)
+def frames() -> None:
+    """In turns by clip, the caches are warm, as in `pnec run`. By frame, cold, as on a camera."""
+    table = [["Clip", "Ours, ms", "Peer, ms", "Speed", "In turns by frame", "99% over mean"]]
+    ratios = []
+    for name, location in {**FIVE_CLIPS, **EVERYDAY_CLIPS}.items():
+        clip = Clip.load(location)
+        before, peer, after = (
+            frame_times(clip, system)[0] for system in (RotationOdometry, Peer, RotationOdometry)
+        )
+        ours, cold = np.hstack((before, after)), frame_times(clip, RotationOdometry, Peer).mean(1)
+        ratios.append(
+            (peer.mean() / ours.mean(), cold[1] / cold[0], np.percentile(ours, 99) / ours.mean())
+        )
+        table.append([name, *(f"{x:.1f}" for x in (ours.mean(), peer.mean(), *ratios[-1]))])
+    table.append(["geometric mean", "", "", *(f"{x:.1f}" for x in geometric_mean(ratios))])
+    print(f"{markdown(table)}\n")
+
+
+def sizes() -> None:
+    clip = Clip.load(EVERYDAY_CLIPS["bedroom"])
+    clips = [replace(clip, frames=clip.frames[:100]).resized(factor) for factor in (1, 1.5, 3)]
+    times = [[frame_times(each, RotationOdometry).mean() for each in clips] for _ in range(ROUNDS)]
+    hd, full_hd, ultra_hd = np.mean(times, axis=0)
     print(
-        f"Solver, 500 points, 20% outliers: {ours:.2f} ms; "
-        f"PoseLib {poselib:.2f} ms, {poselib / ours:.1f} times as long"
+        f"bedroom at 720p: {hd:.1f} ms; enlarged to 1080p, {full_hd / hd:.2f} times that; "
+        f"to 4K, {ultra_hd / hd:.2f} times\n"
     )
 
 
-def scaling(clip: Clip) -> None:
-    short, factor = replace(clip, frames=clip.frames[40:70]), 10**0.5
-    sparse, dense = (
-        partial(RotationOdometry, config=Config(TrackerSettings(cell_px=cell))) for cell in (52, 12)
-    )
-    few, many = np.median(stage_times(short, sparse, dense), axis=1)
-    print(
-        f"{many[3] / few[3]:.1f} times the features ({many[3]:.0f}): "
-        f"{many[2] / few[2]:.1f} times the time"
-    )
-    frames = [
-        replace(
-            f, gray=cv2.resize(f.gray, None, fx=factor, fy=factor, interpolation=cv2.INTER_CUBIC)
-        )
-        for f in short.frames
-    ]
-    height, width = frames[0].gray.shape
-    intrinsics = {name: factor * getattr(clip.camera, name) for name in ("fx", "fy", "cx", "cy")}
-    large = Clip(replace(clip.camera, width=width, height=height, **intrinsics), frames)
-    small_ms, large_ms = np.median(
-        [
-            [
-                np.median(stage_times(each, RotationOdometry, rounds=1)[0, :, 2])
-                for each in (short, large)
-            ]
-            for _ in range(7)
-        ],
-        axis=0,
-    )
-    print(f"10 times the pixels: {large_ms / small_ms:.1f} times the time")
-    rng = np.random.default_rng(0)
-    few, many = (
-        np.median(
-            [
-                milliseconds(partial(estimate_relative_pose, p.f_host, p.f_target, p.cov_target))
-                for p in problems
-            ]
-        )
-        for problems in ([draw_driving(rng, points) for _ in range(50)] for points in (500, 5000))
-    )
-    print(f"10 times the solver's points: {many / few:.1f} times the time")
+def solver(problems: int = 500) -> None:
+    table = [["Outliers", "Start", "Ours, ms", "Speed over PoseLib's", "Error, deg", "PoseLib's"]]
+    for anywhere in (False, True):
+        rng, rows = np.random.default_rng(0), []
+        for _ in range(problems):
+            problem = draw_driving(rng, anywhere=anywhere)
+            ours = partial(
+                estimate_relative_pose, problem.f_host, problem.f_target, problem.cov_target
+            )
+            started = partial(ours, problem.R @ exp(rng.normal(0, 0.005, 3)))
+            theirs = poselib_on(problem, CAMERA.fx)
+            times = list(map(milliseconds, (ours, started, theirs)))
+            errors = [angle_between(R, problem.R) for R in (ours().R, started().R, theirs())]
+            rows.append((times, np.degrees(errors)))
+        times, errors = np.mean(rows[1:], axis=0)
+        for k, start in enumerate(("none", "given")):
+            figures = f"{times[k]:.2f}", f"{times[2] / times[k]:.1f}"
+            where = "anywhere" if anywhere else "near"
+            table.append([where, start, *figures, f"{errors[k]:.4f}", f"{errors[2]:.4f}"])
+    print(f"500 points, 20% outliers\n\n{markdown(table)}\n")
 
 
-def rpe() -> None:
-    for count in (2, 4541, 45_000):
-        a, b = (
-            Rotation.from_rotvec(np.random.default_rng(seed).normal(size=(count, 3))).as_matrix()
-            for seed in (0, 1)
-        )
-        if (seconds := milliseconds(partial(rpe_n_deg, a, b)) / 1e3) and count > 2:
-            print(f"RPE_n of {count} poses: {seconds:.2f} s")
+def run() -> None:
+    """The report takes the same time after any number of frames, so it is timed apart."""
+    os.sched_setaffinity(0, CORES)
+    logging.disable(logging.WARNING)
+    clip, table = Clip.load(EVERYDAY_CLIPS["bedroom"]), []
+    clip = replace(clip, frames=3 * (clip.frames + clip.frames[-2:0:-1]))
+    K = clip.camera.K[(0, 1, 0, 1), (0, 1, 2, 2)]
+    options = SourceOptions(calib=" ".join(map(str, (*K, *clip.camera.D))), fps=30.0)
+    with tempfile.TemporaryDirectory() as name:
+        (images := Path(name, "JPEG folder")).mkdir()
+        film = Path(name, "video.mp4")
+        video = cv2.VideoWriter(str(film), cv2.VideoWriter.fourcc(*"mp4v"), 30, (1280, 720))
+        for number, frame in enumerate(clip.frames):
+            video.write(colour := cv2.cvtColor(frame.gray, cv2.COLOR_GRAY2BGR))
+            cv2.imwrite(str(images / f"{number}.jpg"), colour)
+        video.release()
+        for path in (film, images):
+            source, short = (Source(path, replace(options, stop=stop)) for stop in (0, 2))
+            decoded: list = []
+            decoding = milliseconds(partial(decoded.extend, source.frames()))
+            estimating = frame_times(Clip(source.camera, decoded), RotationOdometry).sum()
+            _, fixed, whole = (
+                milliseconds(partial(run_source, each, Config(), Path(name, "out"), progress=False))
+                for each in (short, short, source)
+            )
+            slower = max(decoding, estimating)
+            seconds = (f"{ms / 1e3:.1f}" for ms in (decoding, estimating, whole, fixed))
+            ratios = (f"{ms / slower:.2f}" for ms in (whole, whole - fixed))
+            table.append([path.name, *seconds, *ratios])
+    header = [f"{len(clip.frames)} frames, s", "Decoding", "Estimating", "pnec run", "Its report"]
+    print(f"{markdown([[*header, 'Over the slower', 'Without the report'], *table])}\n")
+    os.sched_setaffinity(0, {min(CORES)})
 
 
-def first_compilation() -> None:
+def start() -> None:
     with tempfile.TemporaryDirectory() as empty:
-        command, environment = (
+        warm_up = partial(
+            subprocess.run,
             [sys.executable, "-m", "pnec_ros.warm_up"],
-            {**os.environ, "NUMBA_CACHE_DIR": empty},
+            env={**os.environ, "NUMBA_CACHE_DIR": empty},
+            check=True,
+            capture_output=True,
         )
         for name in ("first compilation", "start from the cache"):
-            seconds = (
-                milliseconds(
-                    partial(
-                        subprocess.run, command, env=environment, check=True, capture_output=True
-                    )
-                )
-                / 1e3
-            )
-            print(f"Tracker and estimator, {name}: {seconds:.1f} s")
+            print(f"Tracker and estimator, {name}: {milliseconds(warm_up) / 1e3:.1f} s")
 
 
 if __name__ == "__main__":
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    os.sched_setaffinity(0, {min(CORES)})
     cv2.setNumThreads(1)
-    kitti = Clip.load(FIVE_CLIPS["KITTI 07"])
-    kitti.run(RotationOdometry)
-    whole_frames(kitti)
-    solver()
-    scaling(kitti)
-    rpe()
-    first_compilation()
+    warm_up_estimator(Config().estimator)
+    Clip.load(FIVE_CLIPS["TUM rpy"]).run(RotationOdometry)
+    for part in (frames, sizes, solver, run, start):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
