@@ -19,7 +19,14 @@ _MODEL_NAMES = {
 
 
 class NoCalibration(InputError):
-    """A source has none, so its footage has to tell."""
+    """A source has none, so its footage has to tell. It takes the cause, and then any remedy."""
+
+    @property
+    def cause(self) -> str:
+        return str(self.args[0])
+
+    def __str__(self) -> str:
+        return ": ".join(self.args)
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Calibration:
             return Camera.equirectangular(width, height)
         fx, fy, cx, cy = self.intrinsics
         # Without a stated size, the principal point is the only witness.
-        if self.size is None and not (0.3 < cx / width < 0.7 and 0.3 < cy / height < 0.7):
+        if self.size is None and not self._centred(width, height):
             raise self._misfit(
                 f"about {2 * cx:.0f} x {2 * cy:.0f}, by its principal point", width, height
             )
@@ -63,7 +70,7 @@ class Calibration:
         if not self.intrinsics or self.model == "equirectangular":
             return ""
         fx, fy, cx, cy = self.intrinsics
-        if not (0.3 < cx / width < 0.7 and 0.3 < cy / height < 0.7):
+        if not self._centred(width, height):
             return (
                 f"the principal point of {self.origin}, ({cx:.0f}, {cy:.0f}), is far from the "
                 f"middle of {width} x {height}; unless the images are cropped, K is of another "
@@ -75,6 +82,10 @@ class Calibration:
                 "images are stretched, check them with `pnec calibrate`"
             )
         return ""
+
+    def _centred(self, width: int, height: int) -> bool:
+        _, _, cx, cy = self.intrinsics
+        return 0.3 < cx / width < 0.7 and 0.3 < cy / height < 0.7
 
     def _refuse_the_impossible(self, width: int, height: int) -> None:
         fx, fy, cx, cy = self.intrinsics
@@ -118,7 +129,7 @@ def from_matrices(
     if model == "equirectangular":
         return Calibration(origin, (), size=stated)
     raise NoCalibration(
-        f"{origin} is all zero: calibrate the camera, or give a calibration file (calib)"
+        f"{origin} is all zero", "calibrate the camera, or give a calibration file (calib)"
     )
 
 

@@ -89,14 +89,9 @@ class Source:
         self.camera = calibration.camera(width, height)
         if oddity := calibration.oddity(width, height):
             log.warning(oddity)
-        if self.gyro and (
-            calibration.R_camera_gyro is not None or calibration.gyro_offset_s is not None
-        ):
-            mount = (
-                self.gyro.R_camera_gyro
-                if calibration.R_camera_gyro is None
-                else calibration.R_camera_gyro
-            )
+        if self.gyro:
+            given = calibration.R_camera_gyro
+            mount = self.gyro.R_camera_gyro if given is None else given
             self.gyro = replace(self.gyro, R_camera_gyro=mount, offset_s=calibration.gyro_offset_s)
         self.truth = self._read_truth()
         log.info(
@@ -118,7 +113,7 @@ class Source:
         except InputError as error:
             if not calibrate and (options.calib or not isinstance(error, NoCalibration)):
                 raise
-            lack = str(error).partition(":")[0] if "all zero" in str(error) else str(error)
+            lack = error.cause if isinstance(error, NoCalibration) else str(error)
         try:
             self.found = self._calibrate(width * height, lack)
         except Declined as declined:
