@@ -45,7 +45,6 @@ class History:
     def metrics(self) -> dict[str, Any]:
         frames = self.frames
         known, R, T = frames["has_truth"], frames["R_world_camera"], frames["T_truth"]
-        mapped = frames["has_details"]
         directions = rpe.direction_errors_deg(frames["direction"][1:], T)[known[1:] & known[:-1]]
         directions = directions[np.isfinite(directions)]
         return {
@@ -53,9 +52,7 @@ class History:
             "lost_frames": int(frames["lost"].sum()),
             **score(R, T[:, :3, :3], known),
             "map_rpe_n_deg": rpe.rpe_n_deg(
-                np.where(mapped[:, None, None], frames["R_map_camera"], R),
-                T[:, :3, :3],
-                known & mapped,
+                map_orientations(frames), T[:, :3, :3], known & frames["has_details"]
             ),
             "recognitions": int(frames["recognised"].sum()),
             "direction_error_deg": float(np.median(directions)) if len(directions) else None,
@@ -83,6 +80,12 @@ def borrowed_step(R_estimate: Floats, T_truth: Floats, T_truth_next: Floats) -> 
     """The true move of one or many frames, taken along the estimated orientation."""
     move = (T_truth_next - T_truth)[..., :3, 3:]
     return np.asarray((R_estimate @ np.swapaxes(T_truth[..., :3, :3], -1, -2) @ move)[..., 0])
+
+
+def map_orientations(frames: np.ndarray[Any, Any]) -> Floats:
+    """R_map_camera, or the odometry's for a frame that came without details."""
+    mapped = frames["has_details"][:, None, None]
+    return np.where(mapped, frames["R_map_camera"], frames["R_world_camera"])
 
 
 def summary(metrics: dict[str, Any]) -> str:

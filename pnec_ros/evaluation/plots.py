@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.evaluation.history import History, borrowed_step
+from pnec_ros.evaluation.history import History, borrowed_step, map_orientations
 from pnec_ros.evaluation.rpe import step_errors
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
 
@@ -101,10 +101,7 @@ def _against_truth(frames: Any) -> Iterator[Plot]:
 
 
 def _orientation(frames: Any) -> Iterator[Plot]:
-    R = np.where(
-        frames["has_details"][:, None, None], frames["R_map_camera"], frames["R_world_camera"]
-    )
-    body = Rotation.from_matrix(R_BODY_OPTICAL @ R @ R_BODY_OPTICAL.T)
+    body = Rotation.from_matrix(R_BODY_OPTICAL @ map_orientations(frames) @ R_BODY_OPTICAL.T)
     angles = np.degrees(np.unwrap(body.as_euler("ZYX"), axis=0))
     # The camera's y, x and z are nearly the axes of yaw, pitch and roll.
     sigmas = np.degrees(

@@ -79,13 +79,13 @@ def recognise(
         for view, points in ((host, rough.host), (target, rough.target))
     )
     R = nearest_rotation(f_host.T @ f_target)
-    anchors, guesses = _predict(host, target, R, f_host, rough)
+    guesses = _predict(host, target, R, f_host, rough)
     inside = ((guesses > 8) & (guesses < np.subtract(target.picture.shape[::-1], 9))).all(axis=1)
     if inside.sum() < FEWEST_INLIERS:
         return None
     pyramids = _pyramid(host.picture), _pyramid(target.picture)
     yield
-    anchors, found, spreads = _find(pyramids, anchors[inside], guesses[inside], rough.shape)
+    anchors, found, spreads = _find(pyramids, host.anchors[inside], guesses[inside], rough.shape)
     before, after = host.in_image(anchors), target.in_image(found)
     f_host = host.camera.unproject(before)
     f_target, covariances = unproject_with_covariance(
@@ -106,23 +106,20 @@ def recognise(
 
 def _predict(
     host: Keyframe, target: Keyframe, R: Floats, f_matched: Floats, rough: Outline
-) -> tuple[Floats, Floats]:
-    """The host's anchors, and where the turn and the nearby matches' parallax put them."""
+) -> Floats:
+    """Where the turn and the nearby matches' parallax put the host's anchors."""
     f_anchors = np.nan_to_num(host.camera.unproject(host.in_image(host.anchors)), nan=1.0)
     turned, matched = (
         np.nan_to_num(target.in_picture(target.camera.project(f @ R)), nan=-1e4).clip(-1e4, 1e4)
         for f in (f_anchors, f_matched)
     )
     extent = max(host.camera.width, host.camera.height) / host.shrinkage
-    return host.anchors, turned + interpolate_flow(
-        rough.host, rough.target - matched, host.anchors, extent
-    )
+    return turned + interpolate_flow(rough.host, rough.target - matched, host.anchors, extent)
 
 
 def _pyramid(gray: Gray) -> Pyramid:
-    pyramid, image = Pyramid(gray.shape[1], gray.shape[0], 2), gray.view()
-    image.flags.writeable = False
-    pyramid.fill(image, smooth=True)
+    pyramid = Pyramid(gray.shape[1], gray.shape[0], 2)
+    pyramid.fill(gray, smooth=True)
     return pyramid
 
 

@@ -28,6 +28,8 @@ class Pyramid:
         self.images = [pixels[start : start + w * h].reshape(h, w) for start, w, h in layout]
 
     def fill(self, gray: Gray, smooth: bool) -> None:
+        gray = gray.view()
+        gray.flags.writeable = False  # So that one compiled kernel serves every kind of array.
         _widen(gray, 1 if smooth else 0, self.images[0])
         for finer, coarser in zip(self.images, self.images[1:], strict=False):
             _halve(finer, coarser)

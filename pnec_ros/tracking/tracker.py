@@ -134,9 +134,7 @@ class Tracker:
         )
 
     def _fill(self, gray: Gray) -> None:
-        image = self.specks.removed(gray).view()
-        image.flags.writeable = False  # So that one compiled kernel serves every kind of array.
-        self._target.fill(image, smooth=self.settings.pattern == "square64")
+        self._target.fill(self.specks.removed(gray), smooth=self.settings.pattern == "square64")
 
     def _advance(self) -> None:
         first = len(self._slots) - self._newborn

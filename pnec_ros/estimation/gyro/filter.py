@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, square
 from pnec_ros.estimation.estimate import GyroState
 from pnec_ros.estimation.gyro.alignment import Alignment
 from pnec_ros.estimation.gyro.samples import EDGE_S, Integral, integrate
@@ -121,7 +121,7 @@ class GyroFilter:
         added = max(
             self.P[POSE, POSE].trace() - before, min(noise.trace(), P[SIZE:, SIZE:].trace())
         )
-        return turn + change[SIZE:] + due, P[SIZE:, SIZE:] + np.outer(due, due), added / 3
+        return turn + change[SIZE:] + due, P[SIZE:, SIZE:] + square(due), added / 3
 
     def start_afresh(self) -> None:
         """The steps so far were not ours, or are past mending."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.estimation.gyro.alignment import LONGEST_OFFSET_S, Alignment, Misfit, Seen, align
-from pnec_ros.estimation.gyro.filter import GyroFilter, Prediction
+from pnec_ros.estimation.gyro.filter import BIAS, OFFSET, SCALE, GyroFilter, Prediction
 from pnec_ros.estimation.gyro.samples import (
     FAULTS,
     FROZEN,
@@ -210,9 +210,9 @@ class Gyro:
         state, sigmas = known.state(), np.sqrt(np.abs(known.P.diagonal()))
         return (
             "bias ({:.4f}, {:.4f}, {:.4f})".format(*state.bias)
-            + f" +- {sigmas[3:6].max():.4f} rad/s, "
-            f"offset {1e3 * state.offset_s:.1f} +- {1e3 * sigmas[9]:.1f} ms, "
-            f"scale {state.scale:.3f} +- {sigmas[6:9].max():.3f}, "
+            + f" +- {sigmas[BIAS].max():.4f} rad/s, "
+            f"offset {1e3 * state.offset_s:.1f} +- {1e3 * sigmas[OFFSET]:.1f} ms, "
+            f"scale {state.scale:.3f} +- {sigmas[SCALE].max():.3f}, "
             f"mount +- {math.degrees(state.mount_sigma):.1f} degrees"
         )
 
