@@ -59,13 +59,25 @@ def cache_folder() -> Path:
 
 
 @cache
-def _kernel_folder() -> str:
-    # Numba notices a change to a kernel's own file, but not to the helpers that it inlines.
-    digest = hashlib.sha256()
-    package = Path(__file__).parents[1]
-    for source in sorted(package.glob("*/*.py")):
-        if re.search(rb"@(inlined|intrinsic|kernel)", text := source.read_bytes()):
-            digest.update(text)
+def _sources(module: str) -> dict[str, bytes]:
+    """The code that a module's kernels can inline: its own, and that of all it imports from us."""
+    file = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    if not file.is_file():
+        return {}
+    found = {module: (text := file.read_bytes())}
+    for parent, names in re.findall(r"^from (pnec_ros\S*) import (.*)", text.decode(), re.M):
+        for imported in (parent, *(f"{parent}.{name}" for name in names.split(", "))):
+            found |= _sources(imported)
+    return found
+
+
+@cache
+def _kernel_folder(module: str) -> str:
+    """Numba notices a change to a kernel's own file, but neither one to the helpers that it
+    inlines nor whether bounds are checked. So both are part of the folder's name."""
+    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
+    for _, text in sorted(_sources(module).items()):
+        digest.update(text)
     root = os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels"
     return str(Path(root, digest.hexdigest()[:16]))
 
@@ -73,7 +85,7 @@ def _kernel_folder() -> str:
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL."""
     config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _kernel_folder()
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, _kernel_folder(function.__module__)
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:

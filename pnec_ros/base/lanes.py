@@ -14,7 +14,7 @@ import pnec_ros.base.jit  # noqa: F401  It must be the first to import Numba.
 
 # isort: split
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -99,8 +99,17 @@ def _row_type(array: Any) -> Any:
     return _shorts if array.dtype == types.int16 else _lanes
 
 
+def _check_bounds(context: Any, builder: Any, array: Any, first: Any, count: Any) -> None:
+    """With NUMBA_BOUNDSCHECK=1, raise IndexError unless these flat indices lie in the array."""
+    if config.BOUNDSCHECK:
+        for index in (first, builder.sub(builder.add(first, count), first.type(1))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+
+
 def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+    array, count = context.make_array(kind)(context, builder, array), row.type(COUNT)
+    _check_bounds(context, builder, array, builder.mul(row, count), count)
+    data = array.data
     return builder.gep(builder.bitcast(data, _row_type(kind).vector.as_pointer()), [row])
 
 
@@ -174,11 +183,12 @@ def whole(_: Any, value: Any) -> Any:
 
 @intrinsic
 def corners(_: Any, pixels: Any, offset: Any, width: Any, x: Any, y: Any) -> Any:
-    """The four uint16 pixels around each (x, y), in reading order. Bounds are not checked."""
+    """The four uint16 pixels around each (x, y), in reading order."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, start, stride, xs, ys = arguments
-        image = builder.gep(context.make_array(pixels)(context, builder, array).data, [start])
+        array = context.make_array(pixels)(context, builder, array)
+        image = builder.gep(array.data, [start])
         row_starts = builder.mul(builder.fptosi(ys, _INTS), _repeat(builder, stride))
         indices, upper, lower = (cgutils.alloca_once(builder, _INTS) for _ in range(3))
         builder.store(builder.add(row_starts, builder.fptosi(xs, _INTS)), indices)
@@ -188,6 +198,9 @@ def corners(_: Any, pixels: Any, offset: Any, width: Any, x: Any, y: Any) -> Any
                 return builder.gep(builder.bitcast(vector, _INT.as_pointer()), [loop.index])
 
             index = builder.load(lane(indices))
+            first = builder.add(start, builder.sext(index, start.type))
+            span = builder.add(builder.sext(stride, start.type), start.type(2))
+            _check_bounds(context, builder, array, first, span)
             # One 32-bit load fetches a pixel and its right neighbour.
             for row, both in ((image, upper), (builder.gep(image, [stride]), lower)):
                 pointer = builder.bitcast(builder.gep(row, [index]), _INT.as_pointer())
@@ -206,7 +219,10 @@ def _halves(builder: Any, both: Any) -> list[Any]:
 
 def _eight_rows(vector: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array, first, stride = arguments
-    row = builder.gep(context.make_array(signature.args[0])(context, builder, array).data, [first])
+    array = context.make_array(signature.args[0])(context, builder, array)
+    span = builder.add(builder.mul(stride, stride.type(7)), stride.type(vector.element.width // 2))
+    _check_bounds(context, builder, array, first, span)
+    row = builder.gep(array.data, [first])
     parts, eight = [], ir.VectorType(vector.element, 8).as_pointer()
     for _ in range(8):
         parts.append(builder.load(builder.bitcast(row, eight), align=2))
@@ -220,13 +236,13 @@ def _eight_rows(vector: Any, context: Any, builder: Any, signature: Any, argumen
 
 @intrinsic
 def block(_: Any, pixels: Any, start: Any, stride: Any) -> Any:
-    """8 x 8 uint16 pixels from index `start`, as int16 lanes. Bounds are not checked."""
+    """8 x 8 uint16 pixels from index `start`, as int16 lanes."""
     return _shorts(pixels, types.intp, types.intp), lambda *call: _eight_rows(_SHORTS, *call)
 
 
 @intrinsic
 def pairs(_: Any, pixels: Any, start: Any, stride: Any) -> Any:
-    """The even and the odd columns of 8 x 16 uint16 pixels. Bounds are not checked."""
+    """The even and the odd columns of 8 x 16 uint16 pixels."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         both = _eight_rows(_INTS, context, builder, signature, arguments)
