@@ -7,9 +7,18 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """Its message is one line that names the cause and the remedy."""
 
+    def __str__(self) -> str:
+        return printable(": ".join(map(str, self.args)))
+
+
+def printable(text: str) -> str:
+    """With newlines and escape codes spelled out, so that a name in a file cannot forge a line of
+    the log or take over the terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
 
 def one_line(error: BaseException) -> str:
-    return " ".join(str(error).split()) or type(error).__name__
+    return printable(" ".join(str(error).split())) or type(error).__name__
 
 
 def suggestion(wrong: object, known: Iterable[str]) -> str:

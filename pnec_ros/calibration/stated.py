@@ -25,9 +25,6 @@ class NoCalibration(InputError):
     def cause(self) -> str:
         return str(self.args[0])
 
-    def __str__(self) -> str:
-        return ": ".join(self.args)
-
 
 @dataclass(frozen=True)
 class Calibration:

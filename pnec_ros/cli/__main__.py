@@ -5,12 +5,17 @@ from typing import Any
 
 import click
 
-from pnec_ros.base.errors import InputError
+from pnec_ros.base.errors import InputError, one_line, printable
 from pnec_ros.cli.calibrate import calibrate
 from pnec_ros.cli.convert import convert
 from pnec_ros.cli.evaluate import evaluate
 from pnec_ros.cli.run import run
 from pnec_ros.cli.simulate import simulate
+
+
+class _OneLine(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
 
 
 class _Commands(click.Group):
@@ -21,7 +26,7 @@ class _Commands(click.Group):
             raise click.ClickException(str(error)) from None
         except OSError as error:
             raise click.ClickException(
-                f"{error}; check the path, its permissions and the free space"
+                f"{one_line(error)}; check the path, its permissions and the free space"
             ) from None
 
 
@@ -29,7 +34,8 @@ class _Commands(click.Group):
 def main() -> None:
     """Tell how a camera turned, without ROS."""
     logger = logging.getLogger("pnec_ros")
-    logger.handlers = [logging.StreamHandler()]
+    logger.handlers = [handler := logging.StreamHandler()]
+    handler.setFormatter(_OneLine())
     logger.setLevel(logging.INFO)
 
 

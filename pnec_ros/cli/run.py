@@ -66,4 +66,4 @@ def run(
     if faults := [
         f"{each['source']} is incomplete: {each['fault']}" for each in runs if each["fault"]
     ]:
-        raise InputError("\n".join(faults))
+        raise click.ClickException("\n".join(faults))

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pnec_ros.base.errors import InputError
+from pnec_ros.base.errors import InputError, printable
 from pnec_ros.config import Config
 from pnec_ros.evaluation.parallel import in_parallel
 from pnec_ros.evaluation.results import read_metrics
@@ -69,7 +69,7 @@ def _run_one(
         )
     except InputError as error:
         return {
-            "source": path.name,
+            "source": printable(path.name),
             "frames": 0,
             "lost_frames": 0,
             "rpe_1_deg": None,

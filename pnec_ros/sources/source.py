@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray
-from pnec_ros.base.errors import InputError
+from pnec_ros.base.errors import InputError, printable
 from pnec_ros.calibration.files import read_calibration
 from pnec_ros.calibration.footage import HOW_TO_MOVE, Declined, Found
 from pnec_ros.calibration.footage import calibrate as calibrate_footage
@@ -64,7 +64,7 @@ class Source:
         self.options = options = options or SourceOptions()
         self._recording = recording = load_recording(location, options)
         self.location = str(location if recording.synthetic else Path(location).absolute())
-        self.name, self.synthetic = recording.name, recording.synthetic
+        self.name, self.synthetic = printable(recording.name), recording.synthetic
         self.count = len(options.chosen_frames(recording.count))
         self._quarter_turns = 0
         first = next(self._images(), None)

@@ -4,10 +4,12 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+import yaml
 
 from pnec_ros.evaluation.batch import sequence_table
 
@@ -152,3 +154,15 @@ def test_an_old_coverage_does_not_stop_numba(tmp_path):
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
     code = "import pnec_ros.base.lanes, coverage; assert coverage.__version__ == '6.2'"
     assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 0
+
+
+def test_a_name_cannot_forge_a_line_or_an_escape_code(tmp_path):
+    stored = Path(__file__).parents[1] / "release/v1/converted"
+    bag = shutil.copytree(stored, tmp_path / "a\nERROR: b\x1b[2J")
+    metadata = yaml.safe_load((bag / "metadata.yaml").read_text())
+    metadata["rosbag2_bagfile_information"]["custom_data"]["name"] = bag.name
+    (bag / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+    printed = pnec("run", bag, "-o", tmp_path / "out") + pnec("run", bag, "--topic", "x", code=1)
+    assert "a\\nERROR: b\\x1b[2J: RPE_1" in printed
+    assert "\nERROR" not in printed
+    assert "\x1b" not in printed

@@ -16,7 +16,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node, PublisherEventCallbacks  # Its own module differs by distribution.
 
 from pnec_ros.base.arrays import EYE
-from pnec_ros.base.errors import InputError, one_line
+from pnec_ros.base.errors import InputError, one_line, printable
 from pnec_ros.base.setting import Settings, Spec
 from pnec_ros.geometry import rotations
 
@@ -55,7 +55,7 @@ class BaseNode(Node):
         now = time.monotonic()
         if now > self._warned_at.get(kind, -REPEAT_AFTER_S) + REPEAT_AFTER_S:
             self._warned_at[kind] = now
-            self.get_logger().warning(text)
+            self.get_logger().warning(printable(text))
 
     @contextmanager
     def surviving(self, what: str) -> Iterator[None]:

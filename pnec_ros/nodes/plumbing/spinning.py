@@ -11,7 +11,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
-from pnec_ros.base.errors import InputError
+from pnec_ros.base.errors import InputError, printable
 from pnec_ros.nodes import STOP_SIGNALS
 from pnec_ros.nodes.plumbing.base import BaseNode
 
@@ -21,9 +21,9 @@ SIGNAL_CHECK_S = 0.5
 class _RosLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
-            get_logger("pnec_ros").warning(record.getMessage())
+            get_logger("pnec_ros").warning(printable(record.getMessage()))
         else:
-            get_logger("pnec_ros").info(record.getMessage())
+            get_logger("pnec_ros").info(printable(record.getMessage()))
 
 
 def spin(
