@@ -58,9 +58,9 @@ class Calibration:
             camera = Camera.from_opencv(
                 K, self.distortion, width, height, _MODEL_NAMES.get(model, model), self.readout_s
             )
+            return replace(camera, focal_sigma=self.focal_sigma)
         except ValueError as error:
             raise InputError(f"{self.origin}: {error}; correct the calibration") from None
-        return replace(camera, focal_sigma=self.focal_sigma)
 
     def oddity(self, width: int, height: int) -> str:
         """What is unusual about it, though some real cameras are so."""

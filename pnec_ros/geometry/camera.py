@@ -65,6 +65,10 @@ class Camera:
             raise ValueError(
                 f"readout_s must be in seconds, at most {LONGEST_READOUT_S}, not {self.readout_s}"
             )
+        if not 0 <= self.focal_sigma <= 1:
+            raise ValueError(
+                f"focal_sigma must be a share of the focal length, 0 to 1, not {self.focal_sigma}"
+            )
         most = _MODELS[self.model][1]
         if any(self.distortion[most:]):
             raise ValueError(

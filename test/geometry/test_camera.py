@@ -61,3 +61,10 @@ def test_a_pixel_past_the_fold_of_the_distortion_has_no_bearing():
 def test_a_bad_calibration_is_named(arguments, named):
     with pytest.raises(ValueError, match=named):
         Camera.from_opencv(*arguments)
+
+
+@pytest.mark.parametrize("name", ["fx", "cy", "skew", "readout_s", "focal_sigma"])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_no_number_of_a_camera_may_be_nan_or_infinite(name, value):
+    with pytest.raises(ValueError, match=rf"^(K|{name}) "):
+        Camera(**{"width": 64, "height": 48, "fx": 50, "fy": 50, "cx": 32, "cy": 24, name: value})
