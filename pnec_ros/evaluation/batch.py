@@ -7,6 +7,7 @@ from typing import Any
 
 from pnec_ros.base.errors import InputError, printable
 from pnec_ros.config import Config
+from pnec_ros.evaluation.fingerprint import fingerprint
 from pnec_ros.evaluation.parallel import in_parallel
 from pnec_ros.evaluation.results import read_metrics
 from pnec_ros.evaluation.run import run_source, settings_used
@@ -35,7 +36,8 @@ log = logging.getLogger(__name__)
 def run_sequences(
     sequences: list[Path], options: SourceOptions, config: Config, output: Path, video: Path | None
 ) -> list[dict[str, Any]]:
-    """Each one's metrics. A sequence that is complete with these settings is not run again."""
+    """Each one's metrics. A sequence that is complete with this code, these settings and these
+    inputs is not run again."""
     names = [path.name for path in sequences]
     if len(set(names)) < len(names):
         root = Path(os.path.commonpath(sequences))
@@ -47,6 +49,7 @@ def run_sequences(
         if (metrics := read_metrics(folder)).get("complete")
         and (metrics.get("settings"), metrics.get("location"))
         == (settings_used(config, options), str(path.absolute()))
+        and metrics.get("fingerprint") == fingerprint(path, options)
         and (not video or (folder / video.name).exists())
     }
     if done:
@@ -65,7 +68,12 @@ def _run_one(
 ) -> dict[str, Any]:
     try:
         return run_source(
-            Source(path, options), config, folder, video and folder / video.name, progress=False
+            Source(path, options),
+            config,
+            folder,
+            video and folder / video.name,
+            progress=False,
+            fingerprint=fingerprint(path, options),
         )
     except InputError as error:
         return {

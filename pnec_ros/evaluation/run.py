@@ -37,8 +37,12 @@ def run_source(
     folder: Path,
     video_path: Path | None = None,
     progress: bool = True,
+    **extras: str,
 ) -> dict[str, Any]:
-    """The metrics. A fault in the source, or Ctrl-C, ends the run and is named in them."""
+    """The metrics. A fault in the source, or Ctrl-C, ends the run and is named in them.
+
+    `extras` are stored with the metrics.
+    """
     log.info(NOTICE)
     warm_up_tracker()
     warm_up_estimator(config.estimator)
@@ -92,6 +96,7 @@ def run_source(
         **source.about(),
         "settings": settings_used(config, source.options),
         "notes": odometry.notes(),
+        **extras,
     }
     return results.finish(
         about, fault, draw_tracks(*shown) if shown else None, odometry.keyframes()

@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import re
 import shutil
@@ -166,3 +167,23 @@ def test_a_name_cannot_forge_a_line_or_an_escape_code(tmp_path):
     assert "a\\nERROR: b\\x1b[2J: RPE_1" in printed
     assert "\nERROR" not in printed
     assert "\x1b" not in printed
+
+
+def test_a_batch_runs_again_what_a_new_calibration_truth_or_code_outdates(clip, tmp_path):
+    sequence = clips.write_kitti(clip.first(3), tmp_path / "data")
+    calib = clips.write(tmp_path / "calib.txt", "359 359 309.5 93.5")
+
+    def keeps(*options):
+        return "Keeping" in pnec("run", tmp_path / "data", "-o", tmp_path / "out", *options)
+
+    assert [keeps(), keeps()] == [False, True]
+    for file in (sequence / "calib.txt", tmp_path / "data/poses/07.txt"):
+        lines = file.read_text().splitlines()
+        clips.write(file, [lines[0][:-1] + "1", *lines[1:]])
+        assert not keeps()
+    assert [keeps("--calib", calib), keeps("--calib", calib)] == [False, True]
+    calib.write_text("360 360 309.5 93.5")
+    assert not keeps("--calib", calib)
+    older = {**metrics(tmp_path / "out/07"), "fingerprint": "of other code"}
+    (tmp_path / "out/07/metrics.json").write_text(json.dumps(older))
+    assert not keeps("--calib", calib)
