@@ -3,13 +3,12 @@
 import logging
 import math
 from collections import deque
-from contextlib import suppress
 from threading import Thread
 
 import numpy as np
 
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.calibration.fit import fit_from, fit_lens
+from pnec_ros.calibration.fit import Diverged, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import FOCAL, K1, K2, READOUT, Lens
 from pnec_ros.calibration.takes import ENOUGH_TAKES, choose_takes, make_takes
 from pnec_ros.estimation.estimate import Estimate
@@ -54,8 +53,13 @@ class LensCheck:
         return bool(self._thread and self._thread.is_alive())
 
     def _check(self, frames: list[tuple[Tracks, Estimate]]) -> None:
-        with suppress(ValueError), np.errstate(all="ignore"):  # Tracks that no lens explains.
-            self._judge([tracks for tracks, _ in frames], [estimate for _, estimate in frames])
+        try:
+            with np.errstate(all="ignore"):
+                self._judge([tracks for tracks, _ in frames], [estimate for _, estimate in frames])
+        except Diverged as error:
+            log.info(
+                f"The calibration could not be checked on the last {len(frames)} frames: {error}"
+            )
 
     def _judge(self, tracks: list[Tracks], estimates: list[Estimate]) -> None:
         turns = np.array([each.R_world_camera for each in estimates])

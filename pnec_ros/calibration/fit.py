@@ -6,12 +6,14 @@ eliminated, which leaves each take's own verdict on the lens. SciPy's solvers do
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats, Mask
+from pnec_ros.base.errors import InputError
 from pnec_ros.calibration.lens_model import FOCAL, READOUT, Lens
 
 POSE, POINT, LENS = slice(0, 9), slice(9, 12), slice(12, 18)
@@ -23,6 +25,10 @@ PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
 STEP, SETTLED = 1e-6, 1e-3
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 """`v @ (w @ _CROSS).reshape(3, 3)` is w x v, and far quicker than `np.cross`."""
+
+
+class Diverged(InputError):
+    """No lens explains the tracks."""
 
 
 class Takes(NamedTuple):
@@ -67,7 +73,7 @@ def fit_lens(lens: Lens, takes: Takes, free: Mask, iterations: int, turn: bool =
         system = _System(rows * weights[..., None], takes)
         before, pull = _cost(misses, takes, noise), prior * (lens.values - centre)
         for _ in range(6):
-            steps = system.solve(damping, np.diag(prior), pull)[0]
+            steps = _solve(system, damping, prior, pull)[0]
             moved = _moved(lens, takes, *steps)
             gain = 1 - _cost(_misses(*moved), moved[1], noise) / before
             damping = max(damping / 8, 1e-9) if gain > 0 else damping * 10
@@ -76,7 +82,7 @@ def fit_lens(lens: Lens, takes: Takes, free: Mask, iterations: int, turn: bool =
                 break
         if gain < SETTLED and abs(steps[2][0]) < SETTLED / 2:
             break
-    return Fit(lens, system.solve(1e-9, np.diag(prior), pull)[1], takes, noise)
+    return Fit(lens, _solve(system, 1e-9, prior, pull)[1], takes, noise)
 
 
 def fit_from(
@@ -91,6 +97,16 @@ def fit_from(
         start, _, scaled, _ = fit_lens(start, scaled, np.arange(6) == READOUT, 6, turn=False)
         fits.append(fit_lens(start, scaled, free, iterations))
     return min(fits, key=lambda fit: fit.noise_px)
+
+
+def _solve(
+    system: "_System", damping: float, prior: Floats, pull: Floats
+) -> tuple[tuple[Floats, Floats, Floats], Floats]:
+    with suppress(np.linalg.LinAlgError):
+        steps, sigmas = system.solve(damping, np.diag(prior), pull)
+        if all(np.isfinite(step).all() for step in steps) and abs(steps[2][FOCAL]) < 20:
+            return steps, sigmas
+    raise Diverged("no lens explains the tracks; film a static scene, or give a calibration")
 
 
 def _parts(step: Floats) -> tuple[Floats, Floats, Floats]:
