@@ -1,6 +1,5 @@
 """The tracker and the estimator joined, for callers without ROS."""
 
-from functools import cached_property
 from pathlib import Path
 
 from numpy.typing import ArrayLike
@@ -38,13 +37,11 @@ class RotationOdometry:
         R_camera_gyro: ArrayLike | None = None,
     ) -> None:
         self.config = config if isinstance(config, Config) else load_config(config)
-        self._tracker = Tracker(camera, self.config.tracker, mask)
-        self._compass = Compass(self.config.estimator)
-        self._gyro = Gyro(
+        self._camera, self._mask = camera, mask
+        self._R_camera_gyro = (
             None if R_camera_gyro is None else checked_rotation("R_camera_gyro", R_camera_gyro)
         )
-        self.tracks: Tracks | None = None
-        """The latest image's features."""
+        self.reset()
 
     def add_gyro(self, stamp_ns: int, rate: ArrayLike) -> None:
         """Take a sample in rad/s, in the gyro's axes. Give those up to an image before that image,
@@ -64,17 +61,20 @@ class RotationOdometry:
         return self._compass.process(self.tracks)
 
     def reset(self) -> None:
-        """Make the next image's camera the world, and forget all views."""
-        self._tracker.reset()
-        self._compass.reset()
+        """Forget all that was seen or learned, so that the next image is treated as the first."""
+        self._tracker = Tracker(self._camera, self.config.tracker, self._mask)
+        self._compass = Compass(self.config.estimator)
+        self._gyro = Gyro(self._R_camera_gyro)
+        self.tracks: Tracks | None = None
+        """The latest image's features."""
 
 
 class Pipeline(RotationOdometry):
     """With what a report needs beyond the estimates."""
 
-    @cached_property
-    def lens_check(self) -> LensCheck:
-        return LensCheck()
+    def reset(self) -> None:
+        super().reset()
+        self.lens_check = LensCheck()
 
     def process(self, gray: Gray, stamp_ns: int) -> Estimate:
         estimate = super().process(gray, stamp_ns)

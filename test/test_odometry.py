@@ -154,3 +154,24 @@ def test_the_real_clips_beat_the_peer(data):
         ratios.append(np.divide((rpe_1_deg(ours, truth), rpe_n_deg(ours, truth)), peer))
     assert np.max(ratios) < 1.05
     assert (np.exp(np.log(ratios).mean(axis=0)) < (0.75, 0.55)).all()
+
+
+def test_after_a_reset_a_clip_gives_what_it_gives_a_new_object():
+    clip = render("rattle", range(25, 45), None)
+    odometry, runs = RotationOdometry(clip.camera), []
+    for _ in range(2):
+        runs.append(list(map(odometry.process, clip.images, clip.stamps))[-1])
+        odometry.reset()
+        assert odometry.tracks is None
+    for name in ("R_world_camera", "pose_covariance", "R_map_camera", "map_covariance"):
+        np.testing.assert_array_equal(*(getattr(each, name) for each in runs))
+
+
+def test_the_sigma_gate_loses_the_unsure_frames_and_leaves_the_others_alone(clip):
+    free = clip.estimates()[1:]
+    sigmas = np.degrees([each.covariance.diagonal().max() ** 0.5 for each in free])
+    limit = np.quantile(sigmas, 0.6)
+    gated = clip.estimates(Config(estimator=EstimatorSettings(max_sigma_deg=float(limit))))[1:]
+    assert [each.status.good for each in gated] == list(sigmas <= limit)
+    for before, after in zip(free, gated, strict=True):
+        assert not after.status.good or np.array_equal(before.covariance, after.covariance)

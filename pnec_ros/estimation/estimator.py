@@ -10,6 +10,7 @@ from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.base.tracks import Tracks, discontinuity
 from pnec_ros.estimation.doubt import DRIFT, PoseDoubt
 from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.estimation.frame_clock import FrameClock
 from pnec_ros.estimation.gyro.filter import Prediction
 from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.estimation.vision import Hint, Lost, Step, Vision
@@ -21,20 +22,11 @@ UNSEEN_TURN_RATE = 0.5
 
 
 class Estimator:
-    def __init__(self, settings: EstimatorSettings | None = None) -> None:
+    def __init__(self, settings: EstimatorSettings | None = None, gyro: Gyro | None = None) -> None:
         self.settings = settings or EstimatorSettings()
         self.vision = Vision(self.settings)
-        self.gyro: Gyro | None = None
-        self.reset()
-
-    def configure(self, settings: EstimatorSettings) -> None:
-        """Change the settings between two frames, and keep the orientation."""
-        self.settings = self.vision.settings = settings
-        self.vision.restart()
-
-    def reset(self) -> None:
-        """Make the next frame's camera the world."""
-        self._time_ns, self._step_ns = 0, 30_000_000
+        self.gyro = gyro
+        self._clock = FrameClock()
         self._last: Tracks | None = None
         self.interrupted = False
         """The latest frame does not follow the one before."""
@@ -42,6 +34,10 @@ class Estimator:
         """The covariance that the latest step has added to the orientation's."""
         self._R_world_camera: Floats = np.eye(3)
         self._doubt, self._lost_s = PoseDoubt(), 0.0
+
+    def configure(self, settings: EstimatorSettings) -> None:
+        """Change the settings between two frames, and keep the orientation."""
+        self.settings = self.vision.settings = settings
         self.vision.restart()
 
     def notes(self) -> list[str]:
@@ -62,7 +58,10 @@ class Estimator:
             else None
         )
         follows = bool(last) and not reason
-        self.vision.look(self._in_order(tracks, follows), follows, self._hint(prediction))
+        if last and follows:
+            self._clock.advance(tracks.stamp_ns - last.stamp_ns)
+        timed = replace(tracks, stamp_ns=self._clock.time_ns)
+        self.vision.look(timed, follows, self._hint(prediction))
         self._last, self.interrupted = tracks, bool(reason)
         if last:
             try:
@@ -72,7 +71,6 @@ class Estimator:
                     0.0,
                 )
             except Lost as lost:
-                self.vision.restart()
                 seconds, reason = abs(tracks.stamp_ns - last.stamp_ns) * 1e-9, str(lost)
                 status, step = self._unseen(seconds, prediction)
         self._R_world_camera = rotations.orthonormal(self._R_world_camera @ step.R)
@@ -97,31 +95,25 @@ class Estimator:
         reason = discontinuity(last.stamp_ns, tracks.stamp_ns, self.settings.max_gap_s)
         return reason or ("the tracker started afresh" if tracks.epoch != last.epoch else "")
 
-    def _in_order(self, tracks: Tracks, follows: bool) -> Tracks:
-        """Where a stamp steps back, the window takes it for a usual step."""
-        if follows and tracks.stamp_ns <= self._time_ns:
-            tracks = replace(tracks, stamp_ns=self._time_ns + self._step_ns)
-        elif follows:
-            self._step_ns = tracks.stamp_ns - self._time_ns
-        self._time_ns = tracks.stamp_ns
-        return tracks
-
     def _hint(self, prediction: Prediction | None) -> Hint | None:
         if not (prediction and self.gyro):
             return None
         return Hint(prediction.turn, *self.gyro.shutter_motion(self.vision.shutter.readout_s))
 
     def _measure(self, interruption: str, focal_sigma: float) -> Step:
-        if interruption:
-            raise Lost(interruption)
-        step = self.vision.measure()
+        try:
+            if interruption:
+                raise Lost(interruption)
+            step = self.vision.measure()
+        except Lost:
+            self.vision.restart()
+            raise
+        step = step._replace(covariance=step.covariance + square(focal_sigma * step.by_lens[0]))
+        # The gate only withholds the step. It changes neither the window nor any covariance.
         sigma_deg = math.degrees(math.sqrt(abs(step.covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
             raise Lost(f"the rotation is uncertain by {sigma_deg:.2g} degrees")
-        if not focal_sigma:
-            return step
-        by_focal = focal_sigma * step.by_lens[0]
-        return step._replace(covariance=step.covariance + square(by_focal))
+        return step
 
     def _fused(self, step: Step, prediction: Prediction | None) -> Step:
         self.drift = DRIFT * step.covariance

@@ -207,9 +207,6 @@ class Vision:
         if len(window.views) == 2:  # No earlier window has checked this one, but the pair has.
             apart = rotations.log(pair.R.T @ solution.R_host_target)
             covariance += square(apart)
-        # A step that the tracks do determine is worth more, with its doubt, than a lost frame.
-        widest = max(0.8 * math.radians(self.settings.max_sigma_deg) ** 2, 4 * formal.max())
-        covariance *= min(widest / covariance.max(), 1.0)
         R = solution.R_host_target @ rotations.exp(due)
         return Step(R, covariance, direction, inliers, solution.fit.step_by_lens)
 

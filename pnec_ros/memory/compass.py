@@ -1,5 +1,6 @@
 """The estimator with its memory: tracks and snapshots in, both orientations out."""
 
+import logging
 import math
 import time
 from collections import deque
@@ -12,6 +13,7 @@ from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.estimation.estimate import Estimate, Status
 from pnec_ros.estimation.estimator import Estimator
+from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.estimation.vision import Sighting
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
@@ -24,6 +26,7 @@ WILDEST_RATE = 6.0
 """rad/s: after a loss, a view may turn up wherever this could have taken it."""
 PATIENCE = 16
 """For so many frames a snapshot can still be used."""
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -42,14 +45,10 @@ class Compass:
     """The memory's work is cut into slices, one a frame. So no frame waits for all of it, and,
     unlike with a thread, one input gives one output."""
 
-    def __init__(self, settings: EstimatorSettings | None = None) -> None:
-        self.estimator = Estimator(settings)
+    def __init__(self, settings: EstimatorSettings | None = None, gyro: Gyro | None = None) -> None:
+        self.estimator = Estimator(settings, gyro)
         self.revision = 0
         """Goes up whenever the keyframes may have changed."""
-        self.reset()
-
-    def reset(self) -> None:
-        self.estimator.reset()
         self._atlas = Atlas()
         self._moments: deque[_Moment] = deque(maxlen=PATIENCE)
         self._snapshots: deque[Snapshot] = deque(maxlen=3)
@@ -77,7 +76,8 @@ class Compass:
         try:
             if self._work and next(self._work, "done"):
                 self._work, self.revision = None, self.revision + 1
-        except ValueError:  # A picture that leads to no usable numbers.
+        except np.linalg.LinAlgError as error:
+            log.warning(f"a loop closure is dropped, as its covariance is singular ({error})")
             self._work = None
         graph, anchor = self._atlas.graph, self._anchor
         if self._atlas.recognised_ns is not None:
@@ -96,7 +96,7 @@ class Compass:
         last.sighting = self.estimator.vision.host_sighting()
         if estimate.status is Status.LOST:
             before = min(WILDEST_RATE * self._lost_s, math.pi)
-            self._lost_s += (estimate.stamp_ns - estimate.host_stamp_ns) * 1e-9
+            self._lost_s += abs(estimate.stamp_ns - estimate.host_stamp_ns) * 1e-9
             self._lost_s = math.inf if self.estimator.interrupted else self._lost_s
             noise = (min(WILDEST_RATE * self._lost_s, math.pi) ** 2 - before**2) * EYE
         else:

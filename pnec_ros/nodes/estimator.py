@@ -42,7 +42,9 @@ class EstimatorNode(BaseNode):
         warm_up_estimator(settings)
 
         self._compass, self._lens_check = Compass(settings), LensCheck()
-        self._snapshots = Snapshots(self, self._compass.add_snapshot, shared.lossless)
+        self._snapshots = Snapshots(
+            self, lambda each: self._compass.add_snapshot(each), shared.lossless
+        )
         self._keyframes_told: object = None
         self._lossless = shared.lossless
         self._status = Status.INITIALIZING
@@ -77,7 +79,11 @@ class EstimatorNode(BaseNode):
         self._about.tell(settings=asdict(settings))
 
     def _reset(self, request: Any, response: Any) -> Any:
-        self._compass.reset()
+        # The gyro's calibration is that of the hardware, and a robot may not turn again soon.
+        old = self._compass.estimator
+        self._compass = Compass(old.settings, old.gyro)
+        if old.gyro and old.gyro.filter:
+            old.gyro.filter.start_afresh()
         if self._link:
             self._link.follow(None)
         self.get_logger().info("Reset: the next frame is the origin")

@@ -1,5 +1,7 @@
 """The window's mathematics, on exact synthetic tracks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -91,3 +93,14 @@ def test_the_poses_covariance_holds_a_focal_length_that_is_a_little_off():
     true = Rotation.from_matrix(flight.pose(0.0)[0].T @ flight.pose(19 * flight.frame_s)[0])
     miss = np.linalg.norm(log(last.R_world_camera.T @ true.as_matrix()))
     assert 0.3 < miss / np.sqrt(np.trace(last.pose_covariance)) < 2.5
+
+
+@pytest.mark.parametrize("late_ms", [28, 34, 50])
+def test_one_late_stamp_leaves_no_lasting_error(late_ms):
+    flight = Flight(readout_s=0.03, states_readout=True)
+    estimator, tracks = Estimator(), list(flight.tracks(70))
+    tracks[20] = replace(tracks[20], stamp_ns=tracks[20].stamp_ns + late_ms * 10**6)
+    late, punctual = list(map(estimator.process, tracks)), flight.run(Estimator(), 70)
+    errors = [np.linalg.norm(flight.misses(each)[35:], axis=1).mean() for each in (late, punctual)]
+    assert all(estimate.status.good for estimate in late[1:])
+    assert errors[0] < 1.3 * errors[1]

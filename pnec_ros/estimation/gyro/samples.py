@@ -65,6 +65,8 @@ def _first_after(table: Floats, seconds: float) -> int:
 @kernel
 def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vector) -> Integral:
     """Of the camera's rate A (rate - bias). A row of `table` is a time and three rates."""
+    if len(table) < 2:
+        raise ValueError("the gyro's rate can only be integrated over two samples or more")
     R, raw, i = IDENTITY, ZERO, _first_after(table, start_s)
     while start_s < end_s:
         until_s = end_s if i == len(table) - 1 else min(table[i, 0], end_s)
@@ -77,7 +79,7 @@ def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vect
 @kernel
 def fault_within(table: Floats, start_s: float, end_s: float, period_s: float, peak: float) -> int:
     """`peak` is the largest rate so far."""
-    if table[0, 0] > start_s or table[-1, 0] < end_s - 1.5 * period_s:
+    if len(table) < 2 or table[0, 0] > start_s or table[-1, 0] < end_s - 1.5 * period_s:
         return MISSING
     last = _first_after(table, end_s)
     first = max(min(_first_after(table, start_s), last - 5), 1)

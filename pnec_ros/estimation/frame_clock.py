@@ -1,0 +1,23 @@
+"""Times for the smoother that always advance, from stamps that may be late or out of order."""
+
+from collections import deque
+from statistics import median
+
+SHORTEST_SHARE = 0.25
+"""Of the usual step. No camera delivers a frame sooner, so such a stamp follows a late one."""
+ASSUMED_STEP_NS = 33_000_000
+
+
+class FrameClock:
+    """Each step is judged by itself, so one bad stamp has no effect on later steps."""
+
+    def __init__(self) -> None:
+        self._steps_ns: deque[int] = deque(maxlen=15)
+        self.time_ns = 0
+
+    def advance(self, stamped_step_ns: int) -> None:
+        usual_ns = round(median(self._steps_ns)) if self._steps_ns else 0
+        plausible = stamped_step_ns > SHORTEST_SHARE * usual_ns
+        self.time_ns += stamped_step_ns if plausible else usual_ns or ASSUMED_STEP_NS
+        if stamped_step_ns > 0:
+            self._steps_ns.append(stamped_step_ns)
