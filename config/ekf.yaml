@@ -8,9 +8,11 @@ ekf_filter_node:
     world_frame: odom
 
     # Each list is x y z, roll pitch yaw, their six rates, and three accelerations.
+    # The wheels give a yaw rate too. The filter keeps turning at the last rate that it heard, so
+    # without a second source it would spin on for as long as the camera is blind.
     odom0: /wheel/odometry
     odom0_config: [false, false, false, false, false, false,
-                   true, true, false, false, false, false,
+                   true, true, false, false, false, true,
                    false, false, false]
     twist0: /pnec/twist
     twist0_config: [false, false, false, false, false, false,
