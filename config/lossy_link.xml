@@ -1,19 +1,17 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- A Fast DDS profile. With datagrams of one packet, a lost packet is resent alone. -->
+<!-- A Fast DDS profile, for 2.6.9, 2.14.2 and later. With datagrams of one packet, a lost packet is
+     resent alone. It names no transport, since that would undo ROS_LOCALHOST_ONLY on Humble. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
-  <transport_descriptors>
-    <transport_descriptor>
-      <transport_id>one_packet</transport_id>
-      <type>UDPv4</type>
-      <maxMessageSize>1400</maxMessageSize>
-    </transport_descriptor>
-  </transport_descriptors>
   <participant profile_name="lossy_link" is_default_profile="true">
     <rtps>
-      <userTransports>
-        <transport_id>one_packet</transport_id>
-      </userTransports>
-      <useBuiltinTransports>false</useBuiltinTransports>
+      <propertiesPolicy>
+        <properties>
+          <property>
+            <name>fastdds.max_message_size</name>
+            <value>1400</value>
+          </property>
+        </properties>
+      </propertiesPolicy>
     </rtps>
   </participant>
 </profiles>
