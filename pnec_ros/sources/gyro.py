@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from pnec_ros.base.text import Row, read_table, split_fields
 _UNITS_NS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 _RATE = re.compile(r"^(w|g|gyr|gyro|omega|rate)_?(rs_s_)?[xyz]\b|angular_velocity\W?[xyz]")
 _CLOCK = re.compile(r"time|stamp|^t(_[a-z]+)?$")
+NOT_GIVEN = np.array([-1.0, *[0.0] * 8])
+"""REP 145's covariance for a field of an Imu message that holds no measurement."""
+NO_RATES = "marks its angular velocity as not given, with a covariance of -1; name the gyro's topic"
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,12 @@ class RecordedGyro:
     R_camera_gyro: Floats | None = None
     offset_s: float | None = None
     """An image's stamp plus this is its time on the gyro's clock."""
+
+
+def rate_of(imu: Any) -> tuple[float, float, float] | None:
+    """An Imu message's angular velocity, unless it is marked as not given."""
+    rate = imu.angular_velocity
+    return None if imu.angular_velocity_covariance[0] < 0 else (rate.x, rate.y, rate.z)
 
 
 def read_gyro(path: Path) -> RecordedGyro:

@@ -5,6 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rosbags.interfaces import (
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
+)
 from rosbags.rosbag2 import Writer
 from tqdm import tqdm
 
@@ -13,7 +21,22 @@ from pnec_ros.base.errors import InputError
 from pnec_ros.calibration.stated import camera_info_fields
 from pnec_ros.geometry.rotations import to_quaternion
 from pnec_ros.sources.bags.reader import typestore
+from pnec_ros.sources.gyro import NOT_GIVEN
 from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
+
+_NEVER = QosTime(9223372036, 854775807)
+LATCHED = Qos(
+    QosHistory.KEEP_LAST,
+    1,
+    QosReliability.RELIABLE,
+    QosDurability.TRANSIENT_LOCAL,
+    _NEVER,
+    _NEVER,
+    QosLiveliness.AUTOMATIC,
+    _NEVER,
+    False,
+)
+"""rosbag2 plays a topic as it was stored, and tf2 hears /tf_static only if transient-local."""
 
 
 def make(kind: str, *values: Any, **fields: Any) -> Any:
@@ -49,7 +72,10 @@ def write_bag(path: Path, source: Source) -> None:
             for stamp_ns, topic, message in messages:
                 if topic not in connections:
                     connections[topic] = writer.add_connection(
-                        topic, message.__msgtype__, typestore=store
+                        topic,
+                        message.__msgtype__,
+                        typestore=store,
+                        offered_qos_profiles=[LATCHED] * (topic == "/tf_static"),
                     )
                 writer.write(
                     connections[topic],
@@ -63,20 +89,17 @@ def _header(stamp_ns: int, frame: str) -> Any:
 
 
 def _imu(stamp_ns: int, rate: Floats) -> Any:
-    absent, level = (
-        np.array([-1.0, *[0.0] * 8]),
-        make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0),
-    )
+    level = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
     turning, rest = (make("geometry_msgs/Vector3", *values) for values in (rate, np.zeros(3)))
     return make(
         "sensor_msgs/Imu",
         _header(stamp_ns, GYRO_FRAME),
         level,
-        absent,
+        NOT_GIVEN,
         turning,
         np.zeros(9),
         rest,
-        absent,
+        NOT_GIVEN,
     )
 
 
