@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
+from pnec_ros.base.arrays import EYE, Floats, Integers, square
 from pnec_ros.base.tracks import Tracks, discontinuity
 from pnec_ros.estimation.doubt import DRIFT, PoseDoubt
 from pnec_ros.estimation.estimate import Estimate, Status
@@ -46,6 +46,10 @@ class Estimator:
             *filter(None, [self.vision.foreground.note]),
             *(self.gyro.notes if self.gyro else ()),
         ]
+
+    def inlier_ids(self) -> Integers:
+        """The latest frame's tracks that agree with the camera's motion."""
+        return self.vision.inlier_ids()
 
     def process(self, tracks: Tracks) -> Estimate:
         began, last = time.perf_counter(), self._last

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, Integers, Mask, square
+from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.estimation.doubt import StepDoubt
 from pnec_ros.estimation.foreground import Foreground
@@ -85,6 +86,7 @@ class Vision:
     def restart(self) -> None:
         """Forget the motion, and go on from the last view."""
         self._window: Window | None = None
+        self._pair: tuple[Matches, RelativePose] | None = None
         self._turn_rate: Floats = np.zeros(3)
         self._direction: Floats | None = None
 
@@ -167,9 +169,16 @@ class Vision:
         self._direction = self._direction if step.direction is None else step.direction.copy()
         return step
 
+    def inlier_ids(self) -> Integers:
+        if not (self._host and self._last and self._pair):
+            return np.empty(0, np.uint64)
+        continued = shared_rows(self._host.ids, self._last.ids)[1]
+        return self._last.ids[continued[self._pair[1].inliers]]
+
     def yields_to(self, turn: Floats) -> bool:
         """Whether this turn explains the last pair as well. If so, the window has followed a twin
         motion, and begins anew."""
+        assert self._pair
         undecided = self._window is None or self._window.undecided
         if twin := undecided and explains(*self._pair, rotations.exp(turn), self.settings):
             self._window, self._direction = None, None

@@ -74,11 +74,17 @@ def run_source(
                 if frame.T_world_camera is not None:
                     results.add_truth(row, frame.T_world_camera)
                 assert odometry.tracks is not None
+                drawn = video_path or row <= PICTURE_FRAME
+                inlier_ids = odometry.estimator.inlier_ids() if drawn else None
                 if row <= PICTURE_FRAME:
-                    shown = (frame.gray, odometry.tracks, previous, source.name)
+                    shown = (frame.gray, odometry.tracks, previous, source.name, inlier_ids)
                 if video_path:
                     image = draw_tracks(
-                        frame.gray, odometry.tracks, previous, f"{source.name} | {estimate.status}"
+                        frame.gray,
+                        odometry.tracks,
+                        previous,
+                        f"{source.name} | {estimate.status}",
+                        inlier_ids,
                     )
                     draw_axes(image, estimate.R_world_camera)
                     video.write(image)
