@@ -9,8 +9,11 @@ find_package(rosidl_default_generators REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Calibration.msg
   msg/Details.msg
+  msg/Inliers.msg
   msg/RelativeRotation.msg
+  msg/Score.msg
   msg/Snapshot.msg
   msg/Tracks.msg
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
@@ -19,7 +22,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY config launch resource DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
-foreach(name estimator player pnec recorder tracker)
+foreach(name estimator player pnec recorder tracker viewer)
   install(PROGRAMS scripts/executable DESTINATION lib/${PROJECT_NAME} RENAME ${name})
 endforeach()
 install(PROGRAMS scripts/executable DESTINATION bin RENAME pnec)

@@ -41,6 +41,8 @@ class RotationOdometry:
         self._R_camera_gyro = (
             None if R_camera_gyro is None else checked_rotation("R_camera_gyro", R_camera_gyro)
         )
+        self.tracks: Tracks | None
+        """The latest image's features."""
         self.reset()
 
     def add_gyro(self, stamp_ns: int, rate: ArrayLike) -> None:
@@ -65,8 +67,7 @@ class RotationOdometry:
         self._tracker = Tracker(self._camera, self.config.tracker, self._mask)
         self._compass = Compass(self.config.estimator)
         self._gyro = Gyro(self._R_camera_gyro)
-        self.tracks: Tracks | None = None
-        """The latest image's features."""
+        self.tracks = None
 
 
 class Pipeline(RotationOdometry):

@@ -12,6 +12,8 @@ from pnec_ros.geometry.camera import Camera
 
 KITTI_SIZES = {(1242, 375), (1241, 376), (1226, 370), (1224, 370), (1238, 374)}
 KITTI_UNRECTIFIED_SIZE = (1392, 512)
+SAME_LENS = 2e-3
+"""A relative change that is below what a good calibration knows of itself."""
 _MODEL_NAMES = {
     **dict.fromkeys(("", "none", "radtan", "radial-tangential", "plumb_bob"), None),
     **dict.fromkeys(("equi", "fisheye"), "equidistant"),
@@ -104,6 +106,17 @@ class Calibration:
             f"the images are {width} x {height}, but {self.origin} is for {size}; "
             "give a calibration of the images' size"
         )
+
+
+def lens_changed(old: Calibration, new: Calibration) -> bool:
+    """Whether a camera states another lens, and not the same one with its last digits changed."""
+    sizes = [(each.size, len(each.intrinsics), len(each.distortion)) for each in (old, new)]
+    return not (
+        sizes[0] == sizes[1]
+        and old.model == new.model
+        and np.allclose(old.intrinsics, new.intrinsics, rtol=SAME_LENS)
+        and np.allclose(old.distortion, new.distortion, rtol=SAME_LENS, atol=SAME_LENS)
+    )
 
 
 def from_matrices(

@@ -1,6 +1,7 @@
 """The estimator node: tracks in; rotations, poses and TF out."""
 
 import time
+from array import array
 from collections import deque
 from dataclasses import asdict
 from typing import Any
@@ -20,7 +21,7 @@ from pnec_ros.nodes.plumbing.about import About, listen_to_about
 from pnec_ros.nodes.plumbing.base import BaseNode
 from pnec_ros.nodes.plumbing.gyro import GyroLink
 from pnec_ros.nodes.plumbing.health import Health
-from pnec_ros.nodes.plumbing.listening import listen_to_tf, qos
+from pnec_ros.nodes.plumbing.listening import qos
 from pnec_ros.nodes.plumbing.robot_outputs import RobotOutputs
 from pnec_ros.nodes.plumbing.snapshots import Snapshots
 from pnec_ros.nodes.plumbing.spinning import spin
@@ -55,15 +56,13 @@ class EstimatorNode(BaseNode):
         self._details = self.create_publisher(
             msg.Details, "pnec/details", qos(100, shared.lossless)
         )
-        tree = listen_to_tf(self) if options.base_frame or options.imu else None
-        self._outputs = RobotOutputs(self, options, tree)
+        self._inliers = self.create_publisher(msg.Inliers, "pnec/inliers", PLAYBACK_QUEUE)
+        self._outputs = RobotOutputs(self, options)
         self._waiting: deque[tuple[Any, float]] = deque()
         """Tracks that wait for the gyro, and until when."""
         self._link: GyroLink | None = None
-        if options.imu and tree:
-            self._link = GyroLink(
-                self, options.imu, tree, self._outputs, self._release, shared.lossless
-            )
+        if options.imu:
+            self._link = GyroLink(self, options.imu, self._outputs, self._release, shared.lossless)
             self._compass.estimator.gyro, self._wait_s = self._link.gyro, options.imu_wait_s
             self._others, self._alarm = listen_to_about(self), self.every(ALARM_S, self._release)
         self._health = Health(self, self._rotations, self._explain_silence, shared.lossless)
@@ -125,7 +124,6 @@ class EstimatorNode(BaseNode):
         stamp_ns, gyro = messages.from_time(message.header.stamp), self._link.gyro
         if self._lossless:  # The player says where its samples end.
             told = self._others.get("player", {}).get("gyro", {})
-            gyro.offset_s = told.get("offset_s")
             return self._link.newest_ns >= min(
                 stamp_ns + HORIZON_S * 1e9, told.get("last_ns", 2**63)
             )
@@ -140,10 +138,14 @@ class EstimatorNode(BaseNode):
         if self._link:
             self._link.look_for_mount(frame)
         estimate = self._compass.process(tracks)
-        if withheld := self._outputs.publish(estimate, frame):
+        self._outputs.publish(estimate, frame)
+        if withheld := self._outputs.trouble:
             self.warn("withheld", f"Pose, twist and TF are withheld: {withheld}")
         self._publish_details(estimate, frame)
         self._rotations.publish(messages.from_estimate(estimate, frame))
+        if self._inliers.get_subscription_count():
+            ids = array("Q", self._compass.estimator.inlier_ids().tobytes())
+            self._inliers.publish(msg.Inliers(header=message.header, ids=ids))
         self._lens_check.add(tracks, estimate)
         if estimate.reason and estimate.status is not self._status:
             carried = (
@@ -173,10 +175,12 @@ class EstimatorNode(BaseNode):
     def _follow_gyro(self, link: GyroLink, estimate: Estimate) -> dict[str, str]:
         """Returns what /diagnostics says of it."""
         link.follow(estimate)
-        if estimate.gyro and self._outputs.mount is not None:  # Rounded, so that it is seldom told.
+        if (
+            estimate.gyro and self._outputs.R_odom_world is not None
+        ):  # Rounded, so that it is seldom told.
             offset_ms = 10 * round(100 * estimate.gyro.offset_s)
             self._about.tell(
-                gyro={"offset_ms": offset_ms, "mount": self._outputs.mount.round(2).tolist()}
+                gyro={"offset_ms": offset_ms, "mount": self._outputs.R_odom_world.round(2).tolist()}
             )
         if not link.gyro.samples.added and estimate.status is not Status.INITIALIZING:
             link.explain_silence()

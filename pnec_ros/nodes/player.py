@@ -26,7 +26,7 @@ from pnec_ros.nodes.plumbing.base import BaseNode
 from pnec_ros.nodes.plumbing.gyro import QUEUE as GYRO_QUEUE
 from pnec_ros.nodes.plumbing.listening import LATCHED, qos
 from pnec_ros.nodes.plumbing.spinning import spin
-from pnec_ros.sources.gyro import RecordedGyro
+from pnec_ros.sources.gyro import NOT_GIVEN, RecordedGyro
 from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
 
 SETTLE_S = 0.3
@@ -47,9 +47,11 @@ class PlayerNode(BaseNode):
         cv2.setNumThreads(1)
         self._options = self.declare(PlayerOptions())
         self._source = Source(self._options.bag, self._options)
-        camera, self._about = self._source.camera, About(self, "player")
-        extras = {"readout_s": camera.readout_s, "focal_sigma": camera.focal_sigma}
-        self._about.tell(settings={}, camera=extras, camera_yaml=self._source.camera_yaml())
+        self._about = About(self, "player")
+        self._about.tell(settings={}, camera_yaml=self._source.camera_yaml())
+        self.create_publisher(msg.Calibration, "pnec/calibration", LATCHED).publish(
+            messages.from_calibration(self._source.calibration)
+        )
         fields = camera_info_fields(self._source.camera)
         self._info = CameraInfo(**{**fields, "d": fields["d"].tolist()})
         self._others = listen_to_about(self)
@@ -70,9 +72,7 @@ class PlayerNode(BaseNode):
 
     def _offer_gyro(self, gyro: RecordedGyro) -> None:
         self._imu = self.create_publisher(Imu, "imu", qos(GYRO_QUEUE, latched=True))
-        self._about.tell(
-            gyro={"offset_s": gyro.offset_s, "last_ns": int(gyro.stamps_ns.max(initial=0))}
-        )
+        self._about.tell(gyro={"last_ns": int(gyro.stamps_ns.max(initial=0))})
         if gyro.R_camera_gyro is not None:
             link = messages.transform(0, CAMERA_FRAME, GYRO_FRAME, gyro.R_camera_gyro, np.zeros(3))
             self.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
@@ -171,8 +171,7 @@ class PlayerNode(BaseNode):
                 self._wait(due - time.monotonic())
             self._await_answers(PLAYBACK_QUEUE - 1)
             self._publish(frame)
-            # KITTI's first stamp is zero, which the tracker replaces by /clock: hold that still.
-            if last_ns is None:
+            if last_ns is None:  # The pace is set once the nodes are known to answer.
                 self._await_answers(0)
                 began = due = time.monotonic()
             last_ns = frame.stamp_ns
@@ -195,11 +194,13 @@ class PlayerNode(BaseNode):
             truth.pose.pose = messages.pose(T[:3, :3], T[:3, 3])
             self._truths.publish(truth)
         for stamp_ns, rate in frame.gyro:
-            if stamp_ns > 0:  # ROS has no earlier stamps.
+            if stamp_ns >= 0:  # ROS has no earlier stamps.
                 self._imu.publish(
                     Imu(
                         header=messages.header(stamp_ns, GYRO_FRAME),
+                        orientation_covariance=NOT_GIVEN,
                         angular_velocity=messages.vector(rate),
+                        linear_acceleration_covariance=NOT_GIVEN,
                     )
                 )
         self._images.publish(messages.image(frame.gray, header))

@@ -10,9 +10,8 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from pnec_ros import msg
 from pnec_ros.base.arrays import Gray
-from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.stated import from_camera_info, is_rectified
+from pnec_ros.calibration.stated import Calibration, from_camera_info, is_rectified, lens_changed
 from pnec_ros.config import load_config
 from pnec_ros.nodes.planning.options import SharedOptions, TrackerOptions
 from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
@@ -23,19 +22,22 @@ from pnec_ros.nodes.plumbing.gyro_guess import GyroGuess
 from pnec_ros.nodes.plumbing.health import SILENT_AFTER_S, Health
 from pnec_ros.nodes.plumbing.listening import (
     LARGE_BYTES,
-    LOSS_OF_LARGE,
+    LATCHED,
     Listener,
+    large_message_remedy,
     qos,
 )
 from pnec_ros.nodes.plumbing.spinning import spin
-from pnec_ros.sources.images import ImageDecoder, read_mask, stamp_of
-from pnec_ros.tracking.drawing import draw_tracks
+from pnec_ros.nodes.plumbing.track_image import TrackImage
+from pnec_ros.sources.images import ImageDecoder, read_mask
+from pnec_ros.sources.stamps import Stamps, counts_from_zero, header_stamp_ns
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.warm_up import NOTICE, warm_up_tracker
 
 IMAGE_QUEUE = 2 * PLAYBACK_QUEUE
 """Live, all but the newest are dropped; the queue is there so that they can be counted."""
+NEXT_IMAGE_WITHIN_S = 1.0
 
 
 class TrackerNode(BaseNode):
@@ -59,12 +61,19 @@ class TrackerNode(BaseNode):
 
         self._decoder, self._lossless = ImageDecoder(), shared.lossless
         self._tracker: Tracker | None = None
-        self._previous: Tracks | None = None
         self._info: Any = None
+        self._stated: dict[str, Any] = {}
+        """What the player says of the calibration beyond CameraInfo."""
+        self._in_use: Calibration | None = None
+        self._stamps = Stamps() if shared.lossless else None
+        self._first_at_zero: tuple[Any, int] | None = None
+        """A first image with a stamp of zero, and when it came. The next tells what that means."""
+        self._zero_alarm = self.every(NEXT_IMAGE_WITHIN_S, lambda: self._settle_zero(True))
+        self._zero_alarm.cancel()
         self._sent = self._dropped = 0
         self._image_at, self._frame, self._told_of_loss = -SILENT_AFTER_S, "", False
         self._uncalibrated: tuple[Any, int] | None = None
-        """An image, and when it came, that waits for the first CameraInfo."""
+        """An image, with its stamp, that waits for the first CameraInfo."""
         self._tracks = self.create_publisher(
             msg.Tracks, "pnec/tracks", qos(PLAYBACK_QUEUE, shared.lossless)
         )
@@ -73,7 +82,15 @@ class TrackerNode(BaseNode):
         )
         self._others = listen_to_about(self)
         self._guess = GyroGuess(self, self._others)
-        self._picture = self.create_publisher(Image, "pnec/tracks_image", 1)
+        self._picture = TrackImage(self, options.label)
+        if self._calibration:
+            self.create_publisher(msg.Calibration, "pnec/calibration", LATCHED).publish(
+                messages.from_calibration(self._calibration)
+            )
+        else:
+            self.create_subscription(
+                msg.Calibration, "pnec/calibration", self._take_stated, LATCHED
+            )
         self._health = Health(self, self._tracks, self._explain_silence, shared.lossless)
         info_topic = self.resolve_topic_name("camera_info")
         self._infos = Listener(
@@ -102,7 +119,13 @@ class TrackerNode(BaseNode):
         self._settings = settings
         self._about.tell(settings=asdict(settings))
 
+    def _take_stated(self, message: Any) -> None:
+        with self.surviving("a Calibration"):
+            self._stated = messages.to_calibration_fields(message)
+
     def _take_info(self, info: Any) -> None:
+        if self._in_use and not (info.k.any() or info.p.any()):
+            return  # As in a bag, a CameraInfo that is all zero states no other lens.
         self._info, waiting, self._uncalibrated = info, self._uncalibrated, None
         if waiting:
             self._track(*waiting)
@@ -119,18 +142,39 @@ class TrackerNode(BaseNode):
         self._frame, self._image_at = frame, now
         if len(image.data) > LARGE_BYTES and not self._told_of_loss:
             self._tell_of_loss()
+        stamp_ns = header_stamp_ns(image)
+        if self._stamps is None and not stamp_ns and not self._first_at_zero:
+            self._first_at_zero = image, self.now_ns()
+            self._zero_alarm.reset()
+            return
+        self._admit(
+            image, self._settle_zero(counts_from_zero(stamp_ns)).of(stamp_ns, self.now_ns())
+        )
+
+    def _settle_zero(self, is_a_time: bool) -> Stamps:
+        """Let the first image go on, if it has waited."""
+        if self._stamps is None:
+            self._stamps = Stamps(is_a_time)
+            self._zero_alarm.cancel()
+            if self._first_at_zero:
+                image, received_ns = self._first_at_zero
+                with self.surviving("the first image"):
+                    self._admit(image, self._stamps.of(0, received_ns))
+        return self._stamps
+
+    def _admit(self, image: Any, stamp_ns: int) -> None:
         if self._calibration or self._info:
-            self._track(image, self.now_ns())
+            self._track(image, stamp_ns)
         else:
             self._dropped += self._uncalibrated is not None
-            self._uncalibrated = (image, self.now_ns())
+            self._uncalibrated = image, stamp_ns
 
     def _tell_of_loss(self) -> None:
         """A reliable camera sends its lost images again, so they come in bursts."""
         if self._images.best_effort or self._images.skipped > IMAGE_QUEUE:
             self._told_of_loss = True
             sign = "The camera is best-effort" if self._images.best_effort else "Images pile up"
-            self.warn("large", f"{sign}: {LOSS_OF_LARGE}")
+            self.warn("large", f"{sign}: {large_message_remedy()}")
 
     def _explain_silence(self) -> str:
         if time.monotonic() > self._image_at + SILENT_AFTER_S:
@@ -142,11 +186,11 @@ class TrackerNode(BaseNode):
             )
         return f"Images arrive on {self._images.topic}, but each is skipped; the log says why"
 
-    def _track(self, image: Any, received_ns: int) -> None:
+    def _track(self, image: Any, stamp_ns: int) -> None:
         gray, frame = self._decoder.message(image), image.header.frame_id
         tracker = self._tracker_for(gray)
         self._guess.listen()
-        tracks = tracker.process(gray, stamp_of(image, received_ns), self._guess.turn_between)
+        tracks = tracker.process(gray, stamp_ns, self._guess.turn_between)
         drops = self._dropped + self._images.skipped
         if tracker.restart_reason:
             self.warn(tracker.restart_reason[:4], f"Starting afresh: {tracker.restart_reason}")
@@ -159,13 +203,7 @@ class TrackerNode(BaseNode):
         self._health.frame(
             tracks.stamp_ns, "tracking", trouble, tracks=len(tracks.ids), drops=drops
         )
-        previous, self._previous = self._previous, tracks
-        if self._picture.get_subscription_count():
-            with self.surviving("the track image"):
-                picture = draw_tracks(gray, tracks, previous, self._options.label)
-                self._picture.publish(
-                    messages.image(picture, messages.header(tracks.stamp_ns, frame))
-                )
+        self._picture.add(gray, tracks, frame)
 
     def _tracker_for(self, gray: Gray) -> Tracker:
         """The same one for as long as the camera and the settings are."""
@@ -174,9 +212,10 @@ class TrackerNode(BaseNode):
         calibration = self._calibration or from_camera_info(
             self._info, self._infos.topic, rectified, size
         )
-        # The player tells what CameraInfo has no place for.
-        extras = self._others.get("player", {}).get("camera", {})
-        camera, old = replace(calibration.camera(*size), **extras), self._tracker
+        if self._in_use and not lens_changed(self._in_use, calibration):
+            calibration = self._in_use
+        camera, old = replace(calibration, **self._stated).camera(*size), self._tracker
+        self._in_use = calibration
         if old and (old.camera, old.settings) == (camera, self._settings):
             return old
         self._tracker = Tracker(camera, self._settings, self._mask)

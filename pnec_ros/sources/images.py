@@ -55,11 +55,6 @@ def tagged_turn(path: Path) -> int:
         return 0
 
 
-def stamp_of(message: Any, fallback_ns: int) -> int:
-    """The header's stamp, or the time of recording or receipt where that is zero."""
-    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec) or fallback_ns
-
-
 class ImageDecoder:
     """Use one per stream: it remembers the range of 16-bit values, so brightness is steady."""
 

@@ -93,6 +93,8 @@ class Source:
             given = calibration.R_camera_gyro
             mount = self.gyro.R_camera_gyro if given is None else given
             self.gyro = replace(self.gyro, R_camera_gyro=mount, offset_s=calibration.gyro_offset_s)
+            calibration = replace(calibration, R_camera_gyro=mount)
+        self.calibration = calibration
         self.truth = self._read_truth()
         log.info(
             f"{self.name}: {self.count} frames of {width} x {height}, using {calibration.origin}"

@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Mask
-from pnec_ros.geometry.rotations import from_quaternion, make_poses
-from pnec_ros.sources.images import stamp_of
+from pnec_ros.geometry.rotations import exp, from_quaternion, log, make_poses
+from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 from pnec_ros.sources.trajectory import Trajectory
+
+REWOUND_NS = 10**9
+"""Live, a link whose stamp goes back so far begins anew, as when a bag loops."""
+LONGEST_STEP_NS = 500_000_000
+"""A link that turns is not interpolated over a longer pause."""
 
 
 def pose_matrix(position: Any, orientation: Any) -> Floats:
@@ -38,12 +43,14 @@ class TfTree:
         self._parents: dict[str, str] = {}
         self._static: dict[str, Floats] = {}
         self._moving: dict[str, dict[int, Floats]] = defaultdict(dict)
+        self._changed: set[str] = set()
+        """The frames on /tf whose link has ever turned."""
+        self._stamps: dict[str, Stamps] = defaultdict(lambda: Stamps(bool(history)))
 
     def add(self, transform: Any, static: bool, received_ns: int = 0) -> None:
         parent, child = transform.header.frame_id, transform.child_frame_id
-        self.link(
-            parent, child, pose_of(transform), None if static else stamp_of(transform, received_ns)
-        )
+        stamp_ns = self._stamps[child].of(header_stamp_ns(transform), received_ns)
+        self.link(parent, child, pose_of(transform), None if static else stamp_ns)
 
     def link(self, parent: str, child: str, pose: Floats, stamp_ns: int | None) -> None:
         parent, child = parent.lstrip("/"), child.lstrip("/")
@@ -57,6 +64,12 @@ class TfTree:
             self._static[child] = pose
             return
         poses = self._moving[child]
+        if self._history and poses:
+            newest_ns, newest = next(reversed(poses.items()))
+            if abs(newest[:3, :3] - pose[:3, :3]).max() > 1e-9:
+                self._changed.add(child)
+            if stamp_ns < newest_ns - REWOUND_NS:
+                poses.clear()
         poses[stamp_ns] = pose
         if self._history and len(poses) > self._history:
             del poses[next(iter(poses))]
@@ -101,6 +114,42 @@ class TfTree:
                 )
                 ends[side] = newest @ ends[side]
         return np.asarray(np.linalg.inv(ends[0]) @ ends[1])
+
+    def turns(self, parent: str, child: str) -> bool:
+        """Whether a link between the two has been seen to turn, as on a pan-tilt head."""
+        above, below = self.links(parent, child) or ([], [])
+        return not self._changed.isdisjoint(above + below)
+
+    def rotation_at(self, parent: str, child: str, stamp_ns: int, hold: bool) -> Floats | None:
+        """R_parent_child at a recent stamp, or None unless every link covers it. With `hold`, a
+        link that has never turned covers all stamps."""
+        if (links := self.links(parent, child)) is None:
+            return None
+        ends = [np.eye(3), np.eye(3)]
+        for side, frames in enumerate(links):
+            for frame in frames:
+                if (R := self._link_rotation(frame, stamp_ns, hold)) is None:
+                    return None
+                ends[side] = R @ ends[side]
+        return np.asarray(ends[0].T @ ends[1])
+
+    def _link_rotation(self, frame: str, stamp_ns: int, hold: bool) -> Floats | None:
+        if frame in self._static:
+            return self._static[frame][:3, :3]
+        poses, after_ns = self._moving[frame], None
+        if hold and frame not in self._changed:
+            return next(iter(poses.values()))[:3, :3]
+        for before_ns in reversed(poses):
+            if before_ns == stamp_ns:
+                return poses[before_ns][:3, :3]
+            if before_ns < stamp_ns:
+                if after_ns is None or after_ns - before_ns > LONGEST_STEP_NS:
+                    return None
+                before, after = poses[before_ns][:3, :3], poses[after_ns][:3, :3]
+                share = (stamp_ns - before_ns) / (after_ns - before_ns)
+                return np.asarray(before @ exp(share * log(before.T @ after)))
+            after_ns = before_ns
+        return None
 
     def at(self, parent: str, child: str, stamps_ns: Sequence[int]) -> tuple[Floats, Mask]:
         """T_parent_child at each stamp, and which stamps every link covers."""

@@ -9,23 +9,20 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import RotationOdometry, Status
 from pnec_ros.estimation.estimator import Estimator
 from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.estimation.gyro.samples import integrate
+from pnec_ros.estimation.gyro.samples import MISSING, fault_within, integrate
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
 from pnec_ros.sources.gyro import read_gyro
 from pnec_ros.sources.rendered.gyro import GyroModel
 
 from support.clips import HALF, write
-from support.tracks import Flight
+from support.tracks import Flight, gyro_samples
 
 FLIGHT = Flight(noise_px=0.5)
 
 
-def samples(model, flight=FLIGHT, seconds=6.0):
-    times = np.arange(-0.5, seconds, 1 / model.rate_hz)
-    before, after = (flight.pose(times + side * 1e-4)[0] for side in (-1, 1))
-    rates = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / 2e-4
-    return times + model.delay_s, model.measure(rates, np.random.default_rng(0))
+def samples(model, flight=FLIGHT):
+    return gyro_samples(model, flight, 6.0)
 
 
 def fly(times, rates, frames=120, mount=None, blind=(), flight=FLIGHT):
@@ -177,3 +174,11 @@ def test_bad_arguments_are_named():
         RotationOdometry(HALF, R_camera_gyro=2 * np.eye(3))
     with pytest.raises(ValueError, match="three numbers"):
         RotationOdometry(HALF).add_gyro(0, (1, 2))
+
+
+@pytest.mark.parametrize("rows", [0, 1])
+def test_no_kernel_reads_past_a_short_table(rows):
+    table = np.zeros((rows, 4))
+    assert fault_within(table, 0.0, 0.0, 0.005, 1.0) == MISSING
+    with pytest.raises(ValueError, match="two samples"):
+        integrate(table, 0.0, 1.0, IDENTITY, ZERO)

@@ -1,6 +1,6 @@
 """Tracks of a cloud of points, from a hand-held camera, with no images in between."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -62,3 +62,18 @@ class Flight:
     def misses(self, estimates):
         truth = self.pose(np.arange(len(estimates)) * self.frame_s)[0]
         return step_errors(np.array([each.R_world_camera for each in estimates]), truth)
+
+
+def gyro_samples(model, flight, seconds):
+    """The times and the rates that a gyro on this flight reports, from half a second before it."""
+    times = np.arange(-0.5, seconds, 1 / model.rate_hz)
+    before, after = (flight.pose(times + side * 1e-4)[0] for side in (-1, 1))
+    rates = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / 2e-4
+    return times + model.delay_s, model.measure(rates, np.random.default_rng(0))
+
+
+def as_sent(tracks):
+    """With the types of the Tracks message."""
+    names = ("pixels", "pixel_covariances", "bearings", "bearing_covariances")
+    arrays = {name: getattr(tracks, name).astype(np.float32) for name in names}
+    return replace(tracks, ids=tracks.ids.astype(np.uint64), **arrays)

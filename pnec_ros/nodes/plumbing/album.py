@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from pnec_ros import msg
 from pnec_ros.base.arrays import Floats
-from pnec_ros.geometry.rotations import from_quaternion
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.nodes.plumbing import messages, snapshots
 from pnec_ros.nodes.plumbing.base import BaseNode
@@ -26,13 +23,11 @@ class Album:
         )
 
     def update(self, details: Any) -> None:
-        if len(details.keyframe_stamps_ns):
-            quaternions = np.reshape(details.keyframe_orientations, (-1, 4)).tolist()
-            self._orientations = dict(zip(details.keyframe_stamps_ns, quaternions, strict=True))
+        self._orientations = messages.to_keyframes(details) or self._orientations
 
     def keyframes(self) -> list[tuple[Snapshot, Floats]]:
         kept = (each for each in self._orientations.items() if each[0] in self._snapshots)
-        return [(self._snapshots[stamp_ns], from_quaternion(q)) for stamp_ns, q in kept]
+        return [(self._snapshots[stamp_ns], R) for stamp_ns, R in kept]
 
     def _take(self, message: Any) -> None:
         with self._node.surviving("a Snapshot"):

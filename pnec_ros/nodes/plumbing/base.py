@@ -43,7 +43,7 @@ class BaseNode(Node):
     def close(self) -> None:
         """End threads and finish files."""
 
-    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+    def every(self, seconds: float, callback: Callable[[], object]) -> Any:
         """A timer on the wall clock, which still runs when /clock has stopped."""
         return self.create_timer(seconds, callback, clock=self._wall_clock)
 

@@ -3,25 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from sensor_msgs.msg import Imu
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros import msg
 from pnec_ros.estimation.estimate import Estimate
 from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.geometry import rotations
+from pnec_ros.estimation.gyro.propagation import Propagation
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import Listener
-from pnec_ros.nodes.plumbing.robot_outputs import SMALLEST_VARIANCE, RobotOutputs
-from pnec_ros.sources.images import stamp_of
-from pnec_ros.sources.tf_tree import TfTree
+from pnec_ros.nodes.plumbing.listening import LATCHED, Listener
+from pnec_ros.nodes.plumbing.robot_outputs import RobotOutputs
+from pnec_ros.sources.gyro import NO_RATES, rate_of
+from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
 QUEUE = 2000
 SILENT_FRAMES = 7
 """Just before the gyro would say it, without knowing why."""
-ABSENT = np.array([-1.0, *[0.0] * 8])
-"""REP 145's mark for what a message does not hold."""
 
 
 class GyroLink:
@@ -29,79 +26,53 @@ class GyroLink:
         self,
         node: BaseNode,
         topic: str,
-        tree: TfTree,
         outputs: RobotOutputs,
         on_sample: Callable[[], None],
         lossless: bool,
     ) -> None:
         self.gyro, self.newest_ns = Gyro(), 0
-        self._node, self._tree, self._outputs, self._on_sample = node, tree, outputs, on_sample
-        self._frame = ""
-        self._estimate: Estimate | None = None
-        self._reached_s, self._silent_frames = 0.0, 0
-        self._R: Floats = np.eye(3)
-        self._publisher = node.create_publisher(Imu, "pnec/imu", 100)
+        self._node, self._outputs, self._on_sample = node, outputs, on_sample
+        self._frame, self._stamps = "", Stamps()
+        self._propagation: Propagation | None = None
+        self._silent_frames, self._without_rates = 0, False
         topics = {node.resolve_topic_name(topic): (Imu,)}
         self.listener = Listener(
             node, topics, self._take, QUEUE, take_latched=lossless, expect_latched=lossless
         )
+        node.create_subscription(msg.Calibration, "pnec/calibration", self._calibrate, LATCHED)
 
     def look_for_mount(self, camera_frame: str) -> None:
         if self.gyro.mount is None and self._frame and self._frame != camera_frame:
-            T = self._tree.latest(camera_frame, self._frame)
+            T = self._outputs.tree.latest(camera_frame, self._frame)
             self.gyro.mount = None if T is None else T[:3, :3]
 
     def explain_silence(self) -> None:
         self._silent_frames += 1
         if self._silent_frames == SILENT_FRAMES:
-            self.gyro.say(
-                f"the gyro is silent: on {self.listener.topic}, {self.listener.silence()}"
-            )
+            cause = f"the publisher {NO_RATES}" if self._without_rates else self.listener.silence()
+            self.gyro.say(f"the gyro is silent: on {self.listener.topic}, {cause}")
 
     def follow(self, estimate: Estimate | None) -> None:
         """The samples from now on are added to this frame's orientation."""
-        self._estimate = estimate
-        if estimate:
-            self._reached_s, self._R = (
-                self.gyro.samples.seconds(estimate.stamp_ns),
-                estimate.R_world_camera,
-            )
+        self._propagation = Propagation(self.gyro, estimate) if estimate else None
+
+    def _calibrate(self, message: Any) -> None:
+        """As in `pnec run`, a calibration's mount counts before that of TF."""
+        with self._node.surviving("a Calibration"):
+            fields = messages.to_calibration_fields(message)
+            self.gyro.offset_s = fields["gyro_offset_s"]
+            if fields["R_camera_gyro"] is not None:
+                self.gyro.mount = fields["R_camera_gyro"]
 
     def _take(self, message: Any) -> None:
-        rate, self._frame = message.angular_velocity, message.header.frame_id
-        stamp_ns = stamp_of(message, self._node.now_ns())
-        if self.gyro.samples.add(stamp_ns, rate.x, rate.y, rate.z):
+        if (rate := rate_of(message)) is None:
+            self._without_rates = True
+            return
+        self._frame = message.header.frame_id
+        stamp_ns = self._stamps.of(header_stamp_ns(message), self._node.now_ns())
+        if self.gyro.samples.add(stamp_ns, *rate):
             self.newest_ns = stamp_ns
-            if self._publisher.get_subscription_count():
-                self._publisher.publish(self._message(stamp_ns, np.array((rate.x, rate.y, rate.z))))
+            if self._outputs.imu_is_heard:
+                state = self._propagation.to_newest_sample() if self._propagation else None
+                self._outputs.publish_imu(stamp_ns, state)
         self._on_sample()
-
-    def _message(self, stamp_ns: int, rate: Floats) -> Any:
-        known, estimate, mount = self.gyro.filter, self._estimate, self._outputs.mount
-        message = Imu(
-            header=messages.header(stamp_ns, self._outputs.body_frame),
-            orientation_covariance=ABSENT,
-            angular_velocity_covariance=ABSENT,
-            linear_acceleration_covariance=ABSENT,
-        )
-        if estimate is None or mount is None:
-            return message
-        variance = SMALLEST_VARIANCE
-        if known and not self.gyro.faulty:
-            now_s, table = (
-                self.gyro.samples.seconds(stamp_ns) - known.offset_s,
-                self.gyro.samples.table,
-            )
-            turn = np.array(known.integral(table, *sorted((self._reached_s, now_s))).turn)
-            self._R = self._R @ rotations.exp(turn if now_s > self._reached_s else -turn)
-            self._reached_s, turning = now_s, known.A @ (rate - known.bias)
-            steady, noise = known.rate_variances(turning, self.gyro.period_s)
-            message.angular_velocity = messages.vector(mount @ turning)
-            message.angular_velocity_covariance = (steady + noise) * np.eye(3).ravel()
-            variance += steady * (now_s - self.gyro.samples.seconds(estimate.stamp_ns)) ** 2
-        axes = mount @ estimate.R_world_camera
-        message.orientation = messages.quaternion(mount @ self._R @ mount.T)
-        message.orientation_covariance = (
-            axes @ estimate.pose_covariance @ axes.T + variance * np.eye(3)
-        ).ravel()
-        return message

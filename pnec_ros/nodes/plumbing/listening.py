@@ -1,19 +1,17 @@
 """Subscriptions that follow what the publisher offers, and one that fills a TF tree."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.utilities import get_rmw_implementation_identifier
 from tf2_msgs.msg import TFMessage
 
 from pnec_ros.nodes.plumbing.base import BaseNode
 from pnec_ros.sources.tf_tree import TfTree
 
 LARGE_BYTES = 1 << 19
-LOSS_OF_LARGE = (
-    "Fast DDS loses many messages over 512 KiB, so publish them compressed, or start the camera's "
-    "driver with FASTRTPS_DEFAULT_PROFILES_FILE set to this package's config/large_images.xml"
-)
 LOOK_EVERY_S = 0.5
 TF_HISTORY = 2000
 
@@ -28,6 +26,24 @@ def qos(depth: int, latched: bool, reliable: bool = True) -> QoSProfile:
 
 
 LATCHED = qos(100, latched=True)
+
+
+def large_message_remedy(middleware: str = "", distribution: str = "") -> str:
+    """By default for the middleware in use, since one's settings mean nothing to another."""
+    middleware = middleware or get_rmw_implementation_identifier()
+    if "fastrtps" in middleware:
+        older = (distribution or os.environ.get("ROS_DISTRO")) in ("humble", "iron", "jazzy")
+        return (
+            "Fast DDS loses many messages over 512 KiB, so publish them compressed, or start the "
+            f"camera's driver with {'FASTRTPS' if older else 'FASTDDS'}_DEFAULT_PROFILES_FILE set "
+            "to this package's config/large_images.xml"
+        )
+    if "cyclonedds" in middleware:
+        return (
+            "Cyclone DDS loses large messages when the socket's buffer is full, so publish them "
+            "compressed, or raise net.core.rmem_max and its SocketReceiveBufferSize"
+        )
+    return "large messages may be lost on the way, so publish them compressed, or as reliable"
 
 
 def type_name(kind: Any) -> str:
@@ -78,7 +94,7 @@ class Listener:
                 self._node.get_publishers_info_by_topic(self.topic)
             ):
                 return "its publisher is best-effort; set reliability to auto"
-            remedy = f"; {LOSS_OF_LARGE}" * self.best_effort
+            remedy = f"; {large_message_remedy()}" * self.best_effort
             return f"it has a publisher that sends nothing, or whose messages are lost{remedy}"
         if others := self._node.get_publishers_info_by_topic(self.topic):
             return f"it is published as {others[0].topic_type}, which is not what is needed"
@@ -149,7 +165,9 @@ def take_waiting(subscription: Any) -> Any:
     return taken[0] if taken else None
 
 
-def listen_to_tf(node: BaseNode, on_news: Callable[[], None] = lambda: None) -> TfTree:
+def listen_to_tf(
+    node: BaseNode, on_news: Callable[[], None] = lambda: None, moving_links: bool = True
+) -> TfTree:
     tree = TfTree(TF_HISTORY)
 
     def taker(static: bool) -> Callable[[Any], None]:
@@ -164,5 +182,6 @@ def listen_to_tf(node: BaseNode, on_news: Callable[[], None] = lambda: None) -> 
     node.create_subscription(TFMessage, "/tf_static", taker(True), LATCHED)
     # Bags often play /tf_static without its durability, which the first subscription would refuse.
     node.create_subscription(TFMessage, "/tf_static", taker(True), 100)
-    node.create_subscription(TFMessage, "/tf", taker(False), 100)
+    if moving_links:
+        node.create_subscription(TFMessage, "/tf", taker(False), 100)
     return tree

@@ -15,10 +15,12 @@ from pnec_ros import msg
 from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.tracks import Tracks
+from pnec_ros.calibration.stated import Calibration
 from pnec_ros.estimation.estimate import Estimate, GyroState, Status
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.rotations import from_quaternion, to_quaternion
+from pnec_ros.geometry.rotations import checked_rotation, from_quaternion, to_quaternion
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.sources.tf_tree import pose_matrix
 from pnec_ros.tracking import snapshots
 
 JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 85)
@@ -157,6 +159,33 @@ def to_estimate(message: Any) -> Estimate:
     )
 
 
+def from_calibration(calibration: Calibration) -> Any:
+    mount, offset_s = calibration.R_camera_gyro, calibration.gyro_offset_s
+    return msg.Calibration(
+        readout_s=math.nan if calibration.readout_s is None else float(calibration.readout_s),
+        focal_sigma=float(calibration.focal_sigma),
+        gyro_rotation=array("d", () if mount is None else mount.ravel()),
+        gyro_offset_s=math.nan if offset_s is None else float(offset_s),
+    )
+
+
+def to_calibration_fields(message: Any) -> dict[str, Any]:
+    """By their names in `Calibration`."""
+    mount = np.reshape(message.gyro_rotation, (-1, 3))
+    return {
+        "readout_s": None if math.isnan(message.readout_s) else message.readout_s,
+        "focal_sigma": message.focal_sigma,
+        "R_camera_gyro": checked_rotation("gyro_rotation", mount) if len(mount) else None,
+        "gyro_offset_s": message.gyro_offset_s if math.isfinite(message.gyro_offset_s) else None,
+    }
+
+
+def to_pose(message: Any) -> tuple[Floats, Floats]:
+    """The rotation and the position of a Pose."""
+    T = pose_matrix(message.position, message.orientation)
+    return T[:3, :3], T[:3, 3]
+
+
 def from_snapshot(snapshot: Snapshot, frame: str, lossless: bool = False) -> Any:
     camera, file = snapshot.camera, b""
     if snapshot.picture is not None:
@@ -204,6 +233,12 @@ def details(estimate: Estimate, frame: str, keyframes: list[tuple[Snapshot, Floa
         keyframe_orientations=array("d", (x for _, R in keyframes for x in to_quaternion(R))),
         gyro=array("d", (*gyro.bias, *gyro[1:]) if gyro else ()),
     )
+
+
+def to_keyframes(details: Any) -> dict[int, Floats]:
+    """Each keyframe's R_map_camera by its stamp. Empty unless they have changed."""
+    quaternions = np.reshape(details.keyframe_orientations, (-1, 4)).tolist()
+    return dict(zip(details.keyframe_stamps_ns, map(from_quaternion, quaternions), strict=True))
 
 
 def with_details(estimate: Estimate, message: Any) -> Estimate:

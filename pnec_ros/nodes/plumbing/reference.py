@@ -11,7 +11,7 @@ from pnec_ros.base.arrays import Floats, Mask
 from pnec_ros.nodes.planning.options import RecorderOptions
 from pnec_ros.nodes.plumbing.base import BaseNode
 from pnec_ros.nodes.plumbing.listening import TF_HISTORY, Listener, listen_to_tf
-from pnec_ros.sources.images import stamp_of
+from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 from pnec_ros.sources.tf_tree import TfTree, pose_of
 
 
@@ -23,6 +23,7 @@ class Reference:
         self._tree = listen_to_tf(node, on_news)
         self._poses = TfTree(TF_HISTORY)
         """The topic's, as one link."""
+        self._stamps = Stamps()
         self._stated_frame: str | None = None
         if not options.reference_tf_parent:
             kinds = (Odometry, PoseStamped, PoseWithCovarianceStamped)
@@ -36,7 +37,8 @@ class Reference:
             )
 
     def _take(self, message: Any) -> None:
-        self._poses.link("world", "body", pose_of(message), stamp_of(message, self._node.now_ns()))
+        stamp_ns = self._stamps.of(header_stamp_ns(message), self._node.now_ns())
+        self._poses.link("world", "body", pose_of(message), stamp_ns)
         self._stated_frame = getattr(message, "child_frame_id", "")
         self._on_news()
 

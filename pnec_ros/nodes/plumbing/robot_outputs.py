@@ -1,5 +1,7 @@
-"""Pose, twist and TF in the robot's conventions, REP 103 and 105."""
+"""Pose, twist, IMU and TF in the robot's conventions, REP 103, 105 and 145."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,123 +13,167 @@ from geometry_msgs.msg import (
     TwistWithCovariance,
     TwistWithCovarianceStamped,
 )
-from tf2_msgs.msg import TFMessage
+from sensor_msgs.msg import Imu
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.estimation.estimate import Estimate, Status
-from pnec_ros.geometry.rotations import R_BODY_OPTICAL, log
-from pnec_ros.nodes.planning.options import EstimatorOptions, own_frame
+from pnec_ros.estimation.gyro.propagation import Propagated
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, log
+from pnec_ros.nodes.planning.options import EstimatorOptions
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.plumbing.base_link import BaseLink
+from pnec_ros.nodes.plumbing.broadcaster import Broadcaster
+from pnec_ros.nodes.plumbing.listening import listen_to_tf
 from pnec_ros.nodes.plumbing.rate_guard import RateGuard
-from pnec_ros.sources.tf_tree import TfTree
+from pnec_ros.sources.gyro import NOT_GIVEN
 
 # robot_localization needs variances above zero, and loses precision on huge ones.
 UNMEASURED_VARIANCE, SMALLEST_VARIANCE = 1e3, 1e-9
 ORIGIN = np.zeros(3)
 KEYFRAME_RADIUS_M = 3.0
+JOINT_RATE_ERROR = 0.05
+"""The relative error of a joint's rate, from its encoder's timing and from interpolating TF."""
+JOINT_RATE_SPAN_NS = 10_000_000
+"""For /pnec/imu, a joint's rate is taken over so long before the sample."""
 
 
 class RobotOutputs:
-    def __init__(self, node: BaseNode, options: EstimatorOptions, tree: TfTree | None) -> None:
-        self._node, self._options, self._guard = node, options, RateGuard()
-        namespace = node.get_namespace().rstrip("/")
-        self._odom = options.odom_frame or own_frame("odom", namespace)
-        self._child = options.child_frame or own_frame("body", namespace)
-        self._map = own_frame("map", namespace)
-        self._tree = tree if options.base_frame else None
-        self.body_frame = options.base_frame or self._child
-        self.mount: Floats | None = None
-        """R_body_camera, once it is known."""
+    """The body is the base frame, or else the camera in body axes. Its orientation is
+    R_odom_body = R_odom_world @ R_world_camera @ R_body_camera^T, with the link as it was then."""
+
+    def __init__(self, node: BaseNode, options: EstimatorOptions) -> None:
+        self._node, self._guard = node, RateGuard()
+        # /tf is busy on a robot, so it is only heard if something on it can matter.
+        self.tree = listen_to_tf(node, self._release, bool(options.base_frame or options.imu))
+        self._frames = BaseLink(node, self.tree, options.base_frame)
+        self._samples = BaseLink(node, self.tree, options.base_frame)
+        self._tf = Broadcaster(node, options, self.tree)
+        self._camera_frame = ""
+        self.R_odom_world: Floats | None = None
+        """The link at the first frame, once it is known."""
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pnec/pose", 10)
         self._map_pose = node.create_publisher(PoseWithCovarianceStamped, "pnec/map_pose", 10)
         self._keyframes = node.create_publisher(PoseArray, "pnec/keyframes", 1)
         self._twist = node.create_publisher(TwistWithCovarianceStamped, "pnec/twist", 10)
-        self._tf = node.create_publisher(TFMessage, "/tf", 100) if options.publish_tf else None
+        self._imu = node.create_publisher(Imu, "pnec/imu", 100) if options.imu else None
 
-    def publish(self, estimate: Estimate, camera_frame: str) -> str:
-        """Returns why the outputs are withheld, if they are."""
-        base, mount = self._options.base_frame, R_BODY_OPTICAL
-        if self._tree:
-            if (T_base_camera := self._tree.latest(base, camera_frame)) is None:
-                return (
-                    f"no TF links {base!r} to the camera's {camera_frame!r}; "
-                    "publish that link, or unset base_frame"
-                )
-            mount = T_base_camera[:3, :3]
-        self.mount = mount
-        stamp_ns, R = estimate.stamp_ns, mount @ estimate.R_world_camera @ mount.T
-        for publisher, frame, R_camera, covariance in (
-            (self._pose, self._odom, estimate.R_world_camera, estimate.pose_covariance),
-            (self._map_pose, self._map, estimate.R_map_camera, estimate.map_covariance),
+    @property
+    def trouble(self) -> str:
+        """Why the outputs are withheld, if they are."""
+        return self._frames.trouble
+
+    def _release(self) -> None:
+        self._frames.release()
+        self._samples.release()
+
+    def publish(self, estimate: Estimate, camera_frame: str) -> None:
+        self._camera_frame = camera_frame
+        stamps_ns = estimate.stamp_ns, estimate.host_stamp_ns
+        self._frames.when_known(camera_frame, stamps_ns, partial(self._publish_frame, estimate))
+
+    def _publish_frame(self, estimate: Estimate, link: Floats, host_link: Floats | None) -> None:
+        rigid = not self._frames.turns(self._camera_frame)
+        if self.R_odom_world is None or rigid or estimate.status is Status.INITIALIZING:
+            self.R_odom_world = link
+        stamp_ns, origin = estimate.stamp_ns, self.R_odom_world
+        R_odom_camera, R_map_camera = (
+            origin @ estimate.R_world_camera,
+            origin @ estimate.R_map_camera,
+        )
+        # TF goes first, so that a subscriber can look up the frames of what follows.
+        self._tf.send(
+            stamp_ns, self._camera_frame, R_odom_camera @ link.T, R_map_camera @ R_odom_camera.T
+        )
+        for publisher, frame, R, covariance in (
+            (self._pose, self._tf.odom, R_odom_camera, estimate.pose_covariance),
+            (self._map_pose, self._tf.map, R_map_camera, estimate.map_covariance),
         ):
             if estimate.status is not Status.LOST and publisher.get_subscription_count():
-                publisher.publish(self._stamped(stamp_ns, frame, R_camera, covariance))
-        if estimate.status.good:
-            self._publish_twist(estimate, mount)
-        if self._tf:
-            link = (
-                (base or self._child, self._odom, R.T)
-                if self._options.invert_tf
-                else (self._odom, self._child, R)
-            )
-            correction = mount @ estimate.R_map_camera @ estimate.R_world_camera.T @ mount.T
-            # A frame of the robot's, or an inverted one, has a parent already.
-            above = (
-                (self._odom, self._map, correction.T)
-                if self._options.invert_tf or self._options.odom_frame
-                else (self._map, self._odom, correction)
-            )
-            self._tf.publish(
-                TFMessage(
-                    transforms=[
-                        messages.transform(stamp_ns, *each, ORIGIN) for each in (link, above)
-                    ]
+                pose = PoseWithCovariance(
+                    pose=messages.pose(R @ link.T, ORIGIN),
+                    covariance=_six_by_six(R @ covariance @ R.T),
                 )
-            )
-        return ""
+                header = messages.header(stamp_ns, frame)
+                publisher.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        if not (estimate.status.good or estimate.status is Status.GYRO_ONLY):
+            self._guard = RateGuard()
+        elif host_link is not None:
+            self._publish_twist(estimate, link, host_link)
 
-    def _publish_twist(self, estimate: Estimate, mount: Floats) -> None:
-        turn, step_s = (
-            log(estimate.R_host_target),
-            (estimate.stamp_ns - estimate.host_stamp_ns) / 1e9,
-        )
-        if objection := self._guard.objection(float(np.linalg.norm(turn)), step_s):
+    def _publish_twist(self, estimate: Estimate, link: Floats, host_link: Floats) -> None:
+        step_s = (estimate.stamp_ns - estimate.host_stamp_ns) / 1e9
+        camera_turn = log(estimate.R_host_target)
+        if objection := self._guard.objection(math.hypot(*camera_turn), step_s):
             self._node.warn("twist", f"The twist is withheld: {objection}")
             return
         if not self._twist.get_subscription_count():
             return
-        covariance = estimate.covariance + self._guard.jitter() ** 2 * np.outer(turn, turn)
-        twist = TwistWithCovariance(
-            twist=Twist(angular=messages.vector(mount @ turn / step_s)),
-            covariance=_six_by_six(mount / step_s, covariance),
+        self._tf.warn_if_unlinked()
+        turn = log(host_link @ estimate.R_host_target @ link.T)
+        covariance = estimate.covariance + self._guard.jitter() ** 2 * np.outer(
+            camera_turn, camera_turn
         )
-        header = messages.header(estimate.stamp_ns, self.body_frame)
+        covariance = link @ covariance @ link.T + _joint_variance(link, host_link) * EYE
+        twist = TwistWithCovariance(
+            twist=Twist(angular=messages.vector(turn / step_s)),
+            covariance=_six_by_six(covariance / step_s**2),
+        )
+        header = messages.header(estimate.stamp_ns, self._tf.body)
         self._twist.publish(TwistWithCovarianceStamped(header=header, twist=twist))
+
+    @property
+    def imu_is_heard(self) -> bool:
+        return bool(self._imu and self._imu.get_subscription_count())
+
+    def publish_imu(self, stamp_ns: int, state: Propagated | None) -> None:
+        """Each sample gets a message. What is not known is marked, and never repeated."""
+        if state is None or self.R_odom_world is None:
+            self._publish_sample(stamp_ns, None, None, None)
+        else:
+            stamps_ns = stamp_ns, stamp_ns - JOINT_RATE_SPAN_NS
+            publish = partial(self._publish_sample, stamp_ns, state)
+            self._samples.when_known(self._camera_frame, stamps_ns, publish)
+
+    def _publish_sample(
+        self, stamp_ns: int, state: Propagated | None, link: Floats | None, earlier: Floats | None
+    ) -> None:
+        message = Imu(
+            header=messages.header(stamp_ns, self._tf.body),
+            orientation_covariance=NOT_GIVEN,
+            angular_velocity_covariance=NOT_GIVEN,
+            linear_acceleration_covariance=NOT_GIVEN,
+        )
+        if state and link is not None and earlier is not None and self.R_odom_world is not None:
+            R, span_s = self.R_odom_world @ state.R_world_camera, JOINT_RATE_SPAN_NS * 1e-9
+            message.orientation = messages.quaternion(R @ link.T)
+            message.orientation_covariance = (
+                R @ state.covariance @ R.T + SMALLEST_VARIANCE * EYE
+            ).ravel()
+            rate = link @ state.angular_velocity + log(earlier @ link.T) / span_s
+            variance = state.rate_variance + _joint_variance(link, earlier) / span_s**2
+            message.angular_velocity = messages.vector(rate)
+            message.angular_velocity_covariance = variance * EYE.ravel()
+        if self._imu:
+            self._imu.publish(message)
 
     def keyframe_listeners(self) -> int:
         return int(self._keyframes.get_subscription_count())
 
     def publish_keyframes(self, stamp_ns: int, orientations: list[Floats]) -> None:
         """Each as an arrow that points where it looks, from a sphere about the origin."""
-        if self.keyframe_listeners() and self.mount is not None:
-            turned = (self.mount @ R @ R_BODY_OPTICAL.T for R in orientations)
+        if self.keyframe_listeners() and self.R_odom_world is not None:
+            turned = (self.R_odom_world @ R @ R_BODY_OPTICAL.T for R in orientations)
             poses = [messages.pose(R, KEYFRAME_RADIUS_M * R[:, 0]) for R in turned]
-            self._keyframes.publish(
-                PoseArray(header=messages.header(stamp_ns, self._map), poses=poses)
-            )
-
-    def _stamped(self, stamp_ns: int, frame: str, R: Floats, covariance: Floats) -> Any:
-        """A pose's covariance is about the fixed frame's axes."""
-        assert self.mount is not None
-        pose = PoseWithCovariance(
-            pose=messages.pose(self.mount @ R @ self.mount.T, ORIGIN),
-            covariance=_six_by_six(self.mount @ R, covariance),
-        )
-        return PoseWithCovarianceStamped(header=messages.header(stamp_ns, frame), pose=pose)
+            header = messages.header(stamp_ns, self._tf.map)
+            self._keyframes.publish(PoseArray(header=header, poses=poses))
 
 
-def _six_by_six(change: Floats, covariance: Floats) -> Floats:
+def _joint_variance(link: Floats, earlier_link: Floats) -> float:
+    return (JOINT_RATE_ERROR * angle_between(link, earlier_link)) ** 2
+
+
+def _six_by_six(rotation_covariance: Floats) -> Any:
     full = np.diag([UNMEASURED_VARIANCE] * 3 + [SMALLEST_VARIANCE] * 3)
-    full[3:, 3:] += change @ covariance @ change.T
+    full[3:, 3:] += rotation_covariance
     return full.ravel()

@@ -1,4 +1,4 @@
-"""What RViz shows of the score: both paths, both axes and the running RPE."""
+"""The running score on topics: both paths, both poses and the RPE so far."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from std_msgs.msg import ColorRGBA, Float64
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
+from pnec_ros import msg
 from pnec_ros.base.arrays import Floats
 from pnec_ros.evaluation.history import borrowed_step
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
@@ -19,6 +20,7 @@ from pnec_ros.nodes.plumbing.base import BaseNode
 
 MOST_PATH_POSES = 400
 PATHS_EVERY_S = 1.0
+"""The paths go out with each score, and this often for a subscriber that joins in a pause."""
 
 
 class _Scored(NamedTuple):
@@ -43,6 +45,7 @@ class ScoreView:
         ]
         self._rpe = node.create_publisher(Float64, "pnec/rpe", 10)
         self._text = node.create_publisher(Marker, "pnec/rpe_marker", 1)
+        self._score = node.create_publisher(msg.Score, "pnec/score", 10)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._paths: list[list[Any]] = [[], []]
         self._every, self._count = 1, 0
@@ -89,8 +92,17 @@ class ScoreView:
                 ]
             )
         )
+        self.publish_paths()
+        rpe_1_deg = math.degrees(math.sqrt(self._squared_errors / (self._pairs or math.nan)))
+        self._score.publish(
+            msg.Score(
+                header=messages.header(last.stamp_ns, ""),
+                estimate=messages.pose(last.R_estimate, last.borrowed_position),
+                truth=messages.pose(last.T_truth[:3, :3], last.T_truth[:3, 3]),
+                rpe_1_deg=rpe_1_deg,
+            )
+        )
         if self._pairs:
-            rpe_1_deg = math.degrees(math.sqrt(self._squared_errors / self._pairs))
             self._rpe.publish(Float64(data=rpe_1_deg))
             self._publish_text(last, f"{label}\nRPE_1 {rpe_1_deg:.4f} deg")
 

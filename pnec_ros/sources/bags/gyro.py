@@ -7,8 +7,8 @@ import numpy as np
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.sources.bags.reader import TF, BagReader
 from pnec_ros.sources.bags.truth import read_tree
-from pnec_ros.sources.gyro import RecordedGyro
-from pnec_ros.sources.images import stamp_of
+from pnec_ros.sources.gyro import NO_RATES, RecordedGyro, rate_of
+from pnec_ros.sources.stamps import header_stamp_ns, recorded_stamps
 
 
 def read_imu(bag: BagReader, wanted: str, camera_frame: str) -> RecordedGyro:
@@ -28,13 +28,18 @@ def read_imu(bag: BagReader, wanted: str, camera_frame: str) -> RecordedGyro:
     with suppress(InputError):  # Damage is reported when the images reach it.
         for topic, time_ns, data in bag.records(chosen):
             message = bag.decode(topic, data)
-            rate, frame = message.angular_velocity, message.header.frame_id
-            stamps.append(stamp_of(message, time_ns))
-            rates.append((rate.x, rate.y, rate.z))
+            if rate := rate_of(message):
+                stamps.append((header_stamp_ns(message), time_ns))
+                rates.append(rate)
+            frame = message.header.frame_id
+    if frame and not rates:
+        raise InputError(f"{chosen[0]} of {bag.path} {NO_RATES}")
     T = (
         read_tree(bag, bag.topics(TF)).latest(camera_frame, frame)
         if frame != camera_frame
         else None
     )
     mount = None if T is None else T[:3, :3]
-    return RecordedGyro(np.array(stamps, np.int64), np.reshape(rates, (-1, 3)), mount)
+    return RecordedGyro(
+        np.array(recorded_stamps(stamps), np.int64), np.reshape(rates, (-1, 3)), mount
+    )

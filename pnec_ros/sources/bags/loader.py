@@ -9,17 +9,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pnec_ros.base.arrays import Gray
 from pnec_ros.base.errors import InputError, suggestion
-from pnec_ros.calibration.stated import Calibration, NoCalibration, from_camera_info, is_rectified
+from pnec_ros.calibration.stated import (
+    Calibration,
+    NoCalibration,
+    from_camera_info,
+    is_rectified,
+    lens_changed,
+)
 from pnec_ros.sources.bags.gyro import read_imu
 from pnec_ros.sources.bags.reader import BagReader, storage_files
 from pnec_ros.sources.bags.truth import read_truth
-from pnec_ros.sources.images import ImageDecoder, stamp_of
+from pnec_ros.sources.images import ImageDecoder
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, Shot, no_calibration
+from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 KITTI_LEFT_GRAY = re.compile(r"camera_gr[ae]y_left/|camera/left/gr[ae]y|gr[ae]y/left/")
@@ -49,6 +54,7 @@ def load(path: Path, options: SourceOptions) -> Recording:
                 raise InputError(f"{path}, {topic}: {error}") from None
 
         used: Any = None
+        stamps = Stamps.for_recording(_first_stamps(bag, topic))
         for number, (time_ns, data, info) in enumerate(with_infos()):
             if number >= options.start and info is not None:
                 used = info if used is None else used
@@ -58,7 +64,7 @@ def load(path: Path, options: SourceOptions) -> Recording:
                         f"itself, the next with --start {number}"
                     )
             message = bag.decode(topic, data)
-            yield stamp_of(message, time_ns), partial(decode, message)
+            yield stamps.of(header_stamp_ns(message), time_ns), partial(decode, message)
 
     def with_infos() -> Iterator[tuple[int, bytes, Any]]:
         """Each image's time and data, with the latest CameraInfo, if that is what is used."""
@@ -96,8 +102,19 @@ def load(path: Path, options: SourceOptions) -> Recording:
 
 
 def _lens_changed(before: Any, after: Any) -> bool:
-    old, new = (np.array(each.k if hasattr(each, "k") else each.K) for each in (before, after))
-    return bool(old.any() and new.any() and not np.allclose(old, new, rtol=2e-3))
+    with suppress(NoCalibration):  # A CameraInfo that is all zero states no other lens.
+        return lens_changed(
+            *(from_camera_info(each, "", False, (0, 0)) for each in (before, after))
+        )
+    return False
+
+
+def _first_stamps(bag: BagReader, topic: str) -> list[int]:
+    with suppress(InputError):  # Damage is reported when the images reach it.
+        return [
+            header_stamp_ns(bag.decode(topic, d)) for _, _, d in islice(bag.records([topic]), 2)
+        ]
+    return []
 
 
 def _first(bag: BagReader, topic: str) -> Any:

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.sources.bags.reader import TF, BagReader
-from pnec_ros.sources.images import stamp_of
 from pnec_ros.sources.options import SourceOptions
+from pnec_ros.sources.stamps import header_stamp_ns, recorded_stamps
 from pnec_ros.sources.tf_tree import TfTree, pose_of
 from pnec_ros.sources.trajectory import Trajectory
 
@@ -94,7 +94,7 @@ def _from_topic(
             frame = frame or getattr(message, "child_frame_id", "")
             with suppress(ValueError):  # A motion capture that has lost its markers.
                 poses.append(pose_of(message))
-                stamps.append(stamp_of(message, time_ns))
+                stamps.append((header_stamp_ns(message), time_ns))
     if not stamps:
         log.warning(f"{topic} holds no valid pose, so it is not used")
         return None
@@ -112,4 +112,4 @@ def _from_topic(
         )
         return None
     log.info(f"Ground truth: {topic}")
-    return Trajectory.of(stamps, poses).moved_to(mount)
+    return Trajectory.of(recorded_stamps(stamps), poses).moved_to(mount)
