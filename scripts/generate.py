@@ -24,6 +24,7 @@ NODES = {
     "Tracker node": options.TrackerOptions,
     "Estimator node": options.EstimatorOptions,
     "Recorder node": options.RecorderOptions,
+    "Viewer node": options.ViewerOptions,
     "Player node": options.PlayerOptions,
 }
 

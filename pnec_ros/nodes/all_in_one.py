@@ -35,7 +35,7 @@ def _nodes() -> Iterator[BaseNode]:
         raise InputError("rviz:=true needs a sourced ROS with `ros2 launch` and RViz; leave it out")
     for plan in kitti_plan(values):
         overrides = [Parameter(name, value=value) for name, value in plan.parameters.items()]
-        yield NODES[plan.name](parameter_overrides=overrides)
+        yield NODES[plan.name](namespace=plan.namespace or None, parameter_overrides=overrides)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,25 @@
 """What the launch files make of their arguments."""
 
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 import yaml
 
 from pnec_ros.base.errors import InputError
 from pnec_ros.nodes.planning.files import parameter_file, rviz_layout
-from pnec_ros.nodes.planning.plan import ROBOT_ARGUMENTS, parse_arguments, robot_plan
+from pnec_ros.nodes.planning.plan import (
+    KITTI_ARGUMENTS,
+    ROBOT_ARGUMENTS,
+    is_ours,
+    kitti_plan,
+    parse_arguments,
+    robot_plan,
+    viewer_plan,
+)
 
-LAYOUT = (Path(__file__).parents[2] / "resource/pnec.rviz").read_text()
+ROOT = Path(__file__).parents[2]
+LAYOUTS = {name: (ROOT / f"resource/{name}.rviz").read_text() for name in ("pnec", "playback")}
 
 
 def test_rcl_reads_every_parameter_as_it_was_meant(tmp_path):
@@ -28,21 +38,60 @@ def test_rcl_reads_every_parameter_as_it_was_meant(tmp_path):
     assert repr(read) == repr(meant)
 
 
-def test_the_layout_follows_the_namespace_and_the_frames():
-    values = parse_arguments(ROBOT_ARGUMENTS, {"namespace": "/rear", "child_frame": "08"})
-    view = yaml.safe_load(rviz_layout(LAYOUT, values))["Visualization Manager"]
-    assert view["Global Options"]["Fixed Frame"] == "rear/pnec_odom"
-    topics = [each["Topic"]["Value"] for each in view["Displays"] if "Topic" in each]
-    assert {topic[:11] for topic in topics} == {"/rear/pnec/"}
-    assert {"08", "rear/pnec_truth"} < {each.get("Reference Frame") for each in view["Displays"]}
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+def test_the_layout_follows_the_namespace(layout):
+    values = parse_arguments(ROBOT_ARGUMENTS, {"namespace": "rear"})
+    view = yaml.safe_load(rviz_layout(layout, values, "/robot"))["Visualization Manager"]
+    assert view["Global Options"]["Fixed Frame"] == "robot/rear/pnec_view"
+    assert {each["Topic"]["Value"][:17] for each in view["Displays"]} == {"/robot/rear/pnec/"}
 
 
-def test_the_window_state_names_every_dock():
-    layout = yaml.safe_load(LAYOUT)
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+def test_the_window_state_names_every_dock(layout):
+    layout = yaml.safe_load(layout)
     state = bytes.fromhex(layout["Window Geometry"]["QMainWindow State"])
     images = [d for d in layout["Visualization Manager"]["Displays"] if "Image" in d["Class"]]
     assert images
     assert all(each["Name"].encode("utf-16-be") in state for each in layout["Panels"] + images)
+
+
+def test_a_playback_runs_in_its_namespace_and_on_its_clock():
+    values = parse_arguments(KITTI_ARGUMENTS, {"namespace": "left"})
+    assert {plan.namespace for plan in (*kitti_plan(values), viewer_plan(values))} == {"left"}
+    assert viewer_plan(values).parameters == {"playback": True, "use_sim_time": True}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "ours"),
+    [
+        ("camera", "front", False),
+        ("camera", "1", True),
+        ("config", str(ROOT / "config/ekf.yaml"), False),
+        ("config", "paper", True),
+        ("imu", "true", False),
+        ("imu", "/imu/data", True),
+        ("use_sim_time", "True", True),
+        ("rviz", "false", True),
+    ],
+)
+def test_a_parents_argument_is_inherited_only_if_it_can_be_ours(name, text, ours):
+    assert is_ours(name, ROBOT_ARGUMENTS[name], text) is ours
+
+
+@pytest.mark.parametrize("name", ["large_images", "lossy_link"])
+def test_a_dds_profile_opens_no_network_and_fits_a_containers_shared_memory(name):
+    profile = ElementTree.parse(ROOT / f"config/{name}.xml")
+    assert profile.findall(".//{*}participant")
+    assert {each.text for each in profile.iterfind(".//{*}type")} <= {"SHM"}
+    assert 4 * sum(int(each.text) for each in profile.iterfind(".//{*}segment_size")) < 60e6
+
+
+def test_the_ekf_has_a_yaw_rate_while_the_camera_is_blind():
+    given = yaml.safe_load((ROOT / "config/ekf.yaml").read_text())["ekf_filter_node"]
+    assert [given["ros__parameters"][f"{name}_config"][11] for name in ("odom0", "twist0")] == [
+        True,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("namespace", ["08", "rear cam", "a//b", "left-1"])

@@ -14,6 +14,7 @@ from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     EmitEvent,
+    GroupAction,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -26,7 +27,8 @@ from launch_ros.actions import Node
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.setting import Spec
 from pnec_ros.nodes.planning.files import parameter_file, rviz_layout
-from pnec_ros.nodes.planning.plan import NodePlan, parse_arguments
+from pnec_ros.nodes.planning.plan import NodePlan, parse_arguments, viewer_plan
+from pnec_ros.nodes.planning.scope import own_arguments
 
 
 def describe(
@@ -37,32 +39,35 @@ def describe(
     """Unless it `owns_launch`, no failure of ours ends anything but our own processes."""
 
     def start(context: Any) -> list[Any]:
-        texts = {name: context.launch_configurations[name] for name in specs}
         try:
-            values = parse_arguments(specs, texts)
+            values = parse_arguments(specs, own_arguments(specs, context))
             plans, folder = plan(values), Path(tempfile.mkdtemp(prefix="pnec_ros-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
-            viewers = _rviz(values, folder)
+            windows = _rviz(values, folder, context.launch_configurations.get("ros_namespace", ""))
         except InputError as error:
             if owns_launch:
                 raise
             get_logger("pnec_ros").error(f"not starting: {error}")
             return []
         nodes = {each.name: _node(each, folder) for each in plans}
+        viewers = [*windows, _node(viewer_plan(values), folder)] if windows else []
         ours = [*nodes.values(), *viewers]
-        on_exit = _end_launch if owns_launch else _ender(ours)
-        handlers = [
-            RegisterEventHandler(OnProcessExit(target_action=node, on_exit=on_exit))
-            for name, node in nodes.items()
-            if owns_launch or name != "recorder"  # A robot needs its poses more than a score.
-        ]
-        return [*handlers, *ours]
+        exits: dict[Node, Callable[..., Any]]
+        if owns_launch:
+            ending = _Ending(watched=bool(windows))
+            exits = dict.fromkeys(nodes.values(), ending.node_exited)
+            exits |= dict.fromkeys(windows, ending.rviz_exited)
+        else:  # A robot needs its poses more than a score.
+            exits = {node: _ender(ours) for name, node in nodes.items() if name != "recorder"}
+        handlers = (OnProcessExit(target_action=node, on_exit=call) for node, call in exits.items())
+        return [*map(RegisterEventHandler, handlers), *ours]
 
     arguments = [
         DeclareLaunchArgument(name, default_value=spec.text(), description=spec.description)
         for name, spec in specs.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+    # The declarations serve --show-args. Their group keeps the defaults out of a parent's scope.
+    return LaunchDescription([OpaqueFunction(function=start), GroupAction(arguments)])
 
 
 def started_alone(file: str) -> bool:
@@ -86,13 +91,28 @@ def _node(plan: NodePlan, folder: Path) -> Node:
     )
 
 
-def _end_launch(event: Any, context: Any) -> Shutdown | None:
-    """A node's failure is the launch's."""
-    if context.is_shutdown:
-        return None
-    if event.returncode:
-        raise RuntimeError(f"{event.process_name} failed; its own line above says why")
-    return Shutdown(reason=f"{event.process_name} is done")
+class _Ending:
+    """A node's failure is the launch's. Once a node is done, the launch ends as soon as no RViz is
+    open, so that a finished playback stays to be looked at."""
+
+    def __init__(self, watched: bool) -> None:
+        self._watched, self._done = watched, False
+
+    def node_exited(self, event: Any, context: Any) -> Shutdown | None:
+        if event.returncode and not context.is_shutdown:
+            raise RuntimeError(f"{event.process_name} failed; its own line above says why")
+        if self._watched and not self._done and not context.is_shutdown:
+            get_logger("pnec_ros").info("Done. Close RViz, or press Ctrl-C, to end the launch.")
+        self._done = True
+        return self._end(context)
+
+    def rviz_exited(self, event: Any, context: Any) -> Shutdown | None:
+        self._watched = False
+        return self._end(context)
+
+    def _end(self, context: Any) -> Shutdown | None:
+        ends = self._done and not self._watched and not context.is_shutdown
+        return Shutdown(reason="the run is over") if ends else None
 
 
 def _ender(processes: list[Node]) -> Callable[[Any, Any], EmitEvent | None]:
@@ -104,13 +124,22 @@ def _ender(processes: list[Node]) -> Callable[[Any, Any], EmitEvent | None]:
     return end
 
 
-def _rviz(values: Mapping[str, Any], folder: Path) -> list[Node]:
+def _rviz(values: Mapping[str, Any], folder: Path, pushed_namespace: str) -> list[Node]:
     choice, installed = values["rviz"], "rviz2" in get_packages_with_prefixes()
     display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if choice == "false" or (choice == "auto" and not (display and installed)):
         return []
     if not installed:
         raise InputError("rviz:=true needs the package rviz2; install it, or leave that out")
-    layout = Path(get_package_share_directory("pnec_ros"), "resource", "pnec.rviz").read_text()
-    (folder / "pnec.rviz").write_text(rviz_layout(layout, values))
-    return [Node(package="rviz2", executable="rviz2", arguments=["-d", str(folder / "pnec.rviz")])]
+    name = "playback.rviz" if "bag" in values else "pnec.rviz"
+    layout = Path(get_package_share_directory("pnec_ros"), "resource", name).read_text()
+    (folder / name).write_text(rviz_layout(layout, values, pushed_namespace))
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=values["namespace"].rstrip("/") or None,
+            arguments=["-d", str(folder / name)],
+            parameters=[{"use_sim_time": values.get("use_sim_time", True)}],
+        )
+    ]

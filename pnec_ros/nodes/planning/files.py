@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from pathlib import PurePosixPath
 from typing import Any
 
 from pnec_ros.nodes.planning.options import own_frame
@@ -15,14 +16,13 @@ def parameter_file(parameters: Mapping[str, Any]) -> str:
     return "/**:\n  ros__parameters:\n" + "".join(lines)
 
 
-def rviz_layout(layout: str, values: Mapping[str, Any]) -> str:
-    """The layout with the topics and frames that these launch arguments lead to."""
-    namespace = values.get("namespace", "").strip("/")
-    inverted = values.get("invert_tf") and values.get("base_frame")
-    given = {"odom": values.get("odom_frame"), "body": inverted or values.get("child_frame")}
+def rviz_layout(layout: str, values: Mapping[str, Any], pushed_namespace: str = "") -> str:
+    """The layout with the topics and frames that these launch arguments lead to.
+
+    `pushed_namespace` is the one that a parent has put around us.
+    """
+    namespace = str(PurePosixPath("/", pushed_namespace, values["namespace"])).strip("/")
     layout = re.sub(
-        r"(?<=Frame: )pnec_(\w+)",
-        lambda name: json.dumps(given.get(name[1]) or own_frame(name[1], namespace)),
-        layout,
+        r"(?<=Frame: )pnec_(\w+)", lambda name: json.dumps(own_frame(name[1], namespace)), layout
     )
     return layout.replace("Value: /pnec/", f"Value: /{namespace}/pnec/") if namespace else layout

@@ -71,6 +71,13 @@ class RecorderOptions(Settings):
 
 
 @dataclass(frozen=True)
+class ViewerOptions(Settings):
+    base_frame: str = setting("", "The estimator's. The view is level as this frame was at first.")
+    odom_frame: str = setting("", "The estimator's. The view's frame, pnec_view, is its child.")
+    playback: bool = setting(False, "Draw the recording's path, and say when it has ended.")
+
+
+@dataclass(frozen=True)
 class PlayerOptions(SourceOptions):
     bag: str = setting(
         DEFAULT_SOURCE, "A bag, a data set's sequence, a video or a folder of images."

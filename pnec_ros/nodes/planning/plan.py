@@ -7,6 +7,7 @@ from typing import Any
 
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.base.setting import Settings, Spec
+from pnec_ros.config import load_config
 from pnec_ros.nodes.planning.options import (
     EstimatorOptions,
     PlayerOptions,
@@ -37,11 +38,12 @@ KITTI_ARGUMENTS = {
         "auto starts RViz where it is installed and there is a display.",
         choices=("auto", "true", "false"),
     ),
+    "namespace": Spec("", "Of the nodes, their topics and their frames."),
 }
 ROBOT_ARGUMENTS = {
     "image": Spec("image", "The camera's Image or CompressedImage topic."),
     "camera_info": Spec("", "Its CameraInfo topic. By default the one beside the images."),
-    "namespace": Spec("", "Of the nodes, their topics and their frames."),
+    "namespace": KITTI_ARGUMENTS["namespace"],
     "nodes": Spec("tracker,estimator", "Which of tracker, estimator and recorder to start here."),
     "use_sim_time": Spec(False, "Follow /clock."),
     "rviz": replace(KITTI_ARGUMENTS["rviz"], default="false"),
@@ -64,11 +66,31 @@ def parse_arguments(specs: Mapping[str, Spec], texts: Mapping[str, str]) -> dict
     return values
 
 
+def is_ours(name: str, spec: Spec, text: str) -> bool:
+    """Whether a parent's argument can be meant for ours of that name. Many launch files have a
+    `camera`, a `config` or an `imu` of their own."""
+    try:
+        spec.parse(name, text)
+        if name == "config":
+            load_config(text)
+    except ValueError:
+        return False
+    is_switch = text.lower() in ("true", "false")
+    return not is_switch or spec.kind is bool or bool(spec.choices)
+
+
+def viewer_plan(values: Mapping[str, Any]) -> NodePlan:
+    """The node that draws for RViz. The view of a recording follows its path."""
+    parameters = {name: values[name] for name in ("base_frame", "odom_frame") if name in values}
+    parameters |= {"playback": "bag" in values, "use_sim_time": values.get("use_sim_time", True)}
+    return NodePlan("viewer", parameters, _namespace(values))
+
+
 def kitti_plan(values: Mapping[str, Any]) -> list[NodePlan]:
     shared = {"use_sim_time": True, "lossless": True, "config": values["config"]}
     gyro = {"imu": "imu", "imu_wait_s": 1.0} if values["imu"] else {}
     label = "SYNTHETIC" if values["bag"].startswith(RENDERED) else ""
-    return [
+    plans = [
         NodePlan("player", _pick(values, PlayerOptions)),
         NodePlan(
             "tracker",
@@ -82,6 +104,7 @@ def kitti_plan(values: Mapping[str, Any]) -> list[NodePlan]:
         NodePlan("estimator", {**shared, **gyro}),
         NodePlan("recorder", {**shared, "output": values["output"]}),
     ]
+    return [replace(plan, namespace=_namespace(values)) for plan in plans]
 
 
 def robot_plan(values: Mapping[str, Any]) -> list[NodePlan]:
@@ -89,11 +112,6 @@ def robot_plan(values: Mapping[str, Any]) -> list[NodePlan]:
     names = dict.fromkeys(values["nodes"].replace(",", " ").split() or [""])
     for name in names.keys() - groups.keys():
         raise InputError(f"nodes:= has no node {name!r}; {suggestion(name, groups)}")
-    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", values["namespace"], re.ASCII):
-        raise InputError(
-            f"namespace:={values['namespace']} is no ROS name; "
-            "use letters, digits and _, and begin with a letter"
-        )
     folder, slash, _ = values["image"].removesuffix("/compressed").rpartition("/")
     topics = {
         "image": values["image"],
@@ -104,7 +122,7 @@ def robot_plan(values: Mapping[str, Any]) -> list[NodePlan]:
         NodePlan(
             name,
             {**shared, **_pick(values, groups[name])},
-            values["namespace"].rstrip("/"),
+            _namespace(values),
             topics if name == "tracker" else {},
         )
         for name in names
@@ -113,3 +131,12 @@ def robot_plan(values: Mapping[str, Any]) -> list[NodePlan]:
 
 def _pick(values: Mapping[str, Any], group: type[Settings]) -> dict[str, Any]:
     return {name: values[name] for name in group.specs()}
+
+
+def _namespace(values: Mapping[str, Any]) -> str:
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", values["namespace"], re.ASCII):
+        raise InputError(
+            f"namespace:={values['namespace']} is no ROS name; "
+            "use letters, digits and _, and begin with a letter"
+        )
+    return str(values["namespace"].rstrip("/"))
