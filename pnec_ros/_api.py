@@ -4,7 +4,7 @@ from pnec_ros.config import Config, load_config
 from pnec_ros.estimation.estimate import Estimate, Status
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.odometry import RotationOdometry
-from pnec_ros.solving.relative_pose import estimate_relative_pose
-from pnec_ros.solving.settings import EstimatorSettings
-from pnec_ros.solving.solver import RelativePose
 from pnec_ros.tracking.settings import TrackerSettings
+from pnec_ros.two_view.relative_pose import estimate_relative_pose
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import RelativePose

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.base.setting import Settings
 from pnec_ros.base.text import read_yaml
-from pnec_ros.solving.settings import EstimatorSettings
 from pnec_ros.tracking.settings import TrackerSettings
+from pnec_ros.two_view.settings import EstimatorSettings
 
 SECTIONS: dict[str, type[Settings]] = {"tracker": TrackerSettings, "estimator": EstimatorSettings}
 BUILT_IN = ("default", "paper")

@@ -17,8 +17,8 @@ from pnec_ros.estimation.gyro.samples import fault_within, integrate
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
 from pnec_ros.memory.compass import Compass
-from pnec_ros.solving.settings import EstimatorSettings
 from pnec_ros.tracking.tracker import Tracker
+from pnec_ros.two_view.settings import EstimatorSettings
 
 NOTICE = "Preparing the kernels; compiling them, the first time, takes a minute or two"
 

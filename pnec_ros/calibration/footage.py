@@ -18,9 +18,9 @@ from pnec_ros.estimation.estimator import Estimator
 from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import unproject_with_covariance
-from pnec_ros.solving.settings import EstimatorSettings
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
+from pnec_ros.two_view.settings import EstimatorSettings
 
 ROUNDS, ITERATIONS, MOST_TRACKS = 4, 25, 300
 STARTS = (0.6, 1.0, 1.6)

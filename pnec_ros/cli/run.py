@@ -9,7 +9,7 @@ import click
 from pnec_ros.base.errors import InputError
 from pnec_ros.cli.options import PATH, checked_options, source_options
 from pnec_ros.evaluation.folders import default_output
-from pnec_ros.solving.settings import METHODS
+from pnec_ros.two_view.settings import METHODS
 
 
 @click.command()

@@ -38,8 +38,8 @@ from pnec_ros.geometry.vectors import (
     times,
     unit,
 )
-from pnec_ros.solving.inliers import quantile, whitened_errors
-from pnec_ros.solving.matches import HOST, Matches, bearing
+from pnec_ros.two_view.inliers import quantile, whitened_errors
+from pnec_ros.two_view.matches import HOST, Matches, bearing
 
 GATE_SIGMAS = 5.0
 MEDIAN_OF_CHI2 = 1.386

@@ -15,7 +15,7 @@ from pnec_ros.estimation.gyro.filter import Prediction
 from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.estimation.vision import Hint, Lost, Step, Vision
 from pnec_ros.geometry import rotations
-from pnec_ros.solving.settings import EstimatorSettings
+from pnec_ros.two_view.settings import EstimatorSettings
 
 UNSEEN_TURN_RATE = 0.5
 """rad/s: the standard deviation of how the camera turns while it is lost."""

@@ -26,7 +26,7 @@ from pnec_ros.estimation.sights import (
     rotation_of,
 )
 from pnec_ros.geometry.vectors import add_scaled, cross, dot, scaled, times
-from pnec_ros.solving.inliers import quantile
+from pnec_ros.two_view.inliers import quantile
 
 MOST_STEPS = 6
 SETTLED = 0.02

@@ -38,7 +38,7 @@ from pnec_ros.geometry.vectors import (
     transposed,
     unit,
 )
-from pnec_ros.solving.planes import PLANAR_SCATTER
+from pnec_ros.two_view.planes import PLANAR_SCATTER
 
 LONGEST_MIRRORED = 0.2
 """Past this baseline, over the scene's distance, perspective rules the mirrored scene out."""

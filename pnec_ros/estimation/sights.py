@@ -29,7 +29,7 @@ from pnec_ros.geometry.vectors import (
     tangent_basis,
     times,
 )
-from pnec_ros.solving.matches import bearing, covariance
+from pnec_ros.two_view.matches import bearing, covariance
 
 # A frame's row begins with R. RATE and ACCELERATION are of its turn; TIME is in seconds.
 POSITION, SKEW, BEND, SWEEP, RATE, ACCELERATION, TIME, NUMBER, FROM_GYRO = *range(9, 30, 3), 28, 29

@@ -16,10 +16,10 @@ from pnec_ros.estimation.shutter import Shutter
 from pnec_ros.estimation.sights import FRAME_SIZE, POSITION, RATE, SKEW, SWEEP, WEIGHT, make_sights
 from pnec_ros.estimation.window import Solution, View, Window
 from pnec_ros.geometry import rotations
-from pnec_ros.solving.checks import check_bearings, check_covariances
-from pnec_ros.solving.matches import Matches, make_view, match_by_id
-from pnec_ros.solving.settings import EstimatorSettings
-from pnec_ros.solving.solver import RelativePose, explains, solve_robustly
+from pnec_ros.two_view.checks import check_bearings, check_covariances
+from pnec_ros.two_view.matches import Matches, make_view, match_by_id
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import RelativePose, explains, solve_robustly
 
 CONSENSUS = 0.3
 """The least share of the matches that must be inliers."""

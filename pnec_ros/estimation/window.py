@@ -32,9 +32,9 @@ from pnec_ros.estimation.sights import (
 )
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
-from pnec_ros.solving.matches import Matches
-from pnec_ros.solving.settings import EstimatorSettings
-from pnec_ros.solving.solver import RelativePose
+from pnec_ros.two_view.matches import Matches
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import RelativePose
 
 LOSS_SIGMAS = 2.5
 MOST_STEPS = 3

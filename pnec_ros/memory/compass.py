@@ -20,7 +20,7 @@ from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.memory.atlas import Atlas
 from pnec_ros.memory.graph import lens_effect
 from pnec_ros.memory.keyframe import make_keyframe
-from pnec_ros.solving.settings import EstimatorSettings
+from pnec_ros.two_view.settings import EstimatorSettings
 
 WILDEST_RATE = 6.0
 """rad/s: after a loss, a view may turn up wherever this could have taken it."""

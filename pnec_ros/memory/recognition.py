@@ -12,13 +12,13 @@ from pnec_ros.geometry.rotations import nearest_rotation
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.memory.descriptors import match
 from pnec_ros.memory.keyframe import Keyframe
-from pnec_ros.solving.matches import EXACT, make_matches
-from pnec_ros.solving.settings import EstimatorSettings
-from pnec_ros.solving.solver import solve_robustly
 from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.follow import Features, Rules, Search, follow, take_templates
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.pyramid import Pyramid
+from pnec_ros.two_view.matches import EXACT, make_matches
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import solve_robustly
 
 FEWEST_MATCHES, FEWEST_INLIERS = 12, 25
 PARALLAX = 0.05

@@ -25,7 +25,7 @@ from pnec_ros.nodes.plumbing.listening import qos
 from pnec_ros.nodes.plumbing.robot_outputs import RobotOutputs
 from pnec_ros.nodes.plumbing.snapshots import Snapshots
 from pnec_ros.nodes.plumbing.spinning import spin
-from pnec_ros.solving.settings import EstimatorSettings
+from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.warm_up import NOTICE, warm_up_estimator
 
 ALARM_S = 0.005

@@ -7,8 +7,8 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, dot, times, trace
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing, covariance
-from pnec_ros.solving.refinement import variance, whitened_residual
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance
+from pnec_ros.two_view.refinement import variance, whitened_residual
 
 GATE_SIGMAS = 4.0
 NEAREST_FACTOR = 3.0
@@ -74,12 +74,12 @@ def whitened_errors(
 ) -> tuple[Floats, Floats, Floats]:
     """Per match, the squared residual across the epipolar line, then `_along`'s two values."""
     count = matches.shape[1]
-    across, along, nearness = np.empty(count), np.empty(count), np.empty(count)
+    across, along, inverse_depths = np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(across)):
         across[i] = whitened_residual(matches, i, R, t, regularisation)[0] ** 2
     for i in range(len(across)):
-        along[i], nearness[i] = _along(matches, i, R, t, regularisation)
-    return across, along, nearness
+        along[i], inverse_depths[i] = _along(matches, i, R, t, regularisation)
+    return across, along, inverse_depths
 
 
 @kernel
@@ -87,14 +87,14 @@ def reselect(
     matches: Matches, inliers: Floats, R: Matrix, t: Vector, regularisation: float
 ) -> tuple[Floats, float]:
     """The new inliers, and the noise factor that the old ones show."""
-    across, along, nearness = whitened_errors(matches, R, t, regularisation)
+    across, along, inverse_depths = whitened_errors(matches, R, t, regularisation)
     noise = noise_factor(quantile(across, inliers, 0.5) / MEDIAN_OF_CHI2, _total(inliers))
     gate, nearest = (
         GATE_SIGMAS * math.sqrt(noise),
-        NEAREST_FACTOR * quantile(nearness, inliers, 0.9),
+        NEAREST_FACTOR * quantile(inverse_depths, inliers, 0.9),
     )
     chosen = np.empty(len(inliers))
     for i in range(len(chosen)):
-        plausible = (along[i] > -gate) & ((nearness[i] < nearest) | (along[i] < gate))
+        plausible = (along[i] > -gate) & ((inverse_depths[i] < nearest) | (along[i] < gate))
         chosen[i] = 1.0 if (across[i] < gate * gate) & plausible else 0.0
     return chosen, noise

@@ -31,15 +31,15 @@ GIVE_UP_DAMPING = 1e2
 
 @inlined
 def accumulate(
-    system: System, weight: float, residual: float, by_w: Vector, by_t: Vector
+    system: System, weight: float, residual: float, J_rotation: Vector, J_direction: Vector
 ) -> System:
     ww, wt, tt, w, t = system
     return (
-        add_outer(ww, weight, by_w, by_w),
-        add_outer(wt, weight, by_w, by_t),
-        add_outer(tt, weight, by_t, by_t),
-        add_scaled(w, weight * residual, by_w),
-        add_scaled(t, weight * residual, by_t),
+        add_outer(ww, weight, J_rotation, J_rotation),
+        add_outer(wt, weight, J_rotation, J_direction),
+        add_outer(tt, weight, J_direction, J_direction),
+        add_scaled(w, weight * residual, J_rotation),
+        add_scaled(t, weight * residual, J_direction),
     )
 
 

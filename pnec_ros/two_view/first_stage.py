@@ -23,9 +23,9 @@ from pnec_ros.geometry.vectors import (
     times,
     transposed,
 )
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing, covariance
-from pnec_ros.solving.nec import minimise_eigenvalue
-from pnec_ros.solving.normal_equations import MAX_STEPS
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance
+from pnec_ros.two_view.nec import minimise_eigenvalue
+from pnec_ros.two_view.normal_equations import MAX_STEPS
 
 Quotients = Floats
 """(9, N): the energy for a fixed R is sum (t . n)^2 / (t^T B t). A column is n, then B's upper
@@ -65,8 +65,8 @@ def make_quotients(matches: Matches, R: Matrix, regularisation: float) -> Quotie
 @inlined
 def _quotient(quotients: Quotients, i: int, t: Vector) -> tuple[float, float]:
     """(t . n)^2 and 1 / (t^T B t). Rounding must not make the variance negative."""
-    spread = abs(dot(t, times(covariance(quotients, 0, i), t))) + 1e-100
-    return dot(t, bearing(quotients, 0, i)) ** 2, 1.0 / spread
+    variance = abs(dot(t, times(covariance(quotients, 0, i), t))) + 1e-100
+    return dot(t, bearing(quotients, 0, i)) ** 2, 1.0 / variance
 
 
 @inlined

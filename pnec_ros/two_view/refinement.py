@@ -15,8 +15,8 @@ from pnec_ros.geometry.vectors import (
     times,
     transposed,
 )
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing, covariance
-from pnec_ros.solving.normal_equations import (
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance
+from pnec_ros.two_view.normal_equations import (
     EMPTY,
     FIRST_DAMPING,
     GIVE_UP_DAMPING,
@@ -29,12 +29,12 @@ from pnec_ros.solving.normal_equations import (
 
 @inlined
 def variance(
-    matches: Matches, i: int, R: Matrix, by_target: Vector, by_host: Vector
+    matches: Matches, i: int, R: Matrix, J_target: Vector, J_host: Vector
 ) -> tuple[float, Vector, Vector]:
     """Of a residual with these gradients by R f' and by f; and each covariance times its own."""
-    u = times(R, times(covariance(matches, TARGET, i), times(transposed(R), by_target)))
-    v = times(covariance(matches, HOST, i), by_host)
-    return max(dot(by_target, u) + dot(by_host, v), 0.0), u, v
+    u = times(R, times(covariance(matches, TARGET, i), times(transposed(R), J_target)))
+    v = times(covariance(matches, HOST, i), J_host)
+    return max(dot(J_target, u) + dot(J_host, v), 0.0), u, v
 
 
 @inlined
@@ -49,9 +49,9 @@ def whitened_residual(
     r = dot(a, g) * per_sigma
     # sigma depends on the pose too: dr = (de - (r / sigma) d(sigma^2) / 2) / sigma.
     g_moved, v = add_scaled(g, -r * per_sigma, u), scaled(-r * per_sigma, v)
-    by_w = add(cross(g_moved, a), cross(g, cross(t, v)))
-    by_t = add(cross(f, g_moved), cross(v, g))
-    return r, scaled(per_sigma, by_w), scaled(per_sigma, by_t)
+    J_rotation = add(cross(g_moved, a), cross(g, cross(t, v)))
+    J_direction = add(cross(f, g_moved), cross(v, g))
+    return r, scaled(per_sigma, J_rotation), scaled(per_sigma, J_direction)
 
 
 @inlined
@@ -68,9 +68,9 @@ def linearise(
     """The normal equations and the energy."""
     system, energy = EMPTY, 0.0
     for i in range(len(weights)):
-        r, by_w, by_t = whitened_residual(matches, i, R, t, regularisation)
+        r, J_rotation, J_direction = whitened_residual(matches, i, R, t, regularisation)
         loss, weight = geman_mcclure(r * r, softness)
-        system = accumulate(system, weights[i] * weight, r, by_w, by_t)
+        system = accumulate(system, weights[i] * weight, r, J_rotation, J_direction)
         energy += weights[i] * loss
     return system, energy
 

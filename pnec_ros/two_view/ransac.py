@@ -8,8 +8,8 @@ from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel, runtime
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, cross, dot, product, scaled, times
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
-from pnec_ros.solving.nec import minimise_eigenvalue
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.nec import minimise_eigenvalue
 
 CONFIDENCE = 0.99
 SAMPLE_STEPS = 8

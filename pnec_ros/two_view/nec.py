@@ -13,8 +13,8 @@ from pnec_ros.geometry.vectors import (
     smallest_eigenvector,
     times,
 )
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
-from pnec_ros.solving.normal_equations import (
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.normal_equations import (
     EMPTY,
     FIRST_DAMPING,
     GIVE_UP_DAMPING,

@@ -1,7 +1,8 @@
-"""Motions that explain the same matches almost alike, which RANSAC's rough samples cannot rank.
+"""Chooses among motions that explain the same matches almost equally well.
 
-Before a plane there are two. With little parallax there is also the scene turned inside out, in
-which a false turn makes up for a move the other way.
+A planar scene fits two motions (the planar ambiguity). With little parallax, the scene with its
+depths reversed fits too, with a false rotation that makes up for a translation the other way (the
+depth reversal). RANSAC's minimal samples are too rough to rank them.
 """
 
 import math
@@ -24,11 +25,11 @@ from pnec_ros.geometry.vectors import (
     scaled,
     times,
 )
-from pnec_ros.solving.inliers import reselect, whitened_errors
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
-from pnec_ros.solving.nec import minimise_eigenvalue
-from pnec_ros.solving.planes import PLANAR_SCATTER, plane_scatter
-from pnec_ros.solving.refinement import refine
+from pnec_ros.two_view.inliers import reselect, whitened_errors
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.nec import minimise_eigenvalue
+from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
+from pnec_ros.two_view.refinement import refine
 
 Motion = tuple[Matrix, Vector]
 
@@ -39,7 +40,7 @@ costs this much more per match."""
 STEPS, TOLERANCE = 4, 1e-2
 
 
-def choose_twin(
+def resolve_ambiguity(
     matches: Matches,
     inliers: Floats,
     found: Motion,
@@ -57,7 +58,7 @@ def choose_twin(
         )[:2]
 
     motions = [polished(*found)]
-    motions.append(polished(reversal(matches, inliers, motions[0][0]), None))
+    motions.append(polished(depth_reversal(matches, inliers, motions[0][0]), None))
     if R_predicted and R_predicted != found[0]:
         motions.insert(0, polished(R_predicted, t_predicted))
     costs = [whitened_cost(matches, *motion, regularisation, noise) for motion in motions]
@@ -86,11 +87,11 @@ def whitened_cost(
 
 
 @kernel
-def reversal(matches: Matches, inliers: Floats, R: Matrix) -> Matrix:
+def depth_reversal(matches: Matches, inliers: Floats, R: Matrix) -> Matrix:
     """R mirrored about the rotation that leaves the least parallax."""
-    H, pull, count = ZEROS, ZERO, 1e-9
+    H, gradient, count = ZEROS, ZERO, 1e-9
     for i in range(len(inliers)):
         f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
-        H, pull = add_outer(H, -inliers[i], g, g), add_scaled(pull, inliers[i], cross(g, f))
+        H, gradient = add_outer(H, -inliers[i], g, g), add_scaled(gradient, inliers[i], cross(g, f))
         count += inliers[i]
-    return product(rodrigues(scaled(2.0, times(inverse(add_diagonal(H, count)), pull))), R)
+    return product(rodrigues(scaled(2.0, times(inverse(add_diagonal(H, count)), gradient))), R)

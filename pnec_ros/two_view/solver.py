@@ -18,17 +18,17 @@ from pnec_ros.geometry.vectors import (
     scaled,
     transposed,
 )
-from pnec_ros.solving.cold_start import align_bearings, search_rotation
-from pnec_ros.solving.first_stage import alternate, fibonacci_lattice
-from pnec_ros.solving.inliers import GATE_SIGMAS, reselect, typical_variance
-from pnec_ros.solving.matches import Matches
-from pnec_ros.solving.nec import minimise_eigenvalue
-from pnec_ros.solving.normal_equations import MAX_STEPS
-from pnec_ros.solving.pure_rotation import explain_by_rotation
-from pnec_ros.solving.ransac import find_consensus, score
-from pnec_ros.solving.refinement import refine
-from pnec_ros.solving.settings import EstimatorSettings
-from pnec_ros.solving.twins import Motion, choose_twin
+from pnec_ros.two_view.ambiguities import Motion, resolve_ambiguity
+from pnec_ros.two_view.cold_start import align_bearings, search_rotation
+from pnec_ros.two_view.first_stage import alternate, fibonacci_lattice
+from pnec_ros.two_view.inliers import GATE_SIGMAS, reselect, typical_variance
+from pnec_ros.two_view.matches import Matches
+from pnec_ros.two_view.nec import minimise_eigenvalue
+from pnec_ros.two_view.normal_equations import MAX_STEPS
+from pnec_ros.two_view.pure_rotation import explain_by_rotation
+from pnec_ros.two_view.ransac import find_consensus, score
+from pnec_ros.two_view.refinement import refine
+from pnec_ros.two_view.settings import EstimatorSettings
 
 LOSS_SIGMAS = 2.5
 THRESHOLD_RANGE_RAD = (3e-4, 2e-2)
@@ -58,8 +58,10 @@ def solve_all(matches: Matches, R0: Floats | None, settings: EstimatorSettings) 
     else:
         R = as_matrix(R0)
     R, t = _first_stage(matches, inliers, R, None, settings)
-    R, t, spread, _ = refine(matches, inliers, R, t, c, 0.0, _refinement_steps(settings), FINE)
-    return _pose(R, score(matches, R, t, 1e-2)[1], inliers, spread, noise=1.0)
+    R, t, R_covariance, _ = refine(
+        matches, inliers, R, t, c, 0.0, _refinement_steps(settings), FINE
+    )
+    return _pose(R, score(matches, R, t, 1e-2)[1], inliers, R_covariance, noise=1.0)
 
 
 def solve_robustly(
@@ -68,7 +70,7 @@ def solve_robustly(
     t0: Floats | None,
     settings: EstimatorSettings,
     samples: tuple[int, float] = (16, math.inf),
-    twins: bool = True,
+    ambiguities: bool = True,
 ) -> RelativePose:
     """Find the inliers, with `samples` as RANSAC's fewest and most, and measure their noise."""
     c = settings.regularisation
@@ -85,23 +87,25 @@ def solve_robustly(
         int(min(samples[1], settings.ransac_iterations)),
         settings.seed,
     )
-    if twins and settings.compare_twins:
-        R, t = choose_twin(matches, inliers, (R, t), None if R0 is None else R_start, t_start, c)
+    if ambiguities and settings.compare_twins:
+        R, t = resolve_ambiguity(
+            matches, inliers, (R, t), None if R0 is None else R_start, t_start, c
+        )
     R, t = _first_stage(matches, inliers, R, t, settings)
     for tolerance in RESELECTIONS if settings.reselect_inliers else RESELECTIONS[-1:]:
         t = score(matches, R, t, limit)[1]
         chosen, noise = reselect(matches, inliers, R, t, c)
         inliers = chosen if settings.reselect_inliers else inliers
         softness = 1 / (LOSS_SIGMAS**2 * noise) if settings.robust_loss else 0.0
-        R, t, spread, _ = refine(
+        R, t, R_covariance, _ = refine(
             matches, inliers, R, t, c, softness, _refinement_steps(settings), tolerance
         )
     if settings.rotation_only_model and (
         turn := explain_by_rotation(matches, inliers, R, t, noise, c, 1 / (LOSS_SIGMAS**2 * noise))
     ):
-        R, spread, inliers = turn
-        return _pose(R, t, inliers, spread, noise, rotation_only=True)
-    return _pose(R, score(matches, R, t, limit)[1], inliers, spread, noise)
+        R, R_covariance, inliers = turn
+        return _pose(R, t, inliers, R_covariance, noise, rotation_only=True)
+    return _pose(R, score(matches, R, t, limit)[1], inliers, R_covariance, noise)
 
 
 def explains(matches: Matches, pose: RelativePose, R: Floats, settings: EstimatorSettings) -> bool:
@@ -154,17 +158,22 @@ def _refinement_steps(settings: EstimatorSettings) -> int:
 
 
 def _pose(
-    R: Matrix, t: Vector, inliers: Floats, spread: Matrix, noise: float, rotation_only: bool = False
+    R: Matrix,
+    t: Vector,
+    inliers: Floats,
+    R_covariance: Matrix,
+    noise: float,
+    rotation_only: bool = False,
 ) -> RelativePose:
-    return RelativePose(*_as_arrays(R, t, inliers, spread, noise), rotation_only)
+    return RelativePose(*_as_arrays(R, t, inliers, R_covariance, noise), rotation_only)
 
 
 @kernel
 def _as_arrays(
-    R: Matrix, t: Vector, inliers: Floats, spread: Matrix, noise: float
+    R: Matrix, t: Vector, inliers: Floats, R_covariance: Matrix, noise: float
 ) -> tuple[Floats, Floats, Mask, Floats]:
     """The kernels' covariance is in the host's axes, and for the noise as given."""
-    C = add_diagonal(product(product(transposed(R), spread), R), 0.0)
+    C = add_diagonal(product(product(transposed(R), R_covariance), R), 0.0)
     direction, mask = np.empty(3), np.empty(len(inliers), np.bool_)
     direction[0], direction[1], direction[2] = t
     for i in range(len(mask)):

@@ -23,9 +23,9 @@ from pnec_ros.geometry.vectors import (
     times,
     trace,
 )
-from pnec_ros.solving.inliers import GATE_SIGMAS, quantile, whitened_errors
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
-from pnec_ros.solving.refinement import geman_mcclure, variance
+from pnec_ros.two_view.inliers import GATE_SIGMAS, quantile, whitened_errors
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.refinement import geman_mcclure, variance
 
 Whitened = Floats
 """(9, N): two axes across f, along which the noise of R f' is white; and f'."""
@@ -75,23 +75,23 @@ def squared_residuals(rows: Whitened, R: Matrix) -> Floats:
 @kernel
 def fit_rotation(rows: Whitened, R: Matrix, softness: float) -> tuple[Matrix, Matrix]:
     """Reweighted Gauss-Newton: R, and the covariance of w in R_true = exp([w]x) R."""
-    spread = ZEROS
+    R_covariance = ZEROS
     for _ in range(STEPS):
-        H, slope = ZEROS, ZERO
+        H, gradient = ZEROS, ZERO
         for i in range(rows.shape[1]):
             a, b, g = _column(rows, i, R)
             weight = geman_mcclure(dot(a, g) ** 2 + dot(b, g) ** 2, softness)[1]
-            by_a, by_b = cross(g, a), cross(g, b)
-            H = add_outer(add_outer(H, weight, by_a, by_a), weight, by_b, by_b)
-            slope = add_scaled(
-                add_scaled(slope, weight * dot(a, g), by_a), weight * dot(b, g), by_b
+            J_a, J_b = cross(g, a), cross(g, b)
+            H = add_outer(add_outer(H, weight, J_a, J_a), weight, J_b, J_b)
+            gradient = add_scaled(
+                add_scaled(gradient, weight * dot(a, g), J_a), weight * dot(b, g), J_b
             )
-        spread = inverse(add_diagonal(H, 1e-14 * trace(H) + 1e-50))
-        w = scaled(-1.0, times(spread, slope))
+        R_covariance = inverse(add_diagonal(H, 1e-14 * trace(H) + 1e-50))
+        w = scaled(-1.0, times(R_covariance, gradient))
         R = product(rodrigues(w), R)
-        if -dot(w, slope) * softness < 1e-3:
+        if -dot(w, gradient) * softness < 1e-3:
             break
-    return R, spread
+    return R, R_covariance
 
 
 def explain_by_rotation(
@@ -110,10 +110,10 @@ def explain_by_rotation(
         return None
     # The general fit may have traded some rotation for translation, so begin with a wide loss.
     turned, _ = fit_rotation(rows, R, 0.25 / max(unexplained, noise))
-    turned, spread = fit_rotation(rows, turned, softness)
+    turned, R_covariance = fit_rotation(rows, turned, softness)
     across = whitened_errors(matches, R, t, regularisation)[0]
     fitting, suffices = _compare(squared_residuals(rows, turned), across, inliers, noise)
-    return (turned, spread, fitting) if suffices else None
+    return (turned, R_covariance, fitting) if suffices else None
 
 
 @kernel

@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 from pnec_ros.evaluation.simulation.problems import Setup, draw_problems
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import as_matrix
-from pnec_ros.solving import first_stage, inliers, pure_rotation, ransac
-from pnec_ros.solving.cold_start import align_bearings
-from pnec_ros.solving.matches import make_view, match_by_id
-from pnec_ros.solving.nec import minimise_eigenvalue
-from pnec_ros.solving.refinement import linearise, refine, whitened_residual
+from pnec_ros.two_view import first_stage, inliers, pure_rotation, ransac
+from pnec_ros.two_view.cold_start import align_bearings
+from pnec_ros.two_view.matches import make_view, match_by_id
+from pnec_ros.two_view.nec import minimise_eigenvalue
+from pnec_ros.two_view.refinement import linearise, refine, whitened_residual
 
 C, ONES = 1e-10, np.ones(10)
 
@@ -51,7 +51,7 @@ def case(request):
 
 def test_residuals_and_jacobians_are_the_finite_differences(case):
     R, t, h = case.R, case.t, 1e-7
-    r, by_w, by_t = map(
+    r, J_rotation, J_direction = map(
         np.array,
         zip(
             *(whitened_residual(case.matches, i, as_matrix(R), tuple(t), C) for i in range(10)),
@@ -61,17 +61,17 @@ def test_residuals_and_jacobians_are_the_finite_differences(case):
     np.testing.assert_allclose(r, case.residuals(R, t))
     for k, step in enumerate(h * np.eye(3)):
         np.testing.assert_allclose(
-            by_w[:, k],
+            J_rotation[:, k],
             (case.residuals(exp(step) @ R, t) - case.residuals(exp(-step) @ R, t)) / (2 * h),
             atol=1e-3,
         )
         np.testing.assert_allclose(
-            by_t[:, k],
+            J_direction[:, k],
             (case.residuals(R, t + step) - case.residuals(R, t - step)) / (2 * h),
             atol=1e-3,
         )
     (ww, wt, tt, w, slope_t), energy = linearise(case.matches, ONES, as_matrix(R), tuple(t), C, 0.1)
-    J, weights = np.hstack((by_w, by_t)), 1 / (1 + 0.1 * r**2) ** 2
+    J, weights = np.hstack((J_rotation, J_direction)), 1 / (1 + 0.1 * r**2) ** 2
     np.testing.assert_allclose(
         np.block([[np.array(ww), np.array(wt)], [np.array(wt).T, np.array(tt)]]), J.T * weights @ J
     )

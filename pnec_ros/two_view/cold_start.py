@@ -1,4 +1,4 @@
-"""A start for the rotation when the caller has none."""
+"""Finds a starting rotation from the matches alone, when the caller has none."""
 
 import math
 
@@ -20,10 +20,10 @@ from pnec_ros.geometry.vectors import (
     transposed,
     unit,
 )
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
-from pnec_ros.solving.nec import minimise_eigenvalue
-from pnec_ros.solving.ransac import parallax, score, shaken
-from pnec_ros.solving.refinement import refine
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.nec import minimise_eigenvalue
+from pnec_ros.two_view.ransac import parallax, score, shaken
+from pnec_ros.two_view.refinement import refine
 
 STARTS = 64
 

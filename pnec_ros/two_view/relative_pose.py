@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from pnec_ros.base.arrays import Floats, checked
 from pnec_ros.geometry.rotations import checked_rotation
-from pnec_ros.solving.checks import check_bearings, check_covariances
-from pnec_ros.solving.matches import EXACT, make_matches
-from pnec_ros.solving.settings import EstimatorSettings
-from pnec_ros.solving.solver import RelativePose, solve_all, solve_robustly
+from pnec_ros.two_view.checks import check_bearings, check_covariances
+from pnec_ros.two_view.matches import EXACT, make_matches
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import RelativePose, solve_all, solve_robustly
 
 MIN_MATCHES = 5
 _DEFAULTS = EstimatorSettings()

@@ -55,9 +55,8 @@ class EstimatorSettings(Settings):
     )
     window: int = setting(
         8,
-        "Solve each frame with those 1, 2, 4, ... frames back, up to this, and a keyframe; they "
-        "spread further while tracks last. 1 leaves the pair alone, with no model of the shutter "
-        "or of what is fixed in the image.",
+        "How far back the sliding window reaches, at least. 1 turns the smoother off: each rotation "
+        "then comes from one pair of frames, without rolling-shutter correction.",
         "frames",
         (1, 64),
     )

@@ -1,4 +1,4 @@
-"""Whether one plane fills the view."""
+"""Measures how well one plane explains the parallax of two views."""
 
 import math
 
@@ -17,7 +17,7 @@ from pnec_ros.geometry.vectors import (
     scaled,
     times,
 )
-from pnec_ros.solving.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
 
 PLANAR_SCATTER = 0.05
 """A scene is a plane if its inverse depths lie this close to one."""
@@ -29,13 +29,13 @@ def plane_scatter(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> fl
 
     It is the scene's relief plus noise.
     """
-    H, pull, total = ZEROS, ZERO, 1e-30
+    H, gradient, total = ZEROS, ZERO, 1e-30
     for i in range(len(inliers)):
         f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
         towards = add_scaled(t, -dot(t, f), f)
-        shift, by_n = -dot(towards, g), scaled(dot(towards, towards), g)
-        H = add_outer(H, inliers[i], by_n, by_n)
-        pull = add_scaled(pull, inliers[i] * shift, by_n)
+        shift, J_normal = -dot(towards, g), scaled(dot(towards, towards), g)
+        H = add_outer(H, inliers[i], J_normal, J_normal)
+        gradient = add_scaled(gradient, inliers[i] * shift, J_normal)
         total += inliers[i] * shift**2
-    n = times(inverse(add_diagonal(H, 1e-12)), pull)
-    return math.sqrt(abs(1.0 - dot(pull, n) / total))
+    n = times(inverse(add_diagonal(H, 1e-12)), gradient)
+    return math.sqrt(abs(1.0 - dot(gradient, n) / total))
