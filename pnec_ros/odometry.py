@@ -92,7 +92,7 @@ class Pipeline(RotationOdometry):
         return self._compass.estimator
 
     def notes(self) -> list[str]:
-        own = self._tracker.specks.note, self.lens_check.finish()
+        own = self._tracker.projector_pattern.note, self.lens_check.finish()
         return [*filter(None, own), *self._compass.estimator.notes()]
 
     def keyframes(self) -> list[tuple[Snapshot, Floats]]:

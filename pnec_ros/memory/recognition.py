@@ -13,7 +13,7 @@ from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.memory.descriptors import match
 from pnec_ros.memory.keyframe import Keyframe
 from pnec_ros.tracking.flow import interpolate_flow
-from pnec_ros.tracking.follow import Features, Rules, Search, follow, take_templates
+from pnec_ros.tracking.klt import Features, KltOptions, Search, take_templates, track
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.pyramid import Pyramid
 from pnec_ros.two_view.matches import EXACT, make_matches
@@ -29,7 +29,7 @@ CORRELATION = 10.0
 """Patches that are seen from elsewhere err together."""
 SHUTTER_SHARE = 0.2
 """Of a frame's skew, which is known only so well."""
-_RULES = Rules(make_pattern(round_off=False), 6, 8, True, True, 0.2, 0.0, True, 0)
+_KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, 0.0, True, 0)
 _SETTINGS = EstimatorSettings(ransac_iterations=60)
 
 
@@ -131,10 +131,10 @@ def _find(
     features = Features.empty(len(anchors))
     features.warps[:, :2] = anchors
     features.stale[:] = True
-    slots = take_templates(host, _RULES, features, np.arange(len(anchors)), False)
+    slots = take_templates(host, _KLT_OPTIONS, features, np.arange(len(anchors)), False)
     features.warps[:, 2:] = shape.ravel()
     flows, found = (guesses - anchors)[slots], np.zeros(len(slots), bool)
     for bottom in (0, 1):
-        follow(Search(host, target, 2, bottom, True), _RULES, features, slots, flows, found)
+        track(Search(host, target, 2, bottom, True), _KLT_OPTIONS, features, slots, flows, found)
     slots = slots[found]
     return anchors[slots], features.warps[slots, :2], features.covariances[slots]

@@ -197,7 +197,7 @@ class TrackerNode(BaseNode):
         self._sent += 1
         if tracker.snapshot:
             self._snapshots.publish(messages.from_snapshot(tracker.snapshot, frame, self._lossless))
-        self._about.tell(notes=[note for note in (tracker.specks.note,) if note])
+        self._about.tell(notes=[note for note in (tracker.projector_pattern.note,) if note])
         self._tracks.publish(messages.from_tracks(tracks, frame, self._sent, drops))
         trouble = "" if len(tracks.ids) else "the image has no corners"
         self._health.frame(

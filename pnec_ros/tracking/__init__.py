@@ -1,1 +1,1 @@
-"""Image to tracks with covariances."""
+"""Turns each image into KLT tracks with covariances."""

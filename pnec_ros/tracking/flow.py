@@ -1,4 +1,4 @@
-"""Guesses at how features move, from how others did."""
+"""Predicts the optical flow of features from that of their neighbours, or of the whole image."""
 
 import cv2
 import numpy as np

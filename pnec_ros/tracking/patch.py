@@ -80,9 +80,9 @@ def _normalised(values: Lanes, weights: Lanes, count: float) -> tuple[Lanes, flo
 
 
 @inlined
-def _normalised_slope(slope: Lanes, values: Lanes, count: float) -> Lanes:
+def _normalised_gradient(gradient: Lanes, values: Lanes, count: float) -> Lanes:
     """The quotient rule: a warp moves the patch's mean too."""
-    return slope - values * (total(slope) / count)
+    return gradient - values * (total(gradient) / count)
 
 
 @inlined
@@ -101,8 +101,8 @@ def slide(
     count = total(weights)
     values, gx, gy = _look(host, level, pattern, at(x, y))
     values, gain = _normalised(values, weights, count)
-    gx = _normalised_slope(gain * weights * gx, values, count)
-    gy = _normalised_slope(gain * weights * gy, values, count)
+    gx = _normalised_gradient(gain * weights * gx, values, count)
+    gy = _normalised_gradient(gain * weights * gy, values, count)
     xx, xy, yy = total(gx * gx), total(gx * gy), total(gy * gy)
     damping = 0.01 * (xx + yy) + 1e-9  # On an edge, keep the prediction along it.
     xx, yy = xx + damping, yy + damping
@@ -121,7 +121,13 @@ def slide(
 
 @inlined
 def capture(
-    image: Levels, level: int, pattern: Floats, x: float, y: float, freedoms: int, template: Floats
+    image: Levels,
+    level: int,
+    pattern: Floats,
+    x: float,
+    y: float,
+    warp_parameters: int,
+    template: Floats,
 ) -> bool:
     """Fill `template` from the patch at (x, y). False if it has too little texture to align."""
     weights = _weights(image, level, pattern, x, y)
@@ -145,15 +151,15 @@ def capture(
     store(template, JACOBIAN + 5, gx * v + gy * u)
     H = template[INVERSE]
     H[CONTRAST] = total((values - weights) * (values - weights)) / count
-    for i in range(freedoms):
-        column = _normalised_slope(load(template, JACOBIAN + i), values, count)
+    for i in range(warp_parameters):
+        column = _normalised_gradient(load(template, JACOBIAN + i), values, count)
         store(template, JACOBIAN + i, column)
         for j in range(i + 1):
             H[6 * i + j] = H[6 * j + i] = total(column * load(template, JACOBIAN + j))
-    if freedoms == 6:
+    if warp_parameters == 6:
         for i in range(2, 6):
             H[7 * i] += SHAPE_DAMPING * (H[0] + H[7]) * pattern[OFFSET_X, 0] ** 2
-    return _invert(H, freedoms)
+    return _invert(H, warp_parameters)
 
 
 @inlined
@@ -175,16 +181,20 @@ def _invert(H: Floats, size: int) -> bool:
 
 
 @inlined
-def _gauss_newton_step(template: Floats, residual: Lanes, freedoms: int) -> Warp:
+def _gauss_newton_step(template: Floats, residual: Lanes, warp_parameters: int) -> Warp:
     H = template[INVERSE]
     dx = dy = turn = scale = stretch = shear = 0.0
-    for k in range(freedoms):
-        slope = total(load(template, JACOBIAN + k) * residual)
-        dx, dy, turn = dx + H[6 * k] * slope, dy + H[6 * k + 1] * slope, turn + H[6 * k + 2] * slope
-        scale += H[6 * k + 3] * slope
-        stretch += H[6 * k + 4] * slope
-        shear += H[6 * k + 5] * slope
-    if freedoms == 3:
+    for k in range(warp_parameters):
+        gradient = total(load(template, JACOBIAN + k) * residual)
+        dx, dy, turn = (
+            dx + H[6 * k] * gradient,
+            dy + H[6 * k + 1] * gradient,
+            turn + H[6 * k + 2] * gradient,
+        )
+        scale += H[6 * k + 3] * gradient
+        stretch += H[6 * k + 4] * gradient
+        shear += H[6 * k + 5] * gradient
+    if warp_parameters == 3:
         return dx, dy, math.cos(turn), -math.sin(turn), math.sin(turn), math.cos(turn)
     return dx, dy, 1.0 + scale + stretch, shear - turn, shear + turn, 1.0 + scale - stretch
 
@@ -206,7 +216,7 @@ def align(
     pattern: Floats,
     template: Floats,
     warp: Warp,
-    freedoms: int,
+    warp_parameters: int,
     steps: int,
     tolerance_px: float,
 ) -> tuple[Warp, float]:
@@ -217,7 +227,7 @@ def align(
         values = _normalised(_look(image, level, pattern, warp)[0], weights, count)[0]
         residual = values - load(template, VALUES)
         mismatch = total(residual * residual) / count
-        step = _gauss_newton_step(template, residual, freedoms)
+        step = _gauss_newton_step(template, residual, warp_parameters)
         warp = _undo(warp, step, level)
         reshaped = (step[2] - 1.0) ** 2 + step[3] ** 2 + step[4] ** 2 + (step[5] - 1.0) ** 2
         if step[0] ** 2 + step[1] ** 2 + 2.0 * reshaped < tolerance_px**2:

@@ -1,4 +1,4 @@
-"""At which scale an image holds its information."""
+"""Chooses the resolution to track at: how far to shrink an image, and where to detect corners."""
 
 import math
 
@@ -34,7 +34,7 @@ def shrunk(gray: Gray, factor: int) -> Gray:
     return gray
 
 
-class BirthLevel:
+class DetectionLevel:
     """Each feature climbs or descends to its own level. This learns where new ones should start."""
 
     def __init__(self, coarsest: int) -> None:

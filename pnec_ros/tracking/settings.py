@@ -28,7 +28,7 @@ class TrackerSettings(Settings):
         "Otherwise start from the last position and fit the whole warp on every level.",
     )
     keep_templates: bool = setting(
-        True, "Align to a feature's first look until it has changed, not to the last frame's."
+        True, "Align to a feature's first patch until it has changed, not to the last frame's."
     )
     max_mismatch: float = setting(
         0.15,
@@ -53,7 +53,7 @@ class TrackerSettings(Settings):
     )
     snapshot_every: int = setting(
         12,
-        "How often the memory of views gets a picture while the view moves. 0 turns it off.",
+        "How often the map gets a picture while the view moves. 0 turns loop closure off.",
         "frames",
         (0, 10_000),
     )

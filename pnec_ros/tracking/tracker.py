@@ -16,19 +16,26 @@ from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.tracking import scale
 from pnec_ros.tracking.corners import detect
 from pnec_ros.tracking.flow import image_shift, interpolate_flow
-from pnec_ros.tracking.follow import Features, Rules, Search, corrected, follow, take_templates
+from pnec_ros.tracking.grid import TRACKS_PER_CELL, add_features, positions, thin_out
+from pnec_ros.tracking.keyframe_policy import KeyframePolicy, picture
+from pnec_ros.tracking.klt import (
+    Features,
+    KltOptions,
+    Search,
+    corrected_flows,
+    take_templates,
+    track,
+)
 from pnec_ros.tracking.patch import make_pattern
+from pnec_ros.tracking.projector_pattern import ProjectorPattern
 from pnec_ros.tracking.pyramid import Pyramid, extent
 from pnec_ros.tracking.settings import TrackerSettings
-from pnec_ros.tracking.snapshots import Photographer, picture
-from pnec_ros.tracking.specks import Specks
-from pnec_ros.tracking.upkeep import TRACKS_PER_CELL, enlist, positions, thin_out
 
-SCOUTS = 48
+SEED_TRACKS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
 NEAR_LEVEL = 1
 RETRY_LEVEL = 3
-"""Where the rest begin: first from the prediction, then from their neighbours' flow."""
+"""The pyramid level at which the other features begin their first search, and their second."""
 RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
@@ -56,7 +63,7 @@ class Tracker:
         self._host = Pyramid(width, height, settings.pyramid_levels)
         self._target = Pyramid(width, height, settings.pyramid_levels)
         self._top = len(self._host.images) - 1
-        self._rules = Rules(
+        self._options = KltOptions(
             make_pattern(round_off=settings.pattern == "pattern52"),
             6 if settings.warp == "affine" else 3,
             settings.max_iterations,
@@ -67,8 +74,8 @@ class Tracker:
             settings.scale_by_residual,
             min(scale.COARSEST, self._top) if adapts else 0,
         )
-        self._birth = scale.BirthLevel(self._rules.coarsest)
-        self.specks = Specks()
+        self._detection_level = scale.DetectionLevel(self._options.coarsest)
+        self.projector_pattern = ProjectorPattern()
         rows, columns = (-(-side // self._cell_px) for side in (height, width))
         self._counts = np.zeros((rows, columns), np.int64)
         capacity = TRACKS_PER_CELL * self._counts.size
@@ -83,9 +90,9 @@ class Tracker:
     def reset(self) -> None:
         """Forget all features and begin a new epoch."""
         self._slots: Integers = np.empty(0, np.int64)  # Oldest first, so ids ascend.
-        self._next_id = self._newborn = 0
-        self.specks.forget()
-        self._photographer = Photographer(self.settings.snapshot_every)
+        self._next_id = self._new_count = 0
+        self.projector_pattern.forget()
+        self._keyframe_policy = KeyframePolicy(self.settings.snapshot_every)
         self._epoch = secrets.randbits(63)
         self._stamp_ns: int | None = None
 
@@ -108,16 +115,16 @@ class Tracker:
         self._add_corners()
         ids, points = self._ids.take(self._slots), positions(self._features.warps, self._slots)
         coarse = self._target.images[min(3, self._top)]
-        if self.settings.predict_motion and self.specks.found(gray, coarse, ids, points):
+        if self.settings.predict_motion and self.projector_pattern.found(gray, coarse, ids, points):
             self._slots = self._slots[:0]
             self._fill(gray)
             self._renew_templates()
             self._add_corners()
             points = positions(self._features.warps, self._slots)
         arrays = self._measurements(self._in_image(points))
-        continued = self._slots[: len(self._slots) - self._newborn]
-        due = self._photographer.due(len(self._slots), self._features.flows, continued)
-        small = picture(self.specks.removed(gray)) if due else None
+        continued = self._slots[: len(self._slots) - self._new_count]
+        due = self._keyframe_policy.due(len(self._slots), self._features.flows, continued)
+        small = picture(self.projector_pattern.removed(gray)) if due else None
         self.snapshot = (
             Snapshot(stamp_ns, self._epoch, self.camera, small) if due or first else None
         )
@@ -134,13 +141,15 @@ class Tracker:
         )
 
     def _fill(self, gray: Gray) -> None:
-        self._target.fill(self.specks.removed(gray), smooth=self.settings.pattern == "square64")
+        self._target.fill(
+            self.projector_pattern.removed(gray), smooth=self.settings.pattern == "square64"
+        )
 
     def _advance(self) -> None:
-        first = len(self._slots) - self._newborn
+        first = len(self._slots) - self._new_count
         young, levels = self._slots[first:], self._features.levels
-        born, found = levels.take(young), self._follow_all()
-        self._birth.learn(born, levels.take(young), found[first:])
+        born, found = levels.take(young), self._track_all()
+        self._detection_level.learn(born, levels.take(young), found[first:])
         self._slots = self._slots[found]
 
     def _check_size(self, name: str, image: Gray) -> None:
@@ -152,40 +161,40 @@ class Tracker:
                 f"for {self.camera.width} x {self.camera.height}; use one that fits"
             )
 
-    def _follow(
+    def _track(
         self, slots: Integers, flows: Floats, found: Mask, top: int, bottom: int = 0
     ) -> None:
         search = Search(self._host.levels, self._target.levels, top, bottom)
-        follow(search, self._rules, self._features, slots, flows, found)
+        track(search, self._options, self._features, slots, flows, found)
 
-    def _follow_all(self) -> Mask:
+    def _track_all(self) -> Mask:
         """Which features are found. Each attempt takes those still missing, and searches wider."""
         slots, found = self._slots, np.zeros(len(self._slots), bool)
         if not self.settings.predict_motion:
-            self._follow(slots, np.zeros((len(slots), 2)), found, self._top)
+            self._track(slots, np.zeros((len(slots), 2)), found, self._top)
             return found
 
         def attempt(flows: Floats, top: int, bottom: int = 0) -> None:
-            flows = corrected(self._host.levels, self._features, slots, found, flows)
-            self._follow(slots, flows, found, top, bottom)
+            flows = corrected_flows(self._host.levels, self._features, slots, found, flows)
+            self._track(slots, flows, found, top, bottom)
 
-        predicted, fallback = self._scout(found)
+        predicted, fallback = self._track_seeds(found)
         attempt(predicted, NEAR_LEVEL)
         for level in RETRY_BOTTOMS:
             if np.count_nonzero(found) < len(found) * (1 - MANY * level):
                 attempt(fallback, RETRY_LEVEL, bottom=level)
         return found
 
-    def _scout(self, found: Mask) -> tuple[Floats, Floats]:
-        """Find a few features. Returns the flows that the rest should try first, and second."""
-        every = max(1, len(found) // SCOUTS)
-        scouts, seen = self._slots[::every].copy(), found[::every].copy()
+    def _track_seeds(self, found: Mask) -> tuple[Floats, Floats]:
+        """Track a few seed features. Returns the flows that the others try first, and second."""
+        every = max(1, len(found) // SEED_TRACKS)
+        seeds, seen = self._slots[::every].copy(), found[::every].copy()
         before = positions(self._features.warps, self._slots)
         predicted: Floats = self._features.flows.take(self._slots, axis=0)
         fallback: Floats = np.zeros(before.shape)
 
         def attempt(flows: Floats, bottom: int) -> float:
-            self._follow(scouts, flows[::every].copy(), seen, self._top, bottom)
+            self._track(seeds, flows[::every].copy(), seen, self._top, bottom)
             return np.count_nonzero(seen) / len(seen)
 
         if attempt(predicted, 0) < 1 / 3:  # A sudden turn, or a sudden blur.
@@ -217,23 +226,25 @@ class Tracker:
     def _renew_templates(self) -> None:
         slots = thin_out(self._features.warps, self._slots, self._cell_px, self._counts)
         slots = slots[self._unmasked(positions(self._features.warps, slots))]
-        self._slots = take_templates(self._target.levels, self._rules, self._features, slots, False)
+        self._slots = take_templates(
+            self._target.levels, self._options, self._features, slots, False
+        )
 
     def _add_corners(self) -> None:
         features, image, old = self._features, self._target.levels, self._slots
-        # Erased specks leave faint marks.
+        # An erased projector pattern leaves faint marks, which must not pass for corners.
         level, threshold = (
-            self._birth.level,
-            self.settings.corner_threshold + 2 * self.specks.erasing,
+            self._detection_level.level,
+            self.settings.corner_threshold + 2 * self.projector_pattern.erasing,
         )
         corners = detect(self._target.images[level], level, self._cell_px, self._counts, threshold)
         corners = corners[self._unmasked(corners)]
         known = positions(features.warps, old), features.flows.take(old, axis=0)
         flows = interpolate_flow(*known, corners, extent(image))
-        new = enlist(features, old, corners, flows, level)
-        new = take_templates(image, self._rules, features, new, True)
+        new = add_features(features, old, corners, flows, level)
+        new = take_templates(image, self._options, features, new, True)
         self._ids[new] = np.arange(self._next_id, self._next_id + len(new))
-        self._next_id, self._newborn = self._next_id + len(new), len(new)
+        self._next_id, self._new_count = self._next_id + len(new), len(new)
         self._slots = np.concatenate((old, new))
 
     def _measurements(self, pixels: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -241,7 +252,7 @@ class Tracker:
         arrays = [pixels, covariances, *unproject_with_covariance(self.camera, pixels, covariances)]
         seen = np.isfinite(arrays[3][:, 0, 0])
         if np.count_nonzero(seen) < len(seen):
-            self._newborn = 0
+            self._new_count = 0
             self._slots, arrays = self._slots[seen], [array[seen] for array in arrays]
         pixels, covariances, bearings, bearing_covariances = (
             array.astype(np.float32) for array in arrays

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from pnec_ros.tracking import patch
 from pnec_ros.tracking.corners import RING_X, RING_Y, detect
 from pnec_ros.tracking.flow import image_shift, interpolate_flow
-from pnec_ros.tracking.follow import Features, Rules, take_templates
+from pnec_ros.tracking.klt import Features, KltOptions, take_templates
 from pnec_ros.tracking.pyramid import GRAY_LEVEL, Pyramid
 
 IMAGE = np.clip(
@@ -64,11 +64,11 @@ def test_each_empty_cell_gets_its_best_fast_corner():
 
 
 @pytest.mark.parametrize("freedoms", [3, 6])
-def test_a_templates_jacobian_is_the_finite_difference(freedoms):
+def test_a_templates_jacobian_is_the_finite_difference(warp_parameters):
     levels, pattern, features = pyramid(True), patch.make_pattern(False), Features.empty(1)
     features.warps[0, :2] = centre = (60.5, 40.5)
-    rules = Rules(pattern, freedoms, 6, True, True, 0.15, 0.0, False, 0)
-    assert take_templates(levels.levels, rules, features, np.zeros(1, np.int64), True).size
+    options = KltOptions(pattern, warp_parameters, 6, True, True, 0.15, 0.0, False, 0)
+    assert take_templates(levels.levels, options, features, np.zeros(1, np.int64), True).size
 
     def normalised(p):
         dx, dy, turn, scale, stretch, shear = p
@@ -78,12 +78,15 @@ def test_a_templates_jacobian_is_the_finite_difference(freedoms):
         return values / values.mean()
 
     J = np.array(
-        [(normalised(step) - normalised(-step)) / 2e-5 for step in 1e-5 * np.eye(6)[:freedoms]]
+        [
+            (normalised(step) - normalised(-step)) / 2e-5
+            for step in 1e-5 * np.eye(6)[:warp_parameters]
+        ]
     )
     template = features.templates[0]
     np.testing.assert_allclose(template[patch.VALUES], normalised(np.zeros(6)), atol=1e-5)
-    np.testing.assert_allclose(template[patch.JACOBIAN :][:freedoms], J, atol=1e-4)
-    if freedoms == 3:
+    np.testing.assert_allclose(template[patch.JACOBIAN :][:warp_parameters], J, atol=1e-4)
+    if warp_parameters == 3:
         expected = 0.02**2 * np.linalg.inv(J @ J.T)[:2, :2] + 0.03**2 * np.eye(2)
         np.testing.assert_allclose(features.covariances[0], expected, rtol=1e-3)
 

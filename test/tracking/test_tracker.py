@@ -35,9 +35,14 @@ def test_covariances_tell_good_tracks_from_poor_ones_in_pixels(clip):
             np.clip(clip.images[0] + rng.normal(0, 4, (188, 620)), 0, 255).astype(np.uint8), stamp
         )
         a, b = shared(before, after)
-        miss = after.pixels[b] - before.pixels[a]
+        backward_error = after.pixels[b] - before.pixels[a]
         squared.extend(
-            np.einsum("ni,nij,nj->n", miss, np.linalg.inv(after.pixel_covariances[b]), miss)
+            np.einsum(
+                "ni,nij,nj->n",
+                backward_error,
+                np.linalg.inv(after.pixel_covariances[b]),
+                backward_error,
+            )
         )
     assert 0.5 < np.mean(squared) < 4
 

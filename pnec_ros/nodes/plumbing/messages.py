@@ -21,7 +21,7 @@ from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation, from_quaternion, to_quaternion
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.sources.tf_tree import pose_matrix
-from pnec_ros.tracking import snapshots
+from pnec_ros.tracking import keyframe_policy
 
 JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 85)
 
@@ -215,7 +215,7 @@ def to_snapshot(message: Any) -> Snapshot:
     picture: Any = None
     if len(message.picture):
         picture = cv2.imdecode(np.frombuffer(message.picture, np.uint8), cv2.IMREAD_GRAYSCALE)
-        if picture is None or picture.size > snapshots.MOST_PIXELS:
+        if picture is None or picture.size > keyframe_policy.MOST_PIXELS:
             raise ValueError("its picture is corrupt or too large; correct its publisher")
     return Snapshot(from_time(message.header.stamp), message.epoch, camera, picture)
 

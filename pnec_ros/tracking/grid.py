@@ -4,7 +4,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import kernel
-from pnec_ros.tracking.follow import Features
+from pnec_ros.tracking.klt import Features
 
 TRACKS_PER_CELL = 2
 PROBE_EVERY = 5
@@ -32,7 +32,7 @@ def thin_out(warps: Floats, slots: Integers, cell_px: int, counts: Integers) -> 
 
 
 @kernel
-def enlist(
+def add_features(
     features: Features, used: Integers, corners: Floats, flows: Floats, level: int
 ) -> Integers:
     """Give the corners free slots. Some start a level lower, to notice when the image sharpens."""

@@ -1,4 +1,4 @@
-"""Kernels that carry features from one image to the next."""
+"""Pyramidal Lucas-Kanade: carries each feature from one image to the next, with its covariance."""
 
 import math
 from typing import NamedTuple
@@ -31,17 +31,17 @@ LARGEST_VARIANCE_PX2 = 1.0
 LARGEST_DEFORMATION = 0.7
 STALE_DEFORMATION = 0.2
 STALE_MISMATCH = 0.03
-"""Past either, a template is taken anew."""
+"""A template is captured again once its warp or its residual exceeds these."""
 TOLERANCE_PX = 0.04
-VAGUE_PX, CLEAR_PX = 0.17, 0.05
-"""In its level's pixels: a vaguer feature moves a level up, and a clearer one a level down."""
+COARSER_ABOVE_PX, FINER_BELOW_PX = 0.17, 0.05
+"""A feature moves to a coarser or a finer level by its standard deviation in that level."""
 
 
-class Rules(NamedTuple):
+class KltOptions(NamedTuple):
     """`TrackerSettings`, as kernels take them."""
 
     pattern: Floats
-    freedoms: int
+    warp_parameters: int
     steps: int
     quick_search: bool
     keep_templates: bool
@@ -82,7 +82,7 @@ class Features(NamedTuple):
 class Search(NamedTuple):
     """From one image to another, down the pyramid from level `top` to level `bottom`.
 
-    `follow` counts both from each feature's own level.
+    `track` counts both from each feature's own level.
     """
 
     host: Levels
@@ -94,41 +94,56 @@ class Search(NamedTuple):
 
 
 @inlined
-def _approach(
-    search: Search, rules: Rules, x: float, y: float, warp: Warp, scratch: Floats
+def _coarse_to_fine(
+    search: Search, options: KltOptions, x: float, y: float, warp: Warp, scratch: Floats
 ) -> Warp:
     """Where the host's patch at (x, y) is in the target, by the levels above the bottom."""
     for level in range(search.top, search.bottom, -1):
-        if rules.quick_search:
-            warp = slide(search.host, search.target, level, rules.pattern, x, y, warp, rules.steps)
-        elif capture(search.host, level, rules.pattern, x, y, rules.freedoms, scratch):
-            warp = _align(search.target, level, rules, scratch, warp)[0]
+        if options.quick_search:
+            warp = slide(
+                search.host, search.target, level, options.pattern, x, y, warp, options.steps
+            )
+        elif capture(search.host, level, options.pattern, x, y, options.warp_parameters, scratch):
+            warp = _align(search.target, level, options, scratch, warp)[0]
     return warp
 
 
 @inlined
 def _align(
-    image: Levels, level: int, rules: Rules, template: Floats, warp: Warp
+    image: Levels, level: int, options: KltOptions, template: Floats, warp: Warp
 ) -> tuple[Warp, float]:
     return align(
-        image, level, rules.pattern, template, warp, rules.freedoms, rules.steps, TOLERANCE_PX
+        image,
+        level,
+        options.pattern,
+        template,
+        warp,
+        options.warp_parameters,
+        options.steps,
+        TOLERANCE_PX,
     )
 
 
 @inlined
-def _returns(
-    search: Search, rules: Rules, x: float, y: float, found: Warp, scratch: Floats
+def _passes_backward_check(
+    search: Search, options: KltOptions, x: float, y: float, found: Warp, scratch: Floats
 ) -> bool:
     """The forward-backward check."""
     back = Search(search.target, search.host, search.top, search.bottom, False)
-    start = at(x, y) if rules.quick_search else at(found[0], found[1])
-    start = _approach(back, rules, found[0], found[1], start, scratch)
+    start = at(x, y) if options.quick_search else at(found[0], found[1])
+    start = _coarse_to_fine(back, options, found[0], found[1], start, scratch)
     if not capture(
-        back.host, back.bottom, rules.pattern, found[0], found[1], rules.freedoms, scratch
+        back.host,
+        back.bottom,
+        options.pattern,
+        found[0],
+        found[1],
+        options.warp_parameters,
+        scratch,
     ):
         return False
-    end = _align(back.target, back.bottom, rules, scratch, start)[0]
-    return (end[0] - x) ** 2 + (end[1] - y) ** 2 < rules.max_recovered_distance_px2
+    end = _align(back.target, back.bottom, options, scratch, start)[0]
+    return (end[0] - x) ** 2 + (end[1] - y) ** 2 < options.max_recovered_distance_px2
 
 
 @inlined
@@ -156,10 +171,10 @@ def _store_covariance(out: Floats, template: Floats, warp: Warp, noise: float, l
 
 
 @kernel
-def corrected(
+def corrected_flows(
     image: Levels, features: Features, slots: Integers, found: Mask, flows: Floats
 ) -> Floats:
-    """The expected flows, plus what they lacked for the nearby features that have been found."""
+    """The predicted flows, corrected by the prediction errors of nearby features already found."""
     points, lacking = np.empty((len(slots), 2)), np.empty((len(slots), 2))
     known, missing = 0, len(slots)
     for i, slot in enumerate(slots):
@@ -178,90 +193,103 @@ def corrected(
 
 
 @kernel
-def follow(
-    search: Search, rules: Rules, features: Features, slots: Integers, flows: Floats, found: Mask
+def track(
+    search: Search,
+    options: KltOptions,
+    features: Features,
+    slots: Integers,
+    flows: Floats,
+    found: Mask,
 ) -> None:
     """Seek the features that are not `found` yet, by these flows, and move those that show up."""
     scratch = np.zeros(TEMPLATE_SHAPE, np.float32)
     for i, slot in enumerate(slots):
         if not found[i]:
             guess = at(features.warps[slot, 0] + flows[i, 0], features.warps[slot, 1] + flows[i, 1])
-            found[i] = _follow_one(search, rules, features, slot, guess, scratch)
+            found[i] = _track_one(search, options, features, slot, guess, scratch)
 
 
 @inlined
-def _follow_one(
-    search: Search, rules: Rules, features: Features, slot: int, guess: Warp, scratch: Floats
+def _track_one(
+    search: Search, options: KltOptions, features: Features, slot: int, guess: Warp, scratch: Floats
 ) -> bool:
     state, template, own = features.warps[slot], features.templates[slot], features.levels[slot]
     x, y, level, highest = state[0], state[1], own + search.bottom, len(search.host[1]) - 1
-    if level > highest or not _well_inside(search.target, rules.pattern, level, guess[0], guess[1]):
+    if level > highest or not _well_inside(
+        search.target, options.pattern, level, guess[0], guess[1]
+    ):
         return False
     search = Search(
         search.host, search.target, min(own + search.top, highest), level, search.reshaped
     )
     if search.reshaped:
         guess = guess[0], guess[1], state[2], state[3], state[4], state[5]
-    near = _approach(search, rules, x, y, guess, scratch)
+    near = _coarse_to_fine(search, options, x, y, guess, scratch)
     if level != own:
         template = scratch
-        if not capture(search.host, level, rules.pattern, x, y, rules.freedoms, template):
+        if not capture(
+            search.host, level, options.pattern, x, y, options.warp_parameters, template
+        ):
             return False
-    elif rules.quick_search:
+    elif options.quick_search:
         near = near[0], near[1], state[2], state[3], state[4], state[5]
-    warp, residual = _align(search.target, level, rules, template, near)
+    warp, residual = _align(search.target, level, options, template, near)
     mismatch, deformation = residual / template[INVERSE, CONTRAST], _deformation(warp)
-    noise = RESIDUAL_TO_NOISE * residual if rules.scale_by_residual else ASSUMED_NOISE
+    noise = RESIDUAL_TO_NOISE * residual if options.scale_by_residual else ASSUMED_NOISE
     if not (
-        mismatch < rules.max_mismatch
+        mismatch < options.max_mismatch
         and deformation < LARGEST_DEFORMATION
-        and _well_inside(search.target, rules.pattern, level, warp[0], warp[1])
+        and _well_inside(search.target, options.pattern, level, warp[0], warp[1])
         and _store_covariance(features.covariances[slot], template, warp, noise, level)
     ):
         return False
-    if rules.max_recovered_distance_px2 and not _returns(search, rules, x, y, warp, scratch):
+    if options.max_recovered_distance_px2 and not _passes_backward_check(
+        search, options, x, y, warp, scratch
+    ):
         return False
     features.flows[slot, 0], features.flows[slot, 1] = warp[0] - x, warp[1] - y
     for k in range(6):
         state[k] = warp[k]
     C = features.covariances[slot]
     sigma = math.sqrt(math.sqrt(C[0, 0] * C[1, 1] - C[0, 1] ** 2)) / (1 << level)
-    wanted = level + (sigma > VAGUE_PX) - (sigma < CLEAR_PX)
-    if not _well_inside(search.target, rules.pattern, wanted + (wanted < 0), warp[0], warp[1]):
+    wanted = level + (sigma > COARSER_ABOVE_PX) - (sigma < FINER_BELOW_PX)
+    if not _well_inside(search.target, options.pattern, wanted + (wanted < 0), warp[0], warp[1]):
         wanted = level
-    features.levels[slot] = min(max(wanted, 0), rules.coarsest)
+    features.levels[slot] = min(max(wanted, 0), options.coarsest)
     changed = own != level or own != features.levels[slot]
     changed |= deformation > STALE_DEFORMATION or mismatch > STALE_MISMATCH
-    features.stale[slot] = changed or not rules.keep_templates
+    features.stale[slot] = changed or not options.keep_templates
     return True
 
 
 @kernel
 def take_templates(
-    image: Levels, rules: Rules, features: Features, slots: Integers, new: bool
+    image: Levels, options: KltOptions, features: Features, slots: Integers, new: bool
 ) -> Integers:
     """Take the stale templates from this image, and return the slots that can be tracked."""
     usable, count = np.empty_like(slots), 0
     for slot in slots:
         usable[count] = slot
         count += not (new or features.stale[slot]) or _take_template(
-            image, rules, features, slot, new
+            image, options, features, slot, new
         )
     return usable[:count]
 
 
 @inlined
-def _take_template(image: Levels, rules: Rules, features: Features, slot: int, new: bool) -> bool:
+def _take_template(
+    image: Levels, options: KltOptions, features: Features, slot: int, new: bool
+) -> bool:
     state = features.warps[slot]
     x, y = state[0], state[1]
     state[2], state[3], state[4], state[5] = 1.0, 0.0, 0.0, 1.0
     features.stale[slot] = False
     template, level = features.templates[slot], features.levels[slot]
-    if not _well_inside(image, rules.pattern, level, x, y):
+    if not _well_inside(image, options.pattern, level, x, y):
         return False
-    if not capture(image, level, rules.pattern, x, y, rules.freedoms, template):
+    if not capture(image, level, options.pattern, x, y, options.warp_parameters, template):
         return False
-    noise = 0.01 * template[INVERSE, CONTRAST] if rules.scale_by_residual else ASSUMED_NOISE
+    noise = 0.01 * template[INVERSE, CONTRAST] if options.scale_by_residual else ASSUMED_NOISE
     return not new or _store_covariance(
         features.covariances[slot], template, at(x, y), noise, level
     )

@@ -1,6 +1,6 @@
-"""Specks all over the image that stay while the scene moves, such as a projector's dots.
+"""Detects and erases specks that are fixed in the image, such as a depth camera's projected dots.
 
-They hold nearly every track in place, so the tracks alone show a camera that stands still.
+They hold nearly every track in place, so the tracks alone would show a camera that stands still.
 """
 
 import logging
@@ -18,7 +18,7 @@ ERASERS_PX = (7, 11)
 """The second is for specks that outlast the first."""
 RESTING_PX, MOVING_PX = 2.0, 0.7
 """Specks hold a track back, but not quite still."""
-WITNESSES, NEAR_PX = 32, 40.0
+TEST_CORNERS, NEAR_PX = 32, 40.0
 CHANGE = 1.0 * GRAY_LEVEL
 """The change of the coarse image about the resting tracks that calls for a test."""
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class _Reference(NamedTuple):
     """The image and its coarse level, which are copied only while tracks may be at rest."""
 
 
-class Specks:
+class ProjectorPattern:
     def __init__(self) -> None:
         self._eraser: tuple[int, int] | None = None
         """OpenCV's operation, and its size."""
@@ -54,14 +54,14 @@ class Specks:
         if not self._sizes_left:
             return False
         old_ids, old_points, images = self._reference
-        resting, way_px, followed = _at_rest(old_ids, old_points, ids, points)
-        suspect, shrink = len(resting) > max(followed / 4, WITNESSES), len(coarse) / len(gray)
+        resting, displacement_px, followed = _at_rest(old_ids, old_points, ids, points)
+        suspect, shrink = len(resting) > max(followed / 4, TEST_CORNERS), len(coarse) / len(gray)
         if (
             images
             and suspect
-            and not _changed(images[1], coarse, resting * shrink, way_px * shrink)
+            and not _changed(images[1], coarse, resting * shrink, displacement_px * shrink)
         ):
-            if way_px < MOVING_PX:
+            if displacement_px < MOVING_PX:
                 return False  # The reference stays, so that a slow motion adds up.
             images = None
         copies = (gray.copy(), coarse.copy()) if suspect or not followed else None
@@ -75,7 +75,9 @@ class Specks:
         eraser = cv2.MORPH_OPEN if bright else cv2.MORPH_CLOSE, self._sizes_left[0]
         if self._eraser:
             eraser = self._eraser[0], eraser[1]
-        if not _moves_among(_erased(images[0], *eraser), _erased(gray, *eraser), resting, way_px):
+        if not _moves_among(
+            _erased(images[0], *eraser), _erased(gray, *eraser), resting, displacement_px
+        ):
             return False
         if not self.note:
             self.note = (
@@ -95,23 +97,23 @@ def _at_rest(
 ) -> tuple[Floats, float, int]:
     """The points that have hardly moved, their mean way, and how many were followed at all."""
     old_rows, rows = shared_rows(old_ids, ids)
-    resting, ways, count = np.empty_like(points), 0.0, 0
+    resting, displacements, count = np.empty_like(points), 0.0, 0
     for k, j in enumerate(rows):
         i = old_rows[k]
-        way = abs(points[j, 0] - old_points[i, 0]) + abs(points[j, 1] - old_points[i, 1])
-        if way < RESTING_PX:
+        displacement = abs(points[j, 0] - old_points[i, 0]) + abs(points[j, 1] - old_points[i, 1])
+        if displacement < RESTING_PX:
             resting[count, 0], resting[count, 1] = points[j, 0], points[j, 1]
-            ways, count = ways + way, count + 1
-    return resting[:count], ways / max(count, 1), len(rows)
+            displacements, count = displacements + displacement, count + 1
+    return resting[:count], displacements / max(count, 1), len(rows)
 
 
-def _changed(before: Integers, after: Integers, points: Floats, way_px: float) -> bool:
+def _changed(before: Integers, after: Integers, points: Floats, displacement_px: float) -> bool:
     """Whether the image about these points has changed by more than their way explains."""
     columns, rows = np.minimum(points.astype(int), np.subtract(after.shape[::-1], 2)).T
     here = after[rows, columns].astype(float)
     change = here - before[rows, columns]
-    slopes = np.abs(after[rows + 1, columns] - here) + np.abs(after[rows, columns + 1] - here)
-    beyond = np.abs(change - change.mean()) > CHANGE + way_px * slopes
+    gradients = np.abs(after[rows + 1, columns] - here) + np.abs(after[rows, columns + 1] - here)
+    beyond = np.abs(change - change.mean()) > CHANGE + displacement_px * gradients
     return bool(beyond.mean() > 0.2)
 
 
@@ -120,16 +122,18 @@ def _erased(gray: Gray, operation: int, size: int) -> Gray:
     return np.asarray(cv2.blur(flattened, (5, 5)), np.uint8)
 
 
-def _moves_among(before: Gray, after: Gray, resting: Floats, way_px: float) -> bool:
+def _moves_among(before: Gray, after: Gray, resting: Floats, displacement_px: float) -> bool:
     """Whether the best corners move, though resting tracks are all about them."""
     small = cv2.resize(before, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    corners = cv2.goodFeaturesToTrack(small, WITNESSES, 0.02, NEAR_PX / 2)
+    corners = cv2.goodFeaturesToTrack(small, TEST_CORNERS, 0.02, NEAR_PX / 2)
     if corners is None:
         return False
     start = 2 * corners[:, 0]
     end = cv2.calcOpticalFlowPyrLK(before, after, start, start.copy(), maxLevel=2)[0]
     back = cv2.calcOpticalFlowPyrLK(after, before, end, end.copy(), maxLevel=2)[0]
-    way, miss = (np.linalg.norm(each - start, axis=1) for each in (end, back))
+    displacement, backward_error = (np.linalg.norm(each - start, axis=1) for each in (end, back))
     among = np.linalg.norm(start[:, None] - resting, axis=2).min(axis=1) < NEAR_PX
-    moves = (way > max(MOVING_PX, 2 * way_px)) & (miss < 0.3 * way)
-    return bool((moves & among).sum() > max(0.75 * among.sum(), WITNESSES / 4))
+    moves = (displacement > max(MOVING_PX, 2 * displacement_px)) & (
+        backward_error < 0.3 * displacement
+    )
+    return bool((moves & among).sum() > max(0.75 * among.sum(), TEST_CORNERS / 4))
