@@ -13,9 +13,9 @@ from mro import Mro
 from tqdm import tqdm
 
 from pnec_ros import load_config
+from pnec_ros.base.tables import markdown
 from pnec_ros.estimation.estimator import Estimator
 from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg
-from pnec_ros.evaluation.tables import markdown
 from pnec_ros.sources.source import Source, find_sequences
 from pnec_ros.tracking.tracker import Tracker
 

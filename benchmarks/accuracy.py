@@ -15,11 +15,11 @@ from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_RAW, Clip, geometric_mean, 
 from peer import Peer, poselib_on
 
 from pnec_ros import RotationOdometry, estimate_relative_pose
+from pnec_ros.base.tables import markdown
 from pnec_ros.evaluation.rpe import step_errors
-from pnec_ros.evaluation.simulation.driving import CAMERA, draw_driving
-from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import angle_between, log
-from pnec_ros.sources.rendered.scenes import EVERYDAY, PLAIN
+from pnec_ros.simulation.paper.driving import CAMERA, draw_driving
+from pnec_ros.simulation.renderer.scenes import EVERYDAY, PLAIN
 
 SYSTEMS = {
     "peer": Peer,

@@ -11,13 +11,13 @@ import numpy as np
 from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, orientations
 
 from pnec_ros import Camera, RotationOdometry
+from pnec_ros.base.tables import markdown
 from pnec_ros.calibration.footage import Declined, calibrate
 from pnec_ros.evaluation.rpe import rpe_n_deg
-from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.odometry import Pipeline
-from pnec_ros.sources.rendered.filming import Sensor
-from pnec_ros.sources.rendered.scenes import PLAIN, SCENES
+from pnec_ros.simulation.renderer.filming import Sensor
+from pnec_ros.simulation.renderer.scenes import PLAIN, SCENES
 from pnec_ros.sources.source import Frame
 
 LENSES = {

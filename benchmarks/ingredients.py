@@ -16,10 +16,10 @@ from pnec_ros import (
     TrackerSettings,
     estimate_relative_pose,
 )
-from pnec_ros.evaluation.simulation.driving import draw_driving
-from pnec_ros.evaluation.tables import markdown
+from pnec_ros.base.tables import markdown
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.sources.rendered.scenes import PLAIN
+from pnec_ros.simulation.paper.driving import draw_driving
+from pnec_ros.simulation.renderer.scenes import PLAIN
 
 WITHOUT = {
     "the smoothed 8 x 8 patch": Config(TrackerSettings(pattern="pattern52")),

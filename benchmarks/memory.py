@@ -11,8 +11,8 @@ from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, orientations
 
 from pnec_ros import Config, Estimate, RotationOdometry, TrackerSettings
 from pnec_ros.base.arrays import Floats
+from pnec_ros.base.tables import markdown
 from pnec_ros.evaluation.rpe import rpe_n_deg
-from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import angle_between
 
 HEADER = ["Clip", "Odometry's RPE_n", "Map's RPE_n", "Odometry's end", "Map's end", "Recognitions"]

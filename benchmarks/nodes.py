@@ -27,7 +27,7 @@ from nav_msgs.msg import Path as PathMessage
 from pnec_ros.msg import RelativeRotation
 from sensor_msgs.msg import Imu
 
-from pnec_ros.evaluation.tables import markdown
+from pnec_ros.base.tables import markdown
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.listening import LATCHED
 

@@ -11,7 +11,7 @@ import poselib
 
 from pnec_ros import Camera
 from pnec_ros.base.arrays import Floats, Gray
-from pnec_ros.evaluation.simulation.problems import Problem
+from pnec_ros.simulation.paper.problems import Problem
 
 CELL_PX = 30
 FLOW = {"winSize": (21, 21), "maxLevel": 4}

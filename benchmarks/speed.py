@@ -26,10 +26,10 @@ from peer import Peer, poselib_on
 
 from pnec_ros import Config, RotationOdometry, estimate_relative_pose
 from pnec_ros.base.arrays import Floats
+from pnec_ros.base.tables import markdown
 from pnec_ros.evaluation.run import run_source
-from pnec_ros.evaluation.simulation.driving import CAMERA, draw_driving
-from pnec_ros.evaluation.tables import markdown
 from pnec_ros.geometry.rotations import angle_between, exp
+from pnec_ros.simulation.paper.driving import CAMERA, draw_driving
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 from pnec_ros.warm_up import warm_up_estimator

@@ -20,7 +20,7 @@ LIBRARY = {
     "config",
     "odometry",
 }
-OFFLINE = {*LIBRARY, "warm_up", "sources", "evaluation"}
+OFFLINE = {*LIBRARY, "warm_up", "simulation", "sources", "evaluation"}
 MAY_IMPORT = {
     "base": set(),
     "geometry": CORE,
@@ -29,7 +29,8 @@ MAY_IMPORT = {
     "estimation": {*CORE, "two_view"},
     "memory": {*CORE, "tracking", "two_view", "estimation"},
     "calibration": {*CORE, "tracking", "two_view", "estimation"},
-    "sources": {*CORE, "calibration", "estimation"},
+    "simulation": {*CORE, "two_view", "config"},
+    "sources": {*CORE, "simulation", "calibration", "estimation"},
     **dict.fromkeys(("config", "odometry", "warm_up", "_api"), LIBRARY),
     **dict.fromkeys(("evaluation", "cli"), OFFLINE),
     "nodes": {*OFFLINE, "msg"},

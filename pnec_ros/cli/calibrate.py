@@ -30,7 +30,7 @@ def calibrate(source: str, output: Path, **given: Any) -> None:
 
     The camera has to turn. With --imu, the gyro's mount and the clocks' offset are found too.
     """
-    from pnec_ros.evaluation.tables import markdown
+    from pnec_ros.base.tables import markdown
     from pnec_ros.sources.source import Source
 
     check_writable(output.parent)

@@ -38,11 +38,11 @@ def run(
     SOURCE is a bag, a video, a folder of images, a KITTI, EuRoC or TUM sequence, a data set's
     root with many of them, or rendered:drive.
     """
+    from pnec_ros.base.tables import markdown, write_csv
     from pnec_ros.config import load_config
     from pnec_ros.evaluation.batch import run_sequences, sequence_table
     from pnec_ros.evaluation.history import summary
     from pnec_ros.evaluation.run import run_source
-    from pnec_ros.evaluation.tables import markdown, write_csv
     from pnec_ros.sources.source import Source, find_sequences
 
     options, config, output = (

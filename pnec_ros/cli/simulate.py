@@ -35,9 +35,9 @@ def simulate(
     output: Path | None, problems: int, only: tuple[str, ...], baselines: bool, seed: int
 ) -> None:
     """Run the paper's simulated experiments, with its values beside ours."""
-    from pnec_ros.evaluation.simulation.experiments import EXPERIMENTS, PAIR, run_experiments
-    from pnec_ros.evaluation.simulation.presentation import present
-    from pnec_ros.evaluation.simulation.solvers import import_poselib
+    from pnec_ros.simulation.paper.experiments import EXPERIMENTS, PAIR, run_experiments
+    from pnec_ros.simulation.paper.presentation import present
+    from pnec_ros.simulation.paper.solvers import import_poselib
 
     for name in set(only) - EXPERIMENTS.keys():
         raise InputError(f"there is no experiment {name}; {suggestion(name, EXPERIMENTS)}")

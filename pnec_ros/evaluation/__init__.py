@@ -1,1 +1,1 @@
-"""RPE, result files, the report and the paper's simulation."""
+"""Scores a run and shows it: RPE, result folders, the report and the live view."""

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from pnec_ros.base.errors import InputError, printable
+from pnec_ros.base.parallel import in_parallel
+from pnec_ros.base.tables import Table
 from pnec_ros.config import Config
 from pnec_ros.evaluation.fingerprint import fingerprint
-from pnec_ros.evaluation.parallel import in_parallel
 from pnec_ros.evaluation.results import read_metrics
 from pnec_ros.evaluation.run import run_source, settings_used
-from pnec_ros.evaluation.tables import Table
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 

@@ -22,14 +22,13 @@ from pnec_ros.calibration.stated import Calibration, NoCalibration
 from pnec_ros.calibration.writer import camera_yaml
 from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.sources import folder, video
+from pnec_ros.sources import folder, rendered, video
 from pnec_ros.sources.bags import loader as bags
 from pnec_ros.sources.datasets import euroc, kitti, kitti_raw, tum
 from pnec_ros.sources.gyro import RecordedGyro, beside, read_gyro
 from pnec_ros.sources.images import read_mask
 from pnec_ros.sources.options import RENDERED, SourceOptions
 from pnec_ros.sources.recording import Recording, Shot, natural_order
-from pnec_ros.sources.rendered import loader as rendered
 from pnec_ros.sources.stretches import telling_frames
 from pnec_ros.sources.tags import quarter_turns
 from pnec_ros.sources.trajectory import Trajectory, read_trajectory

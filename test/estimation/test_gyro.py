@@ -12,8 +12,8 @@ from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.estimation.gyro.samples import MISSING, fault_within, integrate
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.sources.gyro import read_gyro
-from pnec_ros.sources.rendered.gyro import GyroModel
 
 from support.clips import HALF, write
 from support.tracks import Flight, gyro_samples

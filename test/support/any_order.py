@@ -20,7 +20,7 @@ from pnec_ros.base.jit import kernel
 from pnec_ros.base.lanes import load, total
 from pnec_ros.estimation.gyro.propagation import Propagation
 from pnec_ros.odometry import Pipeline
-from pnec_ros.sources.rendered.gyro import GyroModel
+from pnec_ros.simulation.renderer.gyro import GyroModel
 
 from support.tracks import Flight, as_sent, gyro_samples
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera, RotationOdometry
 from pnec_ros.geometry.rotations import make_poses
-from pnec_ros.sources.rendered.scenes import SCENES
+from pnec_ros.simulation.renderer.scenes import SCENES
 
 HALF = Camera(620, 188, 359.0, 359.0, 309.5, 93.5)
 START_NS, STEP_NS = 1_317_042_272_351_950_336, 100_000_000

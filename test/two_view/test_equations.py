@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.evaluation.simulation.problems import Setup, draw_problems
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import as_matrix
+from pnec_ros.simulation.paper.problems import Setup, draw_problems
 from pnec_ros.two_view import first_stage, inliers, pure_rotation, ransac
 from pnec_ros.two_view.cold_start import align_bearings
 from pnec_ros.two_view.matches import make_view, match_by_id

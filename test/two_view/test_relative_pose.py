@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from pnec_ros import estimate_relative_pose
-from pnec_ros.evaluation.simulation.driving import draw_driving
-from pnec_ros.evaluation.simulation.problems import Setup, draw_problems
 from pnec_ros.geometry.rotations import angle_between, exp, log
+from pnec_ros.simulation.paper.driving import draw_driving
+from pnec_ros.simulation.paper.problems import Setup, draw_problems
 from pnec_ros.two_view.settings import METHODS
 
 R, T = exp(np.array([0.02, -0.1, 0.03])), np.array([0.3, 0.0, 1.0])

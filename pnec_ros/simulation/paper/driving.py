@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.evaluation.simulation.problems import Problem, pixel_noise_roots
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import unproject_with_covariance
+from pnec_ros.simulation.paper.problems import Problem, pixel_noise_roots
 
 CAMERA = Camera(1241, 376, 718.0, 718.0, 620.0, 187.5)
 

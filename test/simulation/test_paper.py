@@ -2,8 +2,8 @@ import csv
 
 import pytest
 
-from pnec_ros.evaluation.simulation.experiments import EXPERIMENTS, SCENARIOS
-from pnec_ros.evaluation.simulation.solvers import solve_batch
+from pnec_ros.simulation.paper.experiments import EXPERIMENTS, SCENARIOS
+from pnec_ros.simulation.paper.solvers import solve_batch
 
 from support.commands import pnec
 

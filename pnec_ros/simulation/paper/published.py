@@ -1,6 +1,6 @@
 """The mean errors that Muhle et al. print, in degrees, in the order of `TABLE_SETUPS`."""
 
-from pnec_ros.evaluation.simulation.solvers import EIGHT_POINT, FIVE_POINT
+from pnec_ros.simulation.paper.solvers import EIGHT_POINT, FIVE_POINT
 
 _PNEC_ROTATION = ".08 .12 .14 .09 .13 .15 .20 .28 .34 .15 .21 .25"
 _LARGE_C = (".10 .14 .16 .10 .14 .17 .24 .33 .40 .12 .16 .19", "1.23 1.54 1.66 2.32 2.91 3.11")

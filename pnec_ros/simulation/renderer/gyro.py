@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.base.arrays import Floats
-from pnec_ros.sources.gyro import RecordedGyro
-from pnec_ros.sources.rendered.filming import Scene
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.simulation.renderer.filming import Scene
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class GyroModel:
         noise = rng.normal(0, self.density * self.rate_hz**0.5, rates.shape)
         return self.scale * rates @ Rotation.from_rotvec(self.mount).as_matrix() + self.bias + noise
 
-    def record(self, scene: Scene, first_ns: int, seed: int = 0) -> RecordedGyro:
-        """`first_ns` is the first frame's stamp. It does not tell its mount."""
+    def record(self, scene: Scene, first_ns: int, seed: int = 0) -> tuple[Integers, Floats]:
+        """The stamps and the rates over the whole scene. `first_ns` is the first frame's stamp."""
         seconds = np.arange(-0.3, len(scene.positions) * scene.frame_s + 0.3, 1 / self.rate_hz)
         before, after = (scene.poses_at(seconds + side * 1e-4)[0] for side in (-1, 1))
         rates = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / 2e-4
         stamps = first_ns + np.rint((seconds + self.delay_s) * 1e9).astype(np.int64)
         measured = self.measure(rates, np.random.default_rng(seed))
-        return RecordedGyro(stamps[stamps > 0], measured[stamps > 0])
+        return stamps[stamps > 0], measured[stamps > 0]

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.sources.rendered import world
-from pnec_ros.sources.rendered.filming import FRAME_S, Scene, Sensor
-from pnec_ros.sources.rendered.world import BLOCK_M, EAST, NORTH, UP
+from pnec_ros.simulation.renderer import world
+from pnec_ros.simulation.renderer.filming import FRAME_S, Scene, Sensor
+from pnec_ros.simulation.renderer.world import BLOCK_M, EAST, NORTH, UP
 
 WEBCAM = Camera(640, 480, 520.0, 520.0, 319.5, 239.5)
 EYE_M = 1.65

@@ -9,8 +9,8 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.errors import InputError
-from pnec_ros.evaluation.simulation.problems import Problem, Setup, draw_problems
 from pnec_ros.geometry.rotations import angle_between
+from pnec_ros.simulation.paper.problems import Problem, Setup, draw_problems
 from pnec_ros.two_view.relative_pose import estimate_relative_pose
 from pnec_ros.two_view.settings import EstimatorSettings
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.sources.rendered.textures import FACADE_STYLES, POSTERS, Texture
+from pnec_ros.simulation.renderer.textures import FACADE_STYLES, POSTERS, Texture
 
 BLOCK_M = 56.0
 """From one street's middle to the next one's."""

@@ -9,7 +9,7 @@ from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel, runtime
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.vectors import Vector, add_scaled, cross, dot, scaled, unit
-from pnec_ros.sources.rendered.textures import LEVELS, SIZE
+from pnec_ros.simulation.renderer.textures import LEVELS, SIZE
 
 # The columns of a rectangle: a corner, two edges, then its looks.
 CORNER, ACROSS, DOWN = 0, 3, 6
@@ -92,17 +92,17 @@ def _nearest(
 ) -> int:
     hit, nearest = SKY, 0.0
     for k in candidates:
-        nearness = dot(_vector(planes, k, 0), ray)
-        if nearness <= nearest or not 0.0 <= dot(_vector(planes, k, 3), ray) <= nearness:
+        inverse_depth = dot(_vector(planes, k, 0), ray)
+        if inverse_depth <= nearest or not 0.0 <= dot(_vector(planes, k, 3), ray) <= inverse_depth:
             continue
-        if not 0.0 <= dot(_vector(planes, k, 6), ray) <= nearness:
+        if not 0.0 <= dot(_vector(planes, k, 6), ray) <= inverse_depth:
             continue
         if rectangles[k, ROUND]:  # A tree's crown: a disc that its own texture frays.
             u, v = _coordinates(planes, k, ray)
             fray = _texel(textures[int(rectangles[k, TEXTURE])], runtime(2), u + 0.37 * k, v)
             if (u - 0.5) ** 2 + (v - 0.5) ** 2 > 0.09 + 0.001 * fray:
                 continue
-        hit, nearest = k, nearness
+        hit, nearest = k, inverse_depth
     return hit
 
 

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.sources.rendered.raycast import Renderer
-from pnec_ros.sources.rendered.textures import SIZE, Texture, make_textures
+from pnec_ros.simulation.renderer.raycast import Renderer
+from pnec_ros.simulation.renderer.textures import SIZE, Texture, make_textures
 
 CAMERA = Camera(1241, 376, 718.0, 718.0, 620.0, 187.5)
 FRAME_S = 0.1

@@ -13,11 +13,13 @@ from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.base.jit import cache_folder
 from pnec_ros.calibration.stated import Calibration
 from pnec_ros.geometry.rotations import make_poses
+from pnec_ros.simulation import renderer
+from pnec_ros.simulation.renderer.filming import Scene
+from pnec_ros.simulation.renderer.gyro import GyroModel
+from pnec_ros.simulation.renderer.scenes import SCENES
+from pnec_ros.sources.gyro import RecordedGyro
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, file_shots
-from pnec_ros.sources.rendered.filming import Scene
-from pnec_ros.sources.rendered.gyro import GyroModel
-from pnec_ros.sources.rendered.scenes import SCENES
 from pnec_ros.sources.trajectory import Trajectory
 
 
@@ -28,7 +30,9 @@ def load(name: str, options: SourceOptions) -> Recording:
         raise InputError(f"there is no rendered scene {name}; {suggestion(kind, SCENES)}")
     seed = int(seed_text or 0)
     scene = SCENES[kind](np.random.default_rng(seed))
-    code = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    code = b"".join(
+        file.read_bytes() for file in sorted(Path(renderer.__file__).parent.glob("*.py"))
+    )
     folder = cache_folder() / "scenes" / f"{kind}-{seed}-{hashlib.sha256(code).hexdigest()[:12]}"
     files = [folder / f"{frame:06}.png" for frame in range(len(scene.positions))]
     wanted = options.chosen_frames(len(files))
@@ -42,7 +46,7 @@ def load(name: str, options: SourceOptions) -> Recording:
         lambda width, height: Calibration("the renderer's camera", intrinsics),
         lambda: Trajectory.of(stamps, make_poses(scene.R_world_camera, scene.positions)),
         synthetic=True,
-        gyro=lambda: GyroModel().record(scene, stamps[0], seed),
+        gyro=lambda: RecordedGyro(*GyroModel().record(scene, stamps[0], seed)),
     )
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from pnec_ros.evaluation.simulation.experiments import EXPERIMENTS, Experiment, Results
-from pnec_ros.evaluation.simulation.problems import Setup
-from pnec_ros.evaluation.simulation.published import published
-from pnec_ros.evaluation.simulation.solvers import COLD, Outcomes
-from pnec_ros.evaluation.tables import Table, markdown, write_csv
+from pnec_ros.base.tables import Table, markdown, write_csv
+from pnec_ros.simulation.paper.experiments import EXPERIMENTS, Experiment, Results
+from pnec_ros.simulation.paper.problems import Setup
+from pnec_ros.simulation.paper.published import published
+from pnec_ros.simulation.paper.solvers import COLD, Outcomes
 
 MEASURES: dict[str, tuple[str, Callable[[Outcomes], float]]] = {
     "e_rot": ("mean e_rot, degrees", lambda outcomes: float(outcomes.rotation_deg.mean())),

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pnec_ros.evaluation.parallel import in_parallel
-from pnec_ros.evaluation.simulation.problems import NOISE_TYPES, Setup
-from pnec_ros.evaluation.simulation.solvers import (
+from pnec_ros.base.parallel import in_parallel
+from pnec_ros.simulation.paper.problems import NOISE_TYPES, Setup
+from pnec_ros.simulation.paper.solvers import (
     COLD,
     EIGHT_POINT,
     FIVE_POINT,

@@ -1,0 +1,1 @@
+"""Synthetic data with exact truth: the renderer, and the paper's experiments."""
