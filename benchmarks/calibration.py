@@ -12,7 +12,7 @@ from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, orientations
 
 from pnec_ros import Camera, RotationOdometry
 from pnec_ros.base.tables import markdown
-from pnec_ros.calibration.footage import Declined, calibrate
+from pnec_ros.calibration.self_calibration import Unobservable, calibrate
 from pnec_ros.evaluation.rpe import rpe_n_deg
 from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.odometry import Pipeline
@@ -39,7 +39,7 @@ def hidden(name: str, clip: Clip) -> list[str]:
     began = time.perf_counter()
     try:
         found = calibrate(((f.stamp_ns, f.gray) for f in clip.frames), len(clip.frames))
-    except Declined:
+    except Unobservable:
         return [name, "declined", *[""] * 5]
     seconds, camera = (
         time.perf_counter() - began,

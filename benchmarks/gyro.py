@@ -123,7 +123,8 @@ def rendered() -> None:
             if e.gyro
         ]
         mount = angle_between(
-            odometry.estimator.gyro.filter.mount, Rotation.from_rotvec(GyroModel.mount).as_matrix()
+            odometry.estimator.gyro.filter.mount,
+            Rotation.from_rotvec(GyroModel.extrinsic).as_matrix(),
         )
         figures = (
             *(rpe_1_deg(R, clip.truth) for R in both),

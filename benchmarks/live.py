@@ -20,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
 from pnec_ros.base.arrays import Gray
-from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.geometry.rotations import log
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.listening import LATCHED

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from pnec_ros import Camera
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.fit import Takes, fit_lens
-from pnec_ros.calibration.footage import Declined, calibrate
+from pnec_ros.calibration.fit import Segments, fit_lens
 from pnec_ros.calibration.lens_model import FOCAL, PINHOLE, READOUT, Lens
+from pnec_ros.calibration.self_calibration import Unobservable, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
 from pnec_ros.cli.run import run
 from pnec_ros.geometry import rotations
@@ -42,19 +42,21 @@ def test_the_fit_finds_an_exact_lens_and_shutter():
     camera, rates = lens.camera(), rng.normal(0, 0.5, (*shape[:2], 3))
     poses, pixels = np.zeros((*shape[:2], 9)), np.zeros((*shape, 2))
     poses[:, [0, 1, 3, 4], :3] = rng.normal(0, 0.08, (6, 4, 3))
-    for take in range(shape[0]):
+    for segment in range(shape[0]):
         bearings = camera.unproject(rng.uniform((60, 60), (580, 420), (shape[2], 2)))
         for frame in range(shape[1]):
-            rays = bearings @ rotations.exp(poses[take, frame, :3])
+            rays = bearings @ rotations.exp(poses[segment, frame, :3])
             for _ in range(6):  # The row depends on the time, and the time on the row.
-                delays = 0.02 * (pixels[take, frame, :, 1:] / 480 - 0.5)
-                pixels[take, frame] = camera.project(
-                    rays - delays * np.cross(rates[take, frame], rays)
+                delays = 0.02 * (pixels[segment, frame, :, 1:] / 480 - 0.5)
+                pixels[segment, frame] = camera.project(
+                    rays - delays * np.cross(rates[segment, frame], rays)
                 )
     points = np.concatenate((pixels[:, 2], np.ones((6, 60, 1))), axis=2)
-    takes = Takes(pixels, np.ones(shape, bool), rates, np.full((6, 1, 3), 1e-5), poses, points)
+    segments = Segments(
+        pixels, np.ones(shape, bool), rates, np.full((6, 1, 3), 1e-5), poses, points
+    )
     start = lens.moved(np.array([0.05, 0.1, -0.02, 0, 0, -0.02]))
-    found = fit_lens(start, takes, np.ones(6, bool), 40).lens
+    found = fit_lens(start, segments, np.ones(6, bool), 40).lens
     assert found.values[FOCAL] == pytest.approx(lens.values[FOCAL], abs=0.01)
     assert found.values[READOUT] == pytest.approx(0.02, abs=5e-4)
 
@@ -82,7 +84,7 @@ def test_a_run_without_a_calibration_makes_one_and_says_so(photos, tmp_path):
 @pytest.mark.parametrize("black", [False, True])
 def test_footage_that_does_not_turn_is_declined(sweep, black):
     frames = [(k * 10**8, sweep.images[0] * (not black)) for k in range(40)]
-    with pytest.raises(Declined, match="turning left and right"):
+    with pytest.raises(Unobservable, match="turning left and right"):
         calibrate(frames, len(frames))
 
 

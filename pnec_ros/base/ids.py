@@ -1,4 +1,4 @@
-"""Which tracks two frames share."""
+"""Finds the tracks that two frames share, by their ids."""
 
 import numpy as np
 

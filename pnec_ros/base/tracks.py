@@ -1,4 +1,4 @@
-"""What the tracker hands to the estimator."""
+"""One image's tracks, as the tracker hands them to the estimator, and when two frames are a pair."""
 
 from dataclasses import dataclass
 

@@ -1,1 +1,1 @@
-"""A camera's calibration, from files and from CameraInfo."""
+"""A camera's calibration: read from files and CameraInfo, found from footage, and checked."""

@@ -10,11 +10,11 @@ import numpy as np
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.fit import Diverged, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import FOCAL, K1, K2, READOUT, Lens
-from pnec_ros.calibration.takes import ENOUGH_TAKES, choose_takes, make_takes
+from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
 from pnec_ros.estimation.estimate import Estimate
 from pnec_ros.geometry import rotations
 
-KEPT_FRAMES, MOST_TAKES, POINTS, ITERATIONS = 150, 8, 50, 8
+KEPT_FRAMES, MOST_SEGMENTS, POINTS, ITERATIONS = 150, 8, 50, 8
 DUE = (60, 95, 200, 1000)
 """After so many frames of turning, until the answer is clear. Only a suspicion hurries it."""
 STARTS = (0.92, 1.08)
@@ -63,18 +63,20 @@ class LensCheck:
 
     def _judge(self, tracks: list[Tracks], estimates: list[Estimate]) -> None:
         turns = np.array([each.R_world_camera for each in estimates])
-        chosen = choose_takes(tracks, turns, [each.status.good for each in estimates])[:MOST_TAKES]
-        if len(chosen) < ENOUGH_TAKES:
+        chosen = choose_segments(tracks, turns, [each.status.good for each in estimates])[
+            :MOST_SEGMENTS
+        ]
+        if len(chosen) < ENOUGH_SEGMENTS:
             return
         sample = tracks[chosen[0][2]]
         given = Lens.seeing(sample.pixels.astype(float), sample.bearings.astype(float))
         if given is None:
             return
-        takes, free = make_takes(chosen, tracks, turns, POINTS), np.zeros(6, bool)
+        segments, free = make_segments(chosen, tracks, turns, POINTS), np.zeros(6, bool)
         free[[FOCAL, K1, READOUT]] = True
-        first = fit_from(STARTS, given, takes, free, ITERATIONS)
+        first = fit_from(STARTS, given, segments, free, ITERATIONS)
         lens, sigmas, _, _ = fit_lens(
-            first.lens, first.takes, free | (np.arange(6) == K2), ITERATIONS
+            first.lens, first.segments, free | (np.arange(6) == K2), ITERATIONS
         )
         errors, sigmas = (lens.values - given.values)[[FOCAL, K1]], sigmas[[FOCAL, K1]]
         # The second radial term can lead the focal length astray, whether it is held or free.

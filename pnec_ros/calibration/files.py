@@ -10,8 +10,8 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.text import read_text, read_yaml, split_fields, to_numbers
-from pnec_ros.calibration import foreign
-from pnec_ros.calibration.stated import Calibration, from_matrices
+from pnec_ros.calibration import other_tools
+from pnec_ros.calibration.camera_info import Calibration, from_matrices
 from pnec_ros.calibration.wide_lenses import SHAPE_COUNTS, as_equidistant
 from pnec_ros.geometry.rotations import make_poses, nearest_rotation
 
@@ -67,15 +67,15 @@ class Entries:
             given = (name for name in factors if self.content.get(name) is not None)
             return next((self.numbers(name, 1)[0] * factors[name] for name in given), None)
 
-        mount = self.pose("T_cam_imu")[:3, :3] if "T_cam_imu" in self.content else None
+        extrinsic = self.pose("T_cam_imu")[:3, :3] if "T_cam_imu" in self.content else None
         if "R_camera_gyro" in self.content:
-            mount = nearest_rotation(np.reshape(self.numbers("R_camera_gyro", 9), (3, 3)))
+            extrinsic = nearest_rotation(np.reshape(self.numbers("R_camera_gyro", 9), (3, 3)))
         return {
             "readout_s": first(
                 {"readout_s": 1, "line_delay": height, "line_delay_nanoseconds": 1e-9 * height}
             ),
             "focal_sigma": first({"focal_sigma": 1}) or 0.0,
-            "R_camera_gyro": mount,
+            "R_camera_gyro": extrinsic,
             "gyro_offset_s": first({"gyro_offset_s": 1, "timeshift_cam_imu": 1}),
         }
 
@@ -94,10 +94,10 @@ def read_calibration(given: str | Path, camera: int = 0, rectified: bool = False
     text = read_text(path)
     if _KITTI_KEY.search(text):
         return _kitti(Entries.of_kitti(path), camera)
-    if (content := foreign.from_text(path, text, camera)) is None:
+    if (content := other_tools.from_text(path, text, camera)) is None:
         if ":" not in (bare := re.sub("#.*", "", text)):
             return _plain(re.sub(r"[][]", " ", bare), str(path))
-        content = foreign.from_yaml(read_yaml(path))
+        content = other_tools.from_yaml(read_yaml(path))
     if "camera_matrix" in content or "projection_matrix" in content:
         return _ros(Entries(path, content), rectified)
     if "intrinsics" in content:

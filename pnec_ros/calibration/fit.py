@@ -1,7 +1,7 @@
-"""A bundle adjustment of short takes that share one lens.
+"""A bundle adjustment of short segments that share one lens.
 
 It is in pixels, so that no lens gains by shrinking the errors. Points and then poses are
-eliminated, which leaves each take's own verdict on the lens. SciPy's solvers don't offer that.
+eliminated, which leaves each segment's own verdict on the lens. SciPy's solvers don't offer that.
 """
 
 import math
@@ -17,7 +17,7 @@ from pnec_ros.base.errors import InputError
 from pnec_ros.calibration.lens_model import FOCAL, READOUT, Lens
 
 POSE, POINT, LENS = slice(0, 9), slice(9, 12), slice(12, 18)
-NEARNESS_PRIOR = 2.0
+INVERSE_DEPTH_PRIOR = 2.0
 """Draws inverse depths to 1, so that they can't soak up the noise of a camera that only turns."""
 BEHIND_PRIOR = 100.0
 """And negative ones to 0. With points behind it, a move forward feigns another focal length."""
@@ -31,8 +31,8 @@ class Diverged(InputError):
     """No lens explains the tracks."""
 
 
-class Takes(NamedTuple):
-    """T takes of F frames and P points. Each take's world is its middle frame."""
+class Segments(NamedTuple):
+    """T segments of F frames and P points. Each segment's world is its middle frame."""
 
     pixels: Floats
     """(T, F, P, 2)"""
@@ -52,47 +52,51 @@ class Takes(NamedTuple):
 class Fit(NamedTuple):
     lens: Lens
     sigmas: Floats
-    """From leaving out one take at a time, so they hold whatever differs from take to take."""
-    takes: Takes
+    """From leaving out one segment at a time, so they hold whatever differs from segment to segment."""
+    segments: Segments
     noise_px: float
 
 
-def fit_lens(lens: Lens, takes: Takes, free: Mask, iterations: int, turn: bool = True) -> Fit:
+def fit_lens(lens: Lens, segments: Segments, free: Mask, iterations: int, turn: bool = True) -> Fit:
     """Levenberg-Marquardt under Cauchy's loss. Without `turn`, the rotations are held."""
     prior = np.where(free, PRIOR_SIGMAS**-2, 1e16)
     centre = np.where(free, lens.values * (1, 0, 0, 0, 0, 0), lens.values)
     damping = 1e-4
     for _ in range(iterations):
-        misses = _misses(lens, takes)
-        noise = max(float(np.median(np.linalg.norm(misses, axis=-1)[takes.seen])), 0.02)
-        jacobian = np.zeros((*misses.shape, 18))
+        residuals = _residuals(lens, segments)
+        noise = max(float(np.median(np.linalg.norm(residuals, axis=-1)[segments.seen])), 0.02)
+        jacobian = np.zeros((*residuals.shape, 18))
         for k in np.flatnonzero((*[turn] * 3, *[True] * 9, *free)):
-            jacobian[..., k] = _misses(*_moved(lens, takes, *_parts(STEP * np.eye(18)[k]))) - misses
-        weights = 1 / np.sqrt(noise**2 + np.sum(misses**2, axis=-1) / 4)[..., None]
-        rows = np.concatenate((np.clip(jacobian / STEP, -1e6, 1e6), misses[..., None]), -1)
-        system = _System(rows * weights[..., None], takes)
-        before, pull = _cost(misses, takes, noise), prior * (lens.values - centre)
+            jacobian[..., k] = (
+                _residuals(*_moved(lens, segments, *_parts(STEP * np.eye(18)[k]))) - residuals
+            )
+        weights = 1 / np.sqrt(noise**2 + np.sum(residuals**2, axis=-1) / 4)[..., None]
+        rows = np.concatenate((np.clip(jacobian / STEP, -1e6, 1e6), residuals[..., None]), -1)
+        system = _System(rows * weights[..., None], segments)
+        before, prior_gradient = _cost(residuals, segments, noise), prior * (lens.values - centre)
         for _ in range(6):
-            steps = _solve(system, damping, prior, pull)[0]
-            moved = _moved(lens, takes, *steps)
-            gain = 1 - _cost(_misses(*moved), moved[1], noise) / before
+            steps = _solve(system, damping, prior, prior_gradient)[0]
+            moved = _moved(lens, segments, *steps)
+            gain = 1 - _cost(_residuals(*moved), moved[1], noise) / before
             damping = max(damping / 8, 1e-9) if gain > 0 else damping * 10
             if gain > 0:
-                lens, takes = moved
+                lens, segments = moved
                 break
         if gain < SETTLED and abs(steps[2][0]) < SETTLED / 2:
             break
-    return Fit(lens, _solve(system, 1e-9, prior, pull)[1], takes, noise)
+    return Fit(lens, _solve(system, 1e-9, prior, prior_gradient)[1], segments, noise)
 
 
 def fit_from(
-    factors: Sequence[float], lens: Lens, takes: Takes, free: Mask, iterations: int
+    factors: Sequence[float], lens: Lens, segments: Segments, free: Mask, iterations: int
 ) -> Fit:
     """The best fit from these multiples of the focal length. Depths can take up a wrong one."""
     fits = []
     for factor in factors:
         across = np.array([1 / factor, 1 / factor, 1.0])
-        scaled = takes._replace(poses=takes.poses * np.tile(across, 3), rates=takes.rates * across)
+        scaled = segments._replace(
+            poses=segments.poses * np.tile(across, 3), rates=segments.rates * across
+        )
         start = lens.moved(math.log(factor) * np.eye(6)[FOCAL])
         start, _, scaled, _ = fit_lens(start, scaled, np.arange(6) == READOUT, 6, turn=False)
         fits.append(fit_lens(start, scaled, free, iterations))
@@ -100,10 +104,10 @@ def fit_from(
 
 
 def _solve(
-    system: "_System", damping: float, prior: Floats, pull: Floats
+    system: "_System", damping: float, prior: Floats, prior_gradient: Floats
 ) -> tuple[tuple[Floats, Floats, Floats], Floats]:
     with suppress(np.linalg.LinAlgError):
-        steps, sigmas = system.solve(damping, np.diag(prior), pull)
+        steps, sigmas = system.solve(damping, np.diag(prior), prior_gradient)
         if all(np.isfinite(step).all() for step in steps) and abs(steps[2][FOCAL]) < 20:
             return steps, sigmas
     raise Diverged("no lens explains the tracks; film a static scene, or give a calibration")
@@ -114,42 +118,47 @@ def _parts(step: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _moved(
-    lens: Lens, takes: Takes, poses: Floats, points: Floats, values: Floats
-) -> tuple[Lens, Takes]:
-    moved = takes._replace(poses=takes.poses + poses, points=takes.points + points)
+    lens: Lens, segments: Segments, poses: Floats, points: Floats, values: Floats
+) -> tuple[Lens, Segments]:
+    moved = segments._replace(poses=segments.poses + poses, points=segments.points + points)
     return lens.moved(values), moved
 
 
-def _misses(lens: Lens, takes: Takes) -> Floats:
-    camera, (count, frames, points, _) = lens.camera(), takes.pixels.shape
-    bearings = camera.unproject(takes.points[..., :2].reshape(-1, 2)).reshape(count, 1, points, 3)
-    turns = Rotation.from_rotvec(takes.poses[..., :3].reshape(-1, 3)).as_matrix()
+def _residuals(lens: Lens, segments: Segments) -> Floats:
+    camera, (count, frames, points, _) = lens.camera(), segments.pixels.shape
+    bearings = camera.unproject(segments.points[..., :2].reshape(-1, 2)).reshape(
+        count, 1, points, 3
+    )
+    turns = Rotation.from_rotvec(segments.poses[..., :3].reshape(-1, 3)).as_matrix()
     turns = turns.reshape(count, frames, 3, 3)
-    rays = bearings - takes.points[:, None, :, 2:] * takes.poses[:, :, None, 3:6]
+    rays = bearings - segments.points[:, None, :, 2:] * segments.poses[:, :, None, 3:6]
     rays = rays @ turns
-    skews = lens.readout_s * takes.rates + takes.poses[..., 6:]
-    delays = takes.pixels[..., 1:] / lens.height - 0.5
+    skews = lens.readout_s * segments.rates + segments.poses[..., 6:]
+    delays = segments.pixels[..., 1:] / lens.height - 0.5
     rays -= delays * (rays @ (skews @ _CROSS).reshape(turns.shape))
     pixels = camera.project(np.where(np.isfinite(rays), rays, 1.0).reshape(-1, 3))
-    misses = pixels.reshape(takes.pixels.shape) - takes.pixels
-    lost = np.isnan(bearings[..., :1]) | ~np.isfinite(misses)
-    return np.asarray(np.where(lost, lens.diagonal, misses) * takes.seen[..., None])
+    residuals = pixels.reshape(segments.pixels.shape) - segments.pixels
+    lost = np.isnan(bearings[..., :1]) | ~np.isfinite(residuals)
+    return np.asarray(np.where(lost, lens.diagonal, residuals) * segments.seen[..., None])
 
 
-def _cost(misses: Floats, takes: Takes, noise: float) -> float:
-    robust = 4 * np.log1p(np.sum(misses**2, axis=-1) / (4 * noise**2)).sum()
-    skews = np.sum((takes.poses[..., 6:] / takes.skew_sigmas) ** 2)
-    moves = np.sum((takes.poses[..., 3:6] / takes.move_sigma) ** 2)
-    nearness = takes.points[..., 2]
-    depths = NEARNESS_PRIOR * (nearness - 1) ** 2 + BEHIND_PRIOR * np.minimum(nearness, 0) ** 2
+def _cost(residuals: Floats, segments: Segments, noise: float) -> float:
+    robust = 4 * np.log1p(np.sum(residuals**2, axis=-1) / (4 * noise**2)).sum()
+    skews = np.sum((segments.poses[..., 6:] / segments.skew_sigmas) ** 2)
+    moves = np.sum((segments.poses[..., 3:6] / segments.move_sigma) ** 2)
+    inverse_depths = segments.points[..., 2]
+    depths = (
+        INVERSE_DEPTH_PRIOR * (inverse_depths - 1) ** 2
+        + BEHIND_PRIOR * np.minimum(inverse_depths, 0) ** 2
+    )
     return float(robust + skews + moves + depths.sum())
 
 
 class _System:
-    """Each take's normal equations. Their order is poses, lens, and last the residual."""
+    """Each segment's normal equations. Their order is poses, lens, and last the residual."""
 
-    def __init__(self, rows: Floats, takes: Takes) -> None:
-        count, frames, points = takes.seen.shape
+    def __init__(self, rows: Floats, segments: Segments) -> None:
+        count, frames, points = segments.seen.shape
         self.size = size = 9 * frames
         spread = np.zeros((count, points, frames, 2, size + 7))
         spread[..., size:] = rows[..., LENS.start :].swapaxes(1, 2)
@@ -159,19 +168,24 @@ class _System:
         by_point = rows[..., POINT].transpose(0, 2, 4, 1, 3).reshape(count, points, 3, -1)
         flat = spread.reshape(count, -1, size + 7)
         self.outer = flat.swapaxes(1, 2) @ flat
-        information = np.zeros_like(takes.poses)
-        information[..., 3:6], information[..., 6:] = takes.move_sigma**-2, takes.skew_sigmas**-2
+        information = np.zeros_like(segments.poses)
+        information[..., 3:6], information[..., 6:] = (
+            segments.move_sigma**-2,
+            segments.skew_sigmas**-2,
+        )
         self.outer[:, range(size), range(size)] += information.reshape(count, -1)
-        self.outer[:, :size, -1] += (information * takes.poses).reshape(count, -1)
-        self.own = by_point @ by_point.swapaxes(2, 3) + np.diag([1e-6, 1e-6, NEARNESS_PRIOR])
+        self.outer[:, :size, -1] += (information * segments.poses).reshape(count, -1)
+        self.own = by_point @ by_point.swapaxes(2, 3) + np.diag([1e-6, 1e-6, INVERSE_DEPTH_PRIOR])
         self.coupling = by_point @ spread.reshape(count, points, -1, size + 7)
-        nearness = takes.points[..., 2]
-        behind = BEHIND_PRIOR * (nearness < 0)
+        inverse_depths = segments.points[..., 2]
+        behind = BEHIND_PRIOR * (inverse_depths < 0)
         self.own[:, :, 2, 2] += behind
-        self.coupling[:, :, 2, -1] += NEARNESS_PRIOR * (nearness - 1) + behind * nearness
+        self.coupling[:, :, 2, -1] += (
+            INVERSE_DEPTH_PRIOR * (inverse_depths - 1) + behind * inverse_depths
+        )
 
     def solve(
-        self, damping: float, prior: Floats, pull: Floats
+        self, damping: float, prior: Floats, prior_gradient: Floats
     ) -> tuple[tuple[Floats, Floats, Floats], Floats]:
         """The steps of the poses, the points and the lens, and the lens's sigmas."""
         count, size = len(self.outer), self.size
@@ -180,10 +194,10 @@ class _System:
         system = self.outer * (1 + damping * np.eye(size + 7)) - left.swapaxes(1, 2) @ right
         by_pose = np.linalg.solve(system[:, :size, :size] + np.eye(size), system[:, :size, size:])
         verdicts = system[:, size:, size:] - system[:, size:, :size] @ by_pose
-        H, slopes = verdicts[:, :-1, :-1], verdicts[:, :-1, -1]
-        total, slope = H.sum(axis=0) + prior, slopes.sum(axis=0) + pull
-        lens = np.append(-np.linalg.solve(total, slope), 1.0)
-        without = np.linalg.solve(total - H, (slopes - slope)[..., None])[..., 0]
+        H, gradients = verdicts[:, :-1, :-1], verdicts[:, :-1, -1]
+        total, gradient = H.sum(axis=0) + prior, gradients.sum(axis=0) + prior_gradient
+        lens = np.append(-np.linalg.solve(total, gradient), 1.0)
+        without = np.linalg.solve(total - H, (gradients - gradient)[..., None])[..., 0]
         variances = (count - 1) * without.var(axis=0) + abs(np.linalg.inv(total).diagonal())
         poses = -by_pose @ lens
         known = np.hstack((poses, np.tile(lens, (count, 1))))

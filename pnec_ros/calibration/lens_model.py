@@ -42,10 +42,10 @@ class Lens:
         width, height = (int(size) + 1 for size in pixels.max(axis=0))
         start = cls.guess(width, height)
 
-        def misses(step: Floats) -> Floats:
+        def residuals(step: Floats) -> Floats:
             return (start.moved(np.append(step, 0.0)).camera().project(bearings) - pixels).ravel()
 
-        fit = least_squares(misses, np.zeros(5), max_nfev=30)
+        fit = least_squares(residuals, np.zeros(5), max_nfev=30)
         close = fit.fun.std() < 4 * PINHOLE_MISFIT * start.diagonal
         return start.moved(np.append(fit.x, 0.0)) if close else None
 

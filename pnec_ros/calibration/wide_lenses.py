@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.errors import InputError
-from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.geometry import lenses
 
 SHAPE_COUNTS = {"omni": 1, "ds": 2, "eucm": 2}
@@ -37,13 +37,13 @@ def as_equidistant(
     )
     if seen.sum() >= 50:
 
-        def misses(x: Floats) -> Floats:
+        def residuals(x: Floats) -> Floats:
             points = lenses.project(
                 lenses.EQUIDISTANT, lenses.NORMALISED, _padded(x[4:].tolist()), rays[seen]
             )
             return np.ravel(points * x[:2] + x[2:4] - pixels[seen])
 
-        fit = least_squares(misses, (fx, fy, cx, cy, 0, 0, 0, 0), x_scale="jac")
+        fit = least_squares(residuals, (fx, fy, cx, cy, 0, 0, 0, 0), x_scale="jac")
         if (misfit := fit.fun.std()) < MOST_MISFIT_PX:
             name, values = f"{origin} ({kind}, refitted within {misfit:.2f} px)", fit.x.tolist()
             return Calibration(name, tuple(values[:4]), tuple(values[4:]), "equidistant", size)

@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.camera_info import Calibration
 
 
 def camera_yaml(calibration: Calibration) -> str:

@@ -1,4 +1,4 @@
-"""The `pnec` command."""
+"""The `pnec` command, with a file for each subcommand."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""`pnec calibrate`"""
+"""`pnec calibrate` finds a calibration from footage, and writes it as a ROS camera YAML."""
 
 import math
 from pathlib import Path
@@ -10,7 +10,6 @@ from pnec_ros.cli.options import PATH, checked_options, source_options
 from pnec_ros.evaluation.folders import check_writable, keep_earlier
 
 if TYPE_CHECKING:
-    from pnec_ros.calibration.footage import Found
     from pnec_ros.geometry.camera import Camera
 
 
@@ -68,7 +67,7 @@ def _table(found: "Found", camera: "Camera", stated: "Camera | None") -> list[li
 
 
 def _difference(found: "Found", camera: "Camera", stated: "Camera") -> str:
-    from pnec_ros.calibration.footage import orientations
+    from pnec_ros.calibration.self_calibration import orientations
     from pnec_ros.geometry.rotations import angle_between
 
     ours, theirs = (orientations(found.tracks, each) for each in (camera, stated))

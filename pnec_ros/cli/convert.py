@@ -1,4 +1,4 @@
-"""`pnec convert`"""
+"""`pnec convert` writes any source as a ROS 2 bag."""
 
 from pathlib import Path
 from typing import Any

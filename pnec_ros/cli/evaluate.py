@@ -1,4 +1,4 @@
-"""`pnec evaluate`"""
+"""`pnec evaluate` scores a trajectory against a ground truth."""
 
 from pathlib import Path
 

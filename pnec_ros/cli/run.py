@@ -1,4 +1,4 @@
-"""`pnec run`"""
+"""`pnec run` estimates the rotations in a source, and writes a result folder."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`pnec simulate`"""
+"""`pnec simulate` repeats the paper's simulated experiments."""
 
 from dataclasses import replace
 from pathlib import Path

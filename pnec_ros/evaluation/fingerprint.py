@@ -28,7 +28,7 @@ def fingerprint(sequence: Path, options: SourceOptions) -> str:
         recording = load_recording(sequence, options)
         if not options.truth and (truth := recording.truth()):
             digest.update(truth.stamps_ns.tobytes() + truth.poses.tobytes())
-        if first := next(recording.shots(), None):
+        if first := next(recording.images(), None):
             height, width = first[1]().shape
             digest.update(repr(recording.calibration(width, height)).encode())
     return digest.hexdigest()[:16]

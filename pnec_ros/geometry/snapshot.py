@@ -1,4 +1,4 @@
-"""What the tracker hands to the memory now and then: a small picture, and the camera."""
+"""A small picture and its camera, which the tracker hands to the map every few frames."""
 
 from dataclasses import dataclass
 
@@ -12,4 +12,4 @@ class Snapshot:
     epoch: int
     camera: Camera
     picture: Gray | None
-    """Shrunk by a power of two. None if the memory is off."""
+    """Shrunk by a power of two. None if loop closure is off."""

@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 
 from pnec_ros import msg
 from pnec_ros.base.errors import InputError, one_line
-from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.nodes.planning.options import PlayerOptions
 from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
 from pnec_ros.nodes.plumbing import messages

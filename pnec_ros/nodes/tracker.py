@@ -10,8 +10,13 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from pnec_ros import msg
 from pnec_ros.base.arrays import Gray
+from pnec_ros.calibration.camera_info import (
+    Calibration,
+    from_camera_info,
+    is_rectified,
+    lens_changed,
+)
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.stated import Calibration, from_camera_info, is_rectified, lens_changed
 from pnec_ros.config import load_config
 from pnec_ros.nodes.planning.options import SharedOptions, TrackerOptions
 from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
@@ -220,8 +225,8 @@ class TrackerNode(BaseNode):
             return old
         self._tracker = Tracker(camera, self._settings, self._mask)
         using = f"{size[0]} x {size[1]} images, using {calibration.origin}"
-        if oddity := calibration.oddity(*size):
-            self.warn("odd", oddity)
+        if peculiarity := calibration.peculiarity(*size):
+            self.warn("odd", peculiarity)
         if old:
             self.warn("change", f"Starting afresh: the camera or the settings changed. Now {using}")
         else:

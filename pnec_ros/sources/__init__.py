@@ -1,1 +1,1 @@
-"""Data sets, bags, videos and rendered scenes, as frames with a camera and ground truth."""
+"""Reads data sets, bags, videos and rendered scenes as frames, gyro samples and ground truth."""

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.sources.images import tagged_turn
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, file_shots, images_in, no_calibration
+from pnec_ros.sources.recording import Recording, file_images, images_in, no_calibration
 
 
 def matches(path: Path) -> bool:
@@ -21,8 +21,8 @@ def load(path: Path, options: SourceOptions) -> Recording:
 
     files = images_in(path)
     stamps = _named_stamps(files) or [round(k * 1e9 / options.fps) for k in range(len(files))]
-    shots = file_shots(stamps, files)
-    return Recording(path.name, len(files), shots, calibration, turn_deg=tagged_turn(files[0]))
+    images = file_images(stamps, files)
+    return Recording(path.name, len(files), images, calibration, turn_deg=tagged_turn(files[0]))
 
 
 def _named_stamps(files: list[Path]) -> list[int]:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from pnec_ros.base.arrays import Gray
-from pnec_ros.calibration.stated import Calibration, NoCalibration
+from pnec_ros.calibration.camera_info import Calibration, NoCalibration
 from pnec_ros.sources.gyro import RecordedGyro
 from pnec_ros.sources.images import ImageDecoder
 from pnec_ros.sources.trajectory import Trajectory
@@ -15,7 +15,7 @@ from pnec_ros.sources.trajectory import Trajectory
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
 
 
-Shot = tuple[int, Callable[[], Gray]]
+LazyImage = tuple[int, Callable[[], Gray]]
 """A stamp, and how to decode its image, so that a frame that is skipped costs nothing."""
 
 
@@ -23,7 +23,7 @@ Shot = tuple[int, Callable[[], Gray]]
 class Recording:
     name: str
     count: int
-    shots: Callable[[], Iterator[Shot]]
+    images: Callable[[], Iterator[LazyImage]]
     calibration: Callable[[int, int], Calibration]
     """For images of this width and height. Not called when the user gives one."""
     truth: Callable[[], Trajectory | None] = lambda: None
@@ -33,7 +33,7 @@ class Recording:
     has_topics: bool = False
     gyro: Callable[[], RecordedGyro] | None = None
     """Called only when the user asks for the source's own."""
-    shots_from: Callable[[int], Iterator[Shot]] | None = None
+    images_from: Callable[[int], Iterator[LazyImage]] | None = None
     """From a frame on, where that is quicker than passing over those before it."""
     turn_deg: int = 0
     """Clockwise, as a tag asks for it. The shots are as they are stored."""
@@ -58,13 +58,13 @@ def images_in(folder: Path) -> list[Path]:
     return natural_order(path for path in files if not path.name.startswith("."))
 
 
-def file_shots(stamps_ns: list[int], files: list[Path]) -> Callable[[], Iterator[Shot]]:
-    def shots() -> Iterator[Shot]:
+def file_images(stamps_ns: list[int], files: list[Path]) -> Callable[[], Iterator[LazyImage]]:
+    def images() -> Iterator[LazyImage]:
         decoder = ImageDecoder()
         for stamp_ns, file in zip(stamps_ns, files, strict=True):
             yield stamp_ns, partial(decoder.file, file)
 
-    return shots
+    return images
 
 
 def no_calibration(what: object) -> NoCalibration:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.base.jit import cache_folder
-from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.simulation import renderer
 from pnec_ros.simulation.renderer.filming import Scene
@@ -19,7 +19,7 @@ from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.simulation.renderer.scenes import SCENES
 from pnec_ros.sources.gyro import RecordedGyro
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, file_shots
+from pnec_ros.sources.recording import Recording, file_images
 from pnec_ros.sources.trajectory import Trajectory
 
 
@@ -42,7 +42,7 @@ def load(name: str, options: SourceOptions) -> Recording:
     return Recording(
         f"rendered {kind} (synthetic)",
         len(files),
-        file_shots(stamps, files),
+        file_images(stamps, files),
         lambda width, height: Calibration("the renderer's camera", intrinsics),
         lambda: Trajectory.of(stamps, make_poses(scene.R_world_camera, scene.positions)),
         synthetic=True,

@@ -15,10 +15,10 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.base.errors import InputError, printable
+from pnec_ros.calibration.camera_info import Calibration, NoCalibration
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.footage import HOW_TO_MOVE, Declined, Found
-from pnec_ros.calibration.footage import calibrate as calibrate_footage
-from pnec_ros.calibration.stated import Calibration, NoCalibration
+from pnec_ros.calibration.self_calibration import HOW_TO_MOVE, SelfCalibration, Unobservable
+from pnec_ros.calibration.self_calibration import calibrate as calibrate_footage
 from pnec_ros.calibration.writer import camera_yaml
 from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
@@ -28,8 +28,8 @@ from pnec_ros.sources.datasets import euroc, kitti, kitti_raw, tum
 from pnec_ros.sources.gyro import RecordedGyro, beside, read_gyro
 from pnec_ros.sources.images import read_mask
 from pnec_ros.sources.options import RENDERED, SourceOptions
-from pnec_ros.sources.recording import Recording, Shot, natural_order
-from pnec_ros.sources.stretches import telling_frames
+from pnec_ros.sources.recording import LazyImage, Recording, natural_order
+from pnec_ros.sources.stretches import calibration_frames
 from pnec_ros.sources.tags import quarter_turns
 from pnec_ros.sources.trajectory import Trajectory, read_trajectory
 
@@ -83,16 +83,18 @@ class Source:
         self.gyro = self._read_gyro()
         self.stated: Camera | None = None
         """The source's own camera, or the user's."""
-        self.found: Found | None = None
+        self.found: SelfCalibration | None = None
         calibration = self._calibration(width, height, calibrate)
         self.camera = calibration.camera(width, height)
-        if oddity := calibration.oddity(width, height):
-            log.warning(oddity)
+        if peculiarity := calibration.peculiarity(width, height):
+            log.warning(peculiarity)
         if self.gyro:
             given = calibration.R_camera_gyro
-            mount = self.gyro.R_camera_gyro if given is None else given
-            self.gyro = replace(self.gyro, R_camera_gyro=mount, offset_s=calibration.gyro_offset_s)
-            calibration = replace(calibration, R_camera_gyro=mount)
+            extrinsic = self.gyro.R_camera_gyro if given is None else given
+            self.gyro = replace(
+                self.gyro, R_camera_gyro=extrinsic, offset_s=calibration.gyro_offset_s
+            )
+            calibration = replace(calibration, R_camera_gyro=extrinsic)
         self.calibration = calibration
         self.truth = self._read_truth()
         log.info(
@@ -117,20 +119,20 @@ class Source:
             lack = error.cause if isinstance(error, NoCalibration) else str(error)
         try:
             self.found = self._calibrate(width * height, lack)
-        except Declined as declined:
+        except Unobservable as declined:
             if calibrate:
                 raise
             raise InputError(f"{lack}, and {declined}. Or {GIVE_ONE}") from None
         return self.found.calibration()
 
-    def _calibrate(self, pixels: int, lack: str) -> Found:
+    def _calibrate(self, pixels: int, lack: str) -> SelfCalibration:
         if self.count < FEWEST_TO_CALIBRATE:
-            raise Declined(f"{self.count} frames are too few to calibrate from; {HOW_TO_MOVE}")
+            raise Unobservable(f"{self.count} frames are too few to calibrate from; {HOW_TO_MOVE}")
         if lack:
             log.info(f"Calibrating from the footage: {lack}")
         gyro = Gyro() if self.gyro else None
         wanted = self.options.chosen_frames(self._recording.count)
-        frames, count = telling_frames(self._recording, wanted, pixels)
+        frames, count = calibration_frames(self._recording, wanted, pixels)
 
         def with_samples() -> Iterator[tuple[int, Gray]]:
             sent, last_ns = None, 0
@@ -170,11 +172,11 @@ class Source:
                 yield frame
 
     def stamps_ns(self) -> Iterator[int]:
-        return (stamp_ns for stamp_ns, _ in self._shots())
+        return (stamp_ns for stamp_ns, _ in self._lazy_images())
 
-    def _shots(self) -> Iterator[Shot]:
+    def _lazy_images(self) -> Iterator[LazyImage]:
         return islice(
-            self._recording.shots(),
+            self._recording.images(),
             self.options.start,
             self.options.stop or None,
             self.options.stride,
@@ -182,7 +184,7 @@ class Source:
 
     def _images(self) -> Iterator[tuple[int, Gray]]:
         last_ns, warned = None, False
-        for stamp_ns, decode in self._shots():
+        for stamp_ns, decode in self._lazy_images():
             if stamp_ns != last_ns:
                 yield stamp_ns, np.ascontiguousarray(np.rot90(decode(), self._quarter_turns))
             elif not warned:
@@ -234,7 +236,7 @@ class Source:
         truth = read_trajectory(Path(given), self.options.truth_format)
         if isinstance(truth, Trajectory):
             return euroc.in_camera_frame(truth, Path(given), max(self.options.camera, 0))
-        stamps = [stamp_ns for stamp_ns, _ in self._recording.shots()]
+        stamps = [stamp_ns for stamp_ns, _ in self._recording.images()]
         if len(stamps) != len(truth):
             raise InputError(
                 f"{given} has {len(truth)} poses without stamps for {len(stamps)} frames; "

@@ -1,4 +1,4 @@
-"""The stretches of a recording that tell most about its lens, at a cost that has a bound."""
+"""Picks the stretches of a long recording that turn most, for self-calibration at a bounded cost."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from pnec_ros.base.arrays import Gray
-from pnec_ros.sources.recording import Recording, Shot
+from pnec_ros.sources.recording import LazyImage, Recording
 
 MOST_FRAMES, MOST_PIXELS = 500, 1.0e9
 STRETCHES, PROBES, PROBE_STEP = 5, 20, 2
@@ -16,7 +16,7 @@ MOST_STREAMED = 2000
 """A bag cannot be skipped through, so only so many of its frames are looked at."""
 
 
-def telling_frames(
+def calibration_frames(
     recording: Recording, frames: range, pixels: int
 ) -> tuple[Iterator[tuple[int, Gray]], int]:
     """Stamps and images, and how many."""
@@ -45,14 +45,14 @@ def _shift(before: Any, after: Any) -> float:
 
 
 def _read(recording: Recording, stretches: list[range]) -> Iterator[tuple[int, Gray]]:
-    shots: Iterator[Shot] = recording.shots()
+    images: Iterator[LazyImage] = recording.images()
     position, last_ns = 0, None
     for stretch in stretches:
-        if recording.shots_from and stretch.start > position:
-            shots, position = recording.shots_from(stretch.start), stretch.start
+        if recording.images_from and stretch.start > position:
+            images, position = recording.images_from(stretch.start), stretch.start
         end = stretch[-1] + 1
         for stamp_ns, decode in islice(
-            shots, stretch.start - position, end - position, stretch.step
+            images, stretch.start - position, end - position, stretch.step
         ):
             if stamp_ns != last_ns:
                 yield stamp_ns, decode()

@@ -1,4 +1,4 @@
-"""What is done about a video or a photo that is tagged as turned."""
+"""Decides whether to apply the rotation that a video or a photo is tagged with."""
 
 import logging
 import math

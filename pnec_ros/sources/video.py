@@ -1,4 +1,4 @@
-"""A video file."""
+"""Reads a video file as a recording, with OpenCV."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,10 +9,10 @@ import numpy as np
 
 from pnec_ros.base.arrays import Gray
 from pnec_ros.base.errors import InputError
-from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.geometry.camera import check_image_size
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, Shot, no_calibration
+from pnec_ros.sources.recording import LazyImage, Recording, no_calibration
 
 SUFFIXES = (
     ".mp4",
@@ -66,11 +66,11 @@ def load(path: Path, options: SourceOptions) -> Recording:
     def calibration(width: int, height: int) -> Calibration:
         raise no_calibration(f"the video {path}")
 
-    shots = partial(_shots, path, count, fps if fps > 0 else options.fps)
-    return Recording(path.name, count, shots, calibration, shots_from=shots, turn_deg=turn_deg)
+    images = partial(_lazy_images, path, count, fps if fps > 0 else options.fps)
+    return Recording(path.name, count, images, calibration, images_from=images, turn_deg=turn_deg)
 
 
-def _shots(path: Path, count: int, fps: float, first: int = 0) -> Iterator[Shot]:
+def _lazy_images(path: Path, count: int, fps: float, first: int = 0) -> Iterator[LazyImage]:
     video = _open(path)
     if first:
         video.set(cv2.CAP_PROP_POS_FRAMES, first)

@@ -48,7 +48,7 @@ def alone():
 
 def test_the_integral_is_the_true_turn():
     times, rates = samples(
-        GyroModel(bias=(0, 0, 0), density=0, scale=1, delay_s=0, mount=(0, 0, 0))
+        GyroModel(bias=(0, 0, 0), density=0, scale=1, delay_s=0, extrinsic=(0, 0, 0))
     )
     turn = integrate(np.column_stack((times, rates)), 0.3012, 1.4077, IDENTITY, ZERO).turn
     true = FLIGHT.pose(0.3012)[0].T @ FLIGHT.pose(1.4077)[0]
@@ -58,7 +58,7 @@ def test_the_integral_is_the_true_turn():
 @pytest.mark.parametrize(("seed", "delay_s"), [(0, -0.19), (1, 0.003), (2, 0.19)])
 def test_everything_is_found_from_the_motion(alone, seed, delay_s):
     mount = Rotation.from_quat(np.random.default_rng(seed).normal(size=4))
-    model = GyroModel(delay_s=delay_s, mount=tuple(mount.as_rotvec()), scale=0.98)
+    model = GyroModel(delay_s=delay_s, extrinsic=tuple(mount.as_rotvec()), scale=0.98)
     estimates, gyro = fly(*samples(model))
     state = estimates[-1].gyro
     assert np.degrees(angle_between(gyro.filter.mount, mount.as_matrix())) < 0.3
@@ -105,7 +105,7 @@ def test_a_car_that_only_yaws_gains_on_yaw():
 
 
 def test_a_wrong_given_mount_is_named_and_not_followed(alone):
-    true = exp(np.array(GyroModel.mount))
+    true = exp(np.array(GyroModel.extrinsic))
     estimates, gyro = fly(*samples(GyroModel()), mount=exp(np.array([0, 0, 0.3])) @ true)
     assert "given mount is 17 degrees" in gyro.notes[0]
     assert rms(estimates) < 0.5 * rms(alone)

@@ -166,7 +166,7 @@ def test_the_imu_holds_an_orientation_only_while_the_gyro_carries_it(bench):
 
 
 def test_a_calibration_files_gyro_mount_reaches_the_estimator(bench, clip):
-    wrong = Rotation.from_rotvec((0, 0, 0.3)) * Rotation.from_rotvec(GyroModel.mount)
+    wrong = Rotation.from_rotvec((0, 0, 0.3)) * Rotation.from_rotvec(GyroModel.extrinsic)
     text = f"{ros_yaml(clip.camera)}R_camera_gyro: {wrong.as_matrix().tolist()}\n"
     tracker = bench.start("tracker", calib=str(write(bench.folder / "camera.yaml", text)))
     bench.until(lambda: tracker.lines("Ready"))

@@ -11,8 +11,8 @@ import pytest
 from pnec_ros import Camera
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.text import read_table
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.stated import Calibration
 from pnec_ros.sources.bags.writer import write_bag
 from pnec_ros.sources.images import ImageDecoder
 from pnec_ros.sources.options import SourceOptions
@@ -95,8 +95,8 @@ def test_the_impossible_is_refused_and_the_unusual_is_named():
         Calibration("K", (500, 1, 320, 240), size=(640, 480)).camera(640, 480)
     cropped = Calibration("K", (500, 500, 100, 240), size=(640, 480))
     assert cropped.camera(640, 480).cx == 100
-    assert "principal point" in cropped.oddity(640, 480)
-    assert not Calibration("K", (500, 500, 320, 240)).oddity(640, 480)
+    assert "principal point" in cropped.peculiarity(640, 480)
+    assert not Calibration("K", (500, 500, 320, 240)).peculiarity(640, 480)
 
 
 def image(data, encoding, step):

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.listening import LATCHED
 

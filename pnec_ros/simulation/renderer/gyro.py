@@ -18,13 +18,17 @@ class GyroModel:
     scale: float = 1.01
     delay_s: float = 0.037
     """By which its stamps are late."""
-    mount: tuple[float, float, float] = (1.1, -0.7, 2.0)
+    extrinsic: tuple[float, float, float] = (1.1, -0.7, 2.0)
     """R_camera_gyro, as a rotation vector."""
 
     def measure(self, rates: Floats, rng: np.random.Generator) -> Floats:
         """From the camera's true rates."""
         noise = rng.normal(0, self.density * self.rate_hz**0.5, rates.shape)
-        return self.scale * rates @ Rotation.from_rotvec(self.mount).as_matrix() + self.bias + noise
+        return (
+            self.scale * rates @ Rotation.from_rotvec(self.extrinsic).as_matrix()
+            + self.bias
+            + noise
+        )
 
     def record(self, scene: Scene, first_ns: int, seed: int = 0) -> tuple[Integers, Floats]:
         """The stamps and the rates over the whole scene. `first_ns` is the first frame's stamp."""

@@ -39,7 +39,7 @@ def read_imu(bag: BagReader, wanted: str, camera_frame: str) -> RecordedGyro:
         if frame != camera_frame
         else None
     )
-    mount = None if T is None else T[:3, :3]
+    extrinsic = None if T is None else T[:3, :3]
     return RecordedGyro(
-        np.array(recorded_stamps(stamps), np.int64), np.reshape(rates, (-1, 3)), mount
+        np.array(recorded_stamps(stamps), np.int64), np.reshape(rates, (-1, 3)), extrinsic
     )

@@ -11,7 +11,7 @@ from typing import Any
 
 from pnec_ros.base.arrays import Gray
 from pnec_ros.base.errors import InputError, suggestion
-from pnec_ros.calibration.stated import (
+from pnec_ros.calibration.camera_info import (
     Calibration,
     NoCalibration,
     from_camera_info,
@@ -23,7 +23,7 @@ from pnec_ros.sources.bags.reader import BagReader, storage_files
 from pnec_ros.sources.bags.truth import read_truth
 from pnec_ros.sources.images import ImageDecoder
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, Shot, no_calibration
+from pnec_ros.sources.recording import LazyImage, Recording, no_calibration
 from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
@@ -44,7 +44,7 @@ def load(path: Path, options: SourceOptions) -> Recording:
     bag = BagReader(path)
     topic = _image_topic(bag, options.topic)
 
-    def shots() -> Iterator[Shot]:
+    def images() -> Iterator[LazyImage]:
         decoder = ImageDecoder()
 
         def decode(message: Any) -> Gray:
@@ -91,7 +91,7 @@ def load(path: Path, options: SourceOptions) -> Recording:
     return Recording(
         bag.notes.get("name", path.name),
         bag.counts[topic],
-        shots,
+        images,
         calibration,
         lambda: read_truth(bag, _first(bag, topic).header.frame_id, options),
         rectified=is_rectified("auto", topic, (0, 0)),

@@ -1,4 +1,4 @@
-"""One face for every kind of bag, whole or damaged."""
+"""Reads ROS 1 bags, ROS 2 bags and bare MCAP files through one interface, whole or damaged."""
 
 import logging
 import shutil

@@ -80,8 +80,8 @@ def _from_tf(tree: TfTree, camera_frame: str, truth_frame: str) -> Trajectory | 
     log.info(f"Ground truth: TF from {line[-1]} to {frame}")
     truth = Trajectory.of(stamps, poses)
     truth = Trajectory(truth.stamps_ns[covered], truth.poses[covered])
-    mount = tree.latest(frame, camera_frame)
-    return truth if mount is None else truth.moved_to(mount)
+    extrinsic = tree.latest(frame, camera_frame)
+    return truth if extrinsic is None else truth.moved_to(extrinsic)
 
 
 def _from_topic(
@@ -104,7 +104,7 @@ def _from_topic(
             f"{topic} does not say whose pose it is: taking {frame!r}; "
             "change that with --truth-frame"
         )
-    if (mount := tree.latest(frame, camera_frame)) is None:
+    if (extrinsic := tree.latest(frame, camera_frame)) is None:
         log.warning(
             f"{topic} is the pose of {frame!r}, which no TF links to the camera's "
             f"{camera_frame!r}; "
@@ -112,4 +112,4 @@ def _from_topic(
         )
         return None
     log.info(f"Ground truth: {topic}")
-    return Trajectory.of(recorded_stamps(stamps), poses).moved_to(mount)
+    return Trajectory.of(recorded_stamps(stamps), poses).moved_to(extrinsic)

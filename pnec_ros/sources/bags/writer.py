@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.errors import InputError
-from pnec_ros.calibration.stated import camera_info_fields
+from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.geometry.rotations import to_quaternion
 from pnec_ros.sources.bags.reader import typestore
 from pnec_ros.sources.gyro import NOT_GIVEN
@@ -65,7 +65,7 @@ def write_bag(path: Path, source: Source) -> None:
                     (
                         frame.stamp_ns,
                         "/tf_static",
-                        _mount(source.gyro.R_camera_gyro, frame.stamp_ns),
+                        _extrinsic(source.gyro.R_camera_gyro, frame.stamp_ns),
                     )
                 )
             messages += [(ns, "/imu", _imu(ns, rate)) for ns, rate in frame.gyro if ns >= 0]
@@ -103,7 +103,7 @@ def _imu(stamp_ns: int, rate: Floats) -> Any:
     )
 
 
-def _mount(R_camera_gyro: Floats, stamp_ns: int) -> Any:
+def _extrinsic(R_camera_gyro: Floats, stamp_ns: int) -> Any:
     rotation = make("geometry_msgs/Quaternion", *to_quaternion(R_camera_gyro))
     link = make("geometry_msgs/Transform", make("geometry_msgs/Vector3", 0.0, 0.0, 0.0), rotation)
     header = _header(stamp_ns, CAMERA_FRAME)

@@ -9,12 +9,12 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.text import read_table, read_yaml
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.calibration.files import Entries, read_calibration
-from pnec_ros.calibration.stated import Calibration
 from pnec_ros.sources.datasets.kitti import pick_camera
 from pnec_ros.sources.gyro import RecordedGyro, read_gyro
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, file_shots, no_calibration
+from pnec_ros.sources.recording import Recording, file_images, no_calibration
 from pnec_ros.sources.trajectory import Trajectory, read_stamped
 
 TRUTH_FOLDERS = ("state_groundtruth_estimate0", "mocap0")
@@ -66,11 +66,11 @@ def load(path: Path, options: SourceOptions) -> Recording:
             read_gyro(mav / "imu0/data.csv"), R_camera_gyro=None if T is None else T[:3, :3].T
         )
 
-    shots = file_shots([row.stamp_ns(0, 1) for row in rows], files)
+    images = file_images([row.stamp_ns(0, 1) for row in rows], files)
     return Recording(
         mav.parent.name if mav.name == "mav0" else mav.name,
         len(files),
-        shots,
+        images,
         calibration,
         truth,
         gyro=gyro,

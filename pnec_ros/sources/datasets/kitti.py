@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from pnec_ros.base.errors import InputError
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.stated import Calibration
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, file_shots, images_in, no_calibration
+from pnec_ros.sources.recording import Recording, file_images, images_in, no_calibration
 from pnec_ros.sources.trajectory import Trajectory, read_times, read_trajectory
 
 FRAME_NS = 100_000_000
@@ -67,5 +67,5 @@ def load(path: Path, options: SourceOptions) -> Recording:
                 return Trajectory.of(all_stamps[:count], poses[:count])
         return None
 
-    shots = file_shots(look_up(all_stamps, numbers, times), files)
-    return Recording(f"KITTI {path.name}", len(files), shots, calibration, truth, rectified=True)
+    images = file_images(look_up(all_stamps, numbers, times), files)
+    return Recording(f"KITTI {path.name}", len(files), images, calibration, truth, rectified=True)

@@ -8,12 +8,12 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.text import read_table
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.calibration.files import Entries, read_calibration
-from pnec_ros.calibration.stated import Calibration
 from pnec_ros.geometry.rotations import make_poses, nearest_rotation
 from pnec_ros.sources.datasets.kitti import look_up, numbered_images, pick_camera
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, file_shots, no_calibration
+from pnec_ros.sources.recording import Recording, file_images, no_calibration
 from pnec_ros.sources.trajectory import Trajectory
 
 EARTH_RADIUS_M = 6378137.0
@@ -44,9 +44,9 @@ def load(path: Path, options: SourceOptions) -> Recording:
             np.linalg.inv(_T_camera_imu(day))
         )
 
-    shots = file_shots(_stamps(folder / "timestamps.txt", numbers), files)
+    images = file_images(_stamps(folder / "timestamps.txt", numbers), files)
     return Recording(
-        f"KITTI raw {path.name}", len(files), shots, calibration, truth, rectified=True
+        f"KITTI raw {path.name}", len(files), images, calibration, truth, rectified=True
     )
 
 

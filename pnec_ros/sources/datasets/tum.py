@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from pnec_ros.base.text import read_table
-from pnec_ros.calibration.stated import Calibration
+from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.sources.options import SourceOptions
-from pnec_ros.sources.recording import Recording, file_shots, no_calibration
+from pnec_ros.sources.recording import Recording, file_images, no_calibration
 from pnec_ros.sources.trajectory import Trajectory, read_stamped
 
 # The data set ships no calibration. These are the values that Sturm et al. publish for it.
@@ -33,7 +33,7 @@ def load(path: Path, options: SourceOptions) -> Recording:
         file = path / "groundtruth.txt"
         return read_stamped(file, "tum") if file.exists() else None
 
-    shots = file_shots(
+    images = file_images(
         [row.stamp_ns(0, 10**9) for row in rows], [path / row.text(1) for row in rows]
     )
-    return Recording(path.name, len(rows), shots, calibration, truth)
+    return Recording(path.name, len(rows), images, calibration, truth)

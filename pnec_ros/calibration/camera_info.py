@@ -1,4 +1,4 @@
-"""A calibration as a file or a message states it, before it has met an image."""
+"""A calibration as a CameraInfo or a file states it, and the camera model that it gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -64,7 +64,7 @@ class Calibration:
         except ValueError as error:
             raise InputError(f"{self.origin}: {error}; correct the calibration") from None
 
-    def oddity(self, width: int, height: int) -> str:
+    def peculiarity(self, width: int, height: int) -> str:
         """What is unusual about it, though some real cameras are so."""
         if not self.intrinsics or self.model == "equirectangular":
             return ""

@@ -1,4 +1,4 @@
-"""Cuts tracked footage into the takes that tell most about the lens."""
+"""Cuts tracked footage into the segments that tell most about the lens."""
 
 import math
 from itertools import pairwise
@@ -8,22 +8,22 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.calibration.fit import Takes
+from pnec_ros.calibration.fit import Segments
 from pnec_ros.geometry import rotations
 
-ENOUGH_TAKES, MOST_TAKES = 4, 20
+ENOUGH_SEGMENTS, MOST_SEGMENTS = 4, 20
 FRAMES, POINTS, FEWEST_POINTS = 5, 120, 25
 LONGEST_HALVES, SHORTEST_HALF = (30, 20, 12), 4
 """In frames."""
 LEAST_TURN_RAD, NEEDED_TURN_RAD, AMPLE_TURN_RAD = map(math.radians, (1.5, 5, 20))
-"""Across the optical axis, for a roll tells nothing of the focal length. One take at least
+"""Across the optical axis, for a roll tells nothing of the focal length. One segment at least
 has the needed turn."""
 
 
-def choose_takes(tracks: list[Tracks], orientations: Floats, good: list[bool]) -> list[Integers]:
-    """Each take's frames. Long takes tell more, but it takes several to judge their spread."""
+def choose_segments(tracks: list[Tracks], orientations: Floats, good: list[bool]) -> list[Integers]:
+    """Each segment's frames. Long segments tell more, but it takes several to judge their spread."""
     for longest_half in LONGEST_HALVES:
-        if len(chosen := _choose(tracks, orientations, good, longest_half)) >= ENOUGH_TAKES:
+        if len(chosen := _choose(tracks, orientations, good, longest_half)) >= ENOUGH_SEGMENTS:
             break
     return chosen
 
@@ -31,7 +31,7 @@ def choose_takes(tracks: list[Tracks], orientations: Floats, good: list[bool]) -
 def _choose(
     tracks: list[Tracks], orientations: Floats, good: list[bool], longest_half: int
 ) -> list[Integers]:
-    """Takes overlap by half at most."""
+    """Segments overlap by half at most."""
     candidates = []
     for middle in range(0, len(tracks), 2):
         best = None
@@ -54,28 +54,28 @@ def _choose(
     for _, frames in sorted(candidates, key=lambda each: -each[0]):
         if not any(other[0] < frames[FRAMES // 2] < other[-1] for other in chosen):
             chosen.append(frames)
-    return chosen[:MOST_TAKES]
+    return chosen[:MOST_SEGMENTS]
 
 
-def make_takes(
+def make_segments(
     chosen: list[Integers], tracks: list[Tracks], orientations: Floats, count: int = POINTS
-) -> Takes:
+) -> Segments:
     shape = len(chosen), FRAMES, count
     pixels, seen = np.zeros((*shape, 2)), np.zeros(shape, bool)
     poses = np.zeros((len(chosen), FRAMES, 9))
-    for take, frames in enumerate(chosen):
+    for segment, frames in enumerate(chosen):
         middle = tracks[frames[FRAMES // 2]]
-        sights = np.array([np.isin(middle.ids, tracks[k].ids) for k in frames]).sum(axis=0)
-        order = np.random.default_rng(0).permutation(np.flatnonzero(sights >= 3))
-        ids = middle.ids[order[np.argsort(-sights[order], kind="stable")[:count]]]
-        pixels[take] = middle.pixels[0]
+        observations = np.array([np.isin(middle.ids, tracks[k].ids) for k in frames]).sum(axis=0)
+        order = np.random.default_rng(0).permutation(np.flatnonzero(observations >= 3))
+        ids = middle.ids[order[np.argsort(-observations[order], kind="stable")[:count]]]
+        pixels[segment] = middle.pixels[0]
         for row, k in enumerate(frames):
             _, ours, theirs = np.intersect1d(ids, tracks[k].ids, return_indices=True)
-            pixels[take, row, ours], seen[take, row, ours] = tracks[k].pixels[theirs], True
+            pixels[segment, row, ours], seen[segment, row, ours] = tracks[k].pixels[theirs], True
         turns = orientations[frames[FRAMES // 2]].T @ orientations[frames]
-        poses[take, :, :3] = Rotation.from_matrix(turns).as_rotvec()
+        poses[segment, :, :3] = Rotation.from_matrix(turns).as_rotvec()
     points = np.concatenate((pixels[:, FRAMES // 2], np.ones((len(chosen), count, 1))), axis=2)
-    return Takes(pixels, seen, *_rates(chosen, tracks, orientations), poses, points)
+    return Segments(pixels, seen, *_rates(chosen, tracks, orientations), poses, points)
 
 
 def _rates(

@@ -1,4 +1,4 @@
-"""A calibration from footage alone."""
+"""Self-calibration: finds the lens and the readout time from footage, with no checkerboard."""
 
 import math
 from collections.abc import Iterable
@@ -10,10 +10,10 @@ from tqdm import tqdm
 from pnec_ros.base.arrays import Floats, Gray, Mask
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.calibration.fit import Fit, Takes, fit_from, fit_lens
+from pnec_ros.calibration.camera_info import Calibration
+from pnec_ros.calibration.fit import Fit, Segments, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import CX, CY, FOCAL, K1, K2, PINHOLE, Lens
-from pnec_ros.calibration.stated import Calibration
-from pnec_ros.calibration.takes import ENOUGH_TAKES, choose_takes, make_takes
+from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
 from pnec_ros.estimation.estimator import Estimator
 from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
@@ -31,20 +31,20 @@ TRIPOD_SLACK = 1.5
 LEAST_SIGMAS = np.array([0.006, 0.005, 0.005, 0.001, 0.001, 0.002])
 """For errors that all the footage shares, such as the tracks' own biases."""
 CORRELATION = 2.0
-"""Takes overlap, and err alike."""
-VAGUEST_FOCAL = 0.05
+"""Segments overlap, and err alike."""
+LARGEST_FOCAL_SIGMA = 0.05
 HOW_TO_MOVE = (
     "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
     "degrees or more"
 )
 
 
-class Declined(InputError):
+class Unobservable(InputError):
     """The footage does not tell the focal length."""
 
 
 @dataclass(frozen=True)
-class Found:
+class SelfCalibration:
     lens: Lens
     sigmas: Floats
     """Of the lens's values."""
@@ -74,7 +74,7 @@ def calibrate(
     count: int,
     mask: Gray | None = None,
     gyro: Gyro | None = None,
-) -> Found:
+) -> SelfCalibration:
     """The frames may come in stretches, with gaps in between. `gyro` holds its samples."""
     tracks, lens = _track(
         tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask
@@ -89,9 +89,9 @@ def calibrate(
         # Any one round may end in a false minimum, so the middle of the last three stands.
         fit = sorted(fits[-3:], key=lambda each: each.lens.values[FOCAL])[1]
         fit = _as_on_a_tripod(fit) or fit
-        lens, pixels = fit.lens, fit.takes.pixels[fit.takes.seen][::10]
+        lens, pixels = fit.lens, fit.segments.pixels[fit.segments.seen][::10]
         if pinhole := lens.as_pinhole(pixels):
-            plain = fit_lens(pinhole, fit.takes, ALL, ITERATIONS)
+            plain = fit_lens(pinhole, fit.segments, ALL, ITERATIONS)
             fit = plain if plain.noise_px < PINHOLE_SLACK * fit.noise_px else fit
         # What is no clearer than its default stays at that, and its doubt stays in the rest.
         lens, sigmas = fit.lens, np.hypot(CORRELATION * fit.sigmas, LEAST_SIGMAS)
@@ -102,42 +102,42 @@ def calibrate(
         held = replace(lens, values=lens.values * free)
         lens, free = (held, free) if held.sees(pixels) else (lens, ALL)
         lens = replace(
-            lens, values=fit_lens(lens, fit.takes, free, ITERATIONS).lens.values * free + 0.0
+            lens, values=fit_lens(lens, fit.segments, free, ITERATIONS).lens.values * free + 0.0
         )
         sigmas = np.hypot(sigmas, (lens.values - fit.lens.values) / 2)
         progress.update()
-    if not sigmas[FOCAL] < VAGUEST_FOCAL:
-        raise Declined(
+    if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
+        raise Unobservable(
             f"the footage leaves the focal length uncertain by {sigmas[FOCAL]:.0%}; {HOW_TO_MOVE}"
         )
     if gyro:
         estimator = Estimator()
         estimator.gyro = gyro
         _run(estimator, tracks, lens.camera())
-    return Found(lens, sigmas, free, gyro, tracks)
+    return SelfCalibration(lens, sigmas, free, gyro, tracks)
 
 
 def _as_on_a_tripod(fit: Fit) -> Fit | None:
     """If turns alone fit nearly as well. Free moves would then only soak up the tracks' errors."""
-    turning = _fit_turns(fit.lens, fit.takes)
+    turning = _fit_turns(fit.lens, fit.segments)
     return turning if turning.noise_px < TRIPOD_SLACK * fit.noise_px else None
 
 
-def _fit_turns(lens: Lens, takes: Takes) -> Fit:
-    poses = takes.poses * np.repeat((1.0, 0.0, 1.0), 3)
-    return fit_lens(lens, takes._replace(poses=poses, move_sigma=1e-6), ALL, ITERATIONS)
+def _fit_turns(lens: Lens, segments: Segments) -> Fit:
+    poses = segments.poses * np.repeat((1.0, 0.0, 1.0), 3)
+    return fit_lens(lens, segments._replace(poses=poses, move_sigma=1e-6), ALL, ITERATIONS)
 
 
 def _fit(lens: Lens, tracks: list[Tracks], search: bool) -> Fit:
     turns, good = _run(Estimator(), tracks, lens.camera())
-    chosen = choose_takes(tracks, turns, good)
-    if len(chosen) < ENOUGH_TAKES:
-        raise Declined(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
-    takes = make_takes(chosen, tracks, turns)
-    fits = [fit_from(STARTS if search else (1.0,), lens, takes, ALL, ITERATIONS)]
+    chosen = choose_segments(tracks, turns, good)
+    if len(chosen) < ENOUGH_SEGMENTS:
+        raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
+    segments = make_segments(chosen, tracks, turns)
+    fits = [fit_from(STARTS if search else (1.0,), lens, segments, ALL, ITERATIONS)]
     if search:  # Far from the right lens, depths take up its error. Turns alone have none.
-        turning = _fit_turns(lens, takes)
-        freed = turning.takes._replace(move_sigma=takes.move_sigma)
+        turning = _fit_turns(lens, segments)
+        freed = turning.segments._replace(move_sigma=segments.move_sigma)
         fits.append(fit_lens(turning.lens, freed, ALL, ITERATIONS))
     return min(fits, key=lambda fit: fit.noise_px)
 
@@ -160,7 +160,7 @@ def _track(frames: Iterable[tuple[int, Gray]], mask: Gray | None) -> tuple[list[
             replace(found, **{name: getattr(found, name)[:MOST_TRACKS] for name in names})
         )
     if not any(len(each.ids) for each in tracks[:: len(tracks) // 20 + 1]):
-        raise Declined(f"the footage shows nothing to track; {HOW_TO_MOVE}")
+        raise Unobservable(f"the footage shows nothing to track; {HOW_TO_MOVE}")
     return tracks, lens
 
 

@@ -1,4 +1,4 @@
-"""Other tools' calibrations, put into the fields of a ROS camera YAML."""
+"""Converts other tools' calibration files, such as COLMAP's, to the fields of a ROS camera YAML."""
 
 import re
 from pathlib import Path
