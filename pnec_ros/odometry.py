@@ -14,7 +14,7 @@ from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.memory.compass import Compass
+from pnec_ros.mapping.map import Compass
 from pnec_ros.tracking.tracker import Tracker
 
 

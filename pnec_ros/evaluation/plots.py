@@ -85,7 +85,7 @@ def _against_truth(frames: Any) -> Iterator[Plot]:
     axes = _axes("frame", "degrees")
     for name, colour, label in (
         ("R_world_camera", OURS, "odometry"),
-        ("R_map_camera", THIRD, "memory"),
+        ("R_map_camera", THIRD, "map"),
     ):
         R, drift = frames[name][known], np.full(len(frames), np.nan)
         misses = Rotation.from_matrix(R.transpose(0, 2, 1) @ R[0] @ T[:, :3, :3])

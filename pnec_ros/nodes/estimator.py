@@ -13,7 +13,7 @@ from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import load_config
 from pnec_ros.estimation.estimate import Estimate, Status
 from pnec_ros.estimation.gyro.fusion import HORIZON_S
-from pnec_ros.memory.compass import Compass
+from pnec_ros.mapping.map import Compass
 from pnec_ros.nodes.planning.options import EstimatorOptions, SharedOptions
 from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
 from pnec_ros.nodes.plumbing import messages

@@ -15,7 +15,7 @@ from pnec_ros.estimation.doubt import LENS_SIGMAS
 from pnec_ros.geometry import rotations
 
 HEAVY_TAIL = 6.0
-"""Student's degrees of freedom: a measurement that surprises counts for less."""
+"""Student's degrees of freedom: a measurement with a large innovation counts for less."""
 
 
 def lens_effect(turn: Floats, focal_sigma: float) -> Floats:
@@ -33,7 +33,7 @@ def _subtract_square(P: Floats, rows: Floats, used: int) -> None:
         P[i, -1] = P[-1, i] = P[i, -1] - a * rows[0, -1] - b * rows[1, -1] - c * rows[2, -1]
 
 
-class Graph:
+class RotationGraph:
     """Slot 0 begins as the origin."""
 
     def __init__(self, capacity: int) -> None:
@@ -67,39 +67,41 @@ class Graph:
             3 * slot + np.arange(3),
             3 * np.array(others)[:, None] + np.arange(3),
         )
-        by_lens = P[own, -1] - P[theirs, -1]
+        lens_error = P[own, -1] - P[theirs, -1]
         both = P[own, own] + P[theirs, theirs] - 2 * P[own, theirs]
         # Round a full circle, though, the lens's error does not cancel.
-        whole_turns = np.linalg.norm(by_lens, axis=1) > np.pi * max(
+        whole_turns = np.linalg.norm(lens_error, axis=1) > np.pi * max(
             self.focal_sigma, LENS_SIGMAS[0]
         )
-        return np.asarray(both.sum(axis=1) - ~whole_turns * (by_lens**2).sum(axis=1))
+        return np.asarray(both.sum(axis=1) - ~whole_turns * (lens_error**2).sum(axis=1))
 
-    def surprise(
+    def innovation(
         self, host: int, target: int, R_host_target: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """By how much a measurement would turn the target; that turn's covariance as the graph
         expects it; and its covariance with every slot."""
-        miss = rotations.log(self.R[host] @ R_host_target @ self.R[target].T)
+        error = rotations.log(self.R[host] @ R_host_target @ self.R[target].T)
         lens = self.R[target] @ lens_effect(rotations.log(R_host_target), self.focal_sigma)
         rows = self._P[_rows(target)] - self._P[_rows(host)] - np.outer(lens, self._P[-1])
         own = rows[:, _rows(target)] - rows[:, _rows(host)] - np.outer(rows[:, -1], lens)
-        return miss, own, rows
+        return error, own, rows
 
     def measure(self, host: int, target: int, R_host_target: Floats, covariance: Floats) -> None:
         """`covariance` is in the target's axes."""
-        miss, expected, rows = self.surprise(host, target, R_host_target)
+        error, expected, rows = self.innovation(host, target, R_host_target)
         noise = self.R[target] @ covariance @ self.R[target].T
-        squared = miss @ np.linalg.solve(expected + noise, miss)
-        spread = expected + noise * max((HEAVY_TAIL + squared) / (HEAVY_TAIL + 3), 1.0)
-        whiten, used = np.linalg.inv(np.linalg.cholesky(spread)), self._used
+        squared = error @ np.linalg.solve(expected + noise, error)
+        innovation_covariance = expected + noise * max(
+            (HEAVY_TAIL + squared) / (HEAVY_TAIL + 3), 1.0
+        )
+        whiten, used = np.linalg.inv(np.linalg.cholesky(innovation_covariance)), self._used
         rows = whiten @ rows
         _subtract_square(self._P, rows, 3 * used)
         turns = Rotation.from_rotvec(
-            (whiten @ miss @ rows[:, : 3 * used]).reshape(used, 3)
+            (whiten @ error @ rows[:, : 3 * used]).reshape(used, 3)
         ).as_matrix()
         self.R[:used] = turns @ self.R[:used]
-        if np.linalg.norm(miss) > 0.2:  # The errors' axes turn with their orientations.
+        if np.linalg.norm(error) > 0.2:  # The errors' axes turn with their orientations.
             for slot in np.flatnonzero(np.trace(turns, axis1=1, axis2=2) < 2.99):
                 self._P[_rows(slot)] = turns[slot] @ self._P[_rows(slot)]
                 self._P[:, _rows(slot)] = self._P[:, _rows(slot)] @ turns[slot].T

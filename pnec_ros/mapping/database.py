@@ -1,4 +1,6 @@
-"""The keyframes: which to compare a new view with, what to believe, and which to keep."""
+"""The keyframe database: finds loop-closure candidates for a new view, checks a verified loop for
+consistency with the graph and with other loops, and decides which views to keep.
+"""
 
 import math
 from collections.abc import Generator, Iterator
@@ -8,72 +10,72 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry import rotations
-from pnec_ros.memory.descriptors import Describer, match
-from pnec_ros.memory.graph import Graph
-from pnec_ros.memory.keyframe import Keyframe
-from pnec_ros.memory.recognition import Recognition, outline, recognise
+from pnec_ros.mapping.descriptors import OrbExtractor, match
+from pnec_ros.mapping.keyframe import Keyframe
+from pnec_ros.mapping.rotation_graph import RotationGraph
+from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
 
 MOST_KEYFRAMES = 256
 RECENT = 8
 """The latest keyframes are never dropped: after a loss, they are the likeliest to be seen."""
 SETTLED_RAD = math.radians(0.05)
-"""No recognition improves on a rotation that is known so well."""
+"""A loop closure cannot improve a relative rotation that is already known this well."""
 LINKED = 0.08
-"""Nor on one between views that share so many tracks, as the window has made it already."""
+"""Views that have this share of tracks in common are already tied by the smoother."""
 LOOSE_RAD = math.radians(2.5)
-"""Past this, agreeing with the covariance proves little, and a second view must confirm."""
+"""A larger correction needs a second loop closure, even if it passes the chi-squared gate."""
 GATE = 20.0
 AGREEMENT_RAD = math.radians(1.0)
-WITNESSES, WITNESSES_APART_RAD = 3, math.radians(20)
-"""So many keyframes, which look so far apart, overrule what the graph is sure of."""
+CONSISTENT_KEYFRAMES, CONSISTENT_APART_RAD = 3, math.radians(20)
+"""A correction outside the gate needs loops to this many keyframes, which look this far apart."""
 CANDIDATES, SEARCHED_PER_FRAME = 6, 96
 ALIKE_RAD, ALIKE_OVERLAP = math.radians(6), 0.45
 
 
-class _Claim(NamedTuple):
-    """A recognition that waits to be confirmed."""
+class _PendingLoop(NamedTuple):
+    """A loop closure that waits for others to confirm it."""
 
     host: Keyframe
-    miss: Floats
+    error: Floats
     variance: float
     number: int
 
 
-class Atlas:
+class KeyframeDatabase:
     def __init__(self) -> None:
-        self.graph = Graph(MOST_KEYFRAMES + 4)
-        self.describer = Describer()
+        self.graph = RotationGraph(MOST_KEYFRAMES + 4)
+        self.extractor = OrbExtractor()
         self.keyframes: list[Keyframe] = []
         """Oldest first."""
-        self.recognised_ns: int | None = None
+        self.closed_with_ns: int | None = None
         """The stamp of the keyframe that the latest correction came from."""
-        self._claims: list[_Claim] = []
+        self._pending: list[_PendingLoop] = []
         self._views = 0
         self.readout_s = 0.0
         """As it is known by now."""
         self._trusted = 0
         """So many of the keyframes were there before the last large correction."""
 
-    def take(self, view: Keyframe) -> Iterator[None]:
+    def add_view(self, view: Keyframe) -> Iterator[None]:
         """Correct the graph by this view, and keep it if it is new. It yields between slices."""
         self._views += 1
         known = False
         for host in (yield from self._candidates(view)):
-            if (rough := outline(host, view)) is None:
+            if (coarse := match_descriptors(host, view)) is None:
                 continue
-            found = yield from recognise(
-                host, view, rough, self._expected(host, view), self.readout_s
+            found = yield from verify(
+                host, view, coarse, self._expected(host, view), self.readout_s
             )
             if found:
                 near = rotations.angle_between(found.R_host_target, np.eye(3)) < 2 * ALIKE_RAD
-                known = self._judge(host, view, found) and near and found.overlap > ALIKE_OVERLAP
+                known = self._accept(host, view, found) and near and found.overlap > ALIKE_OVERLAP
                 break
             yield
         if not known and not self._follows_closely(view):
             self._keep(view)
 
     def _candidates(self, view: Keyframe) -> Generator[None, None, list[Keyframe]]:
-        """The two that promise most: by their orientation if that is known, else by appearance."""
+        """The two likeliest keyframes: by their orientation if that is known, else by appearance."""
         if not (frames := self.keyframes):
             return []
         slots, camera = [each.slot for each in frames], view.camera
@@ -83,13 +85,13 @@ class Atlas:
             np.clip(self.graph.R[slots, :, 2] @ self.graph.R[view.slot, :, 2], -1, 1)
         )
         reach = 1.2 * math.atan(math.hypot(camera.width / camera.fx, camera.height / camera.fy) / 2)
-        promise = np.sqrt(np.minimum(sigmas, 0.3)) * (
+        priority = np.sqrt(np.minimum(sigmas, 0.3)) * (
             1 - np.maximum(angles - 2 * sigmas, 0) / reach
         )
         ranked = [
             k
-            for k in np.argsort(-promise, kind="stable")
-            if promise[k] > 0 and sigmas[k] > SETTLED_RAD
+            for k in np.argsort(-priority, kind="stable")
+            if priority[k] > 0 and sigmas[k] > SETTLED_RAD
         ]
         loose = [k for k in ranked if sigmas[k] > 4 * LOOSE_RAD]
         # Another place may lie in the same direction, so the less likely ones get their turn too.
@@ -97,7 +99,7 @@ class Atlas:
         others = tight[CANDIDATES:]
         first = CANDIDATES * self._views % max(len(others), 1)
         chosen = loose + tight[:CANDIDATES] + (others[first:] + others[:first])[:CANDIDATES]
-        # A few are tried wherever they seem to look, or a false belief could never come to light.
+        # A few are tried wherever they seem to look, or a false loop could never come to light.
         chosen += {(3 * self._views + k) % len(frames) for k in range(3)} - {*ranked}
         chosen = [k for k in chosen if sigmas[k] > SETTLED_RAD]
         scores = []
@@ -109,52 +111,58 @@ class Atlas:
         return [frames[chosen[k]] for k in np.argsort(scores, kind="stable")[:-3:-1] if scores[k]]
 
     def _expected(self, host: Keyframe, view: Keyframe) -> Floats | None:
-        """The rotation between the two, if it is known well enough to settle twin motions."""
+        """The rotation between the two, if it is known well enough to settle an ambiguity."""
         known = self.graph.variances_to(view.slot, [host.slot])[0] < (4 * LOOSE_RAD) ** 2
         return self.graph.R[host.slot].T @ self.graph.R[view.slot] if known else None
 
-    def _judge(self, host: Keyframe, view: Keyframe, found: Recognition) -> bool:
-        """Whether the recognition is believed."""
+    def _accept(self, host: Keyframe, view: Keyframe, found: LoopClosure) -> bool:
+        """Apply the loop closure if it passes the consistency check, and say whether it did."""
         graph = self.graph
-        miss, expected, _ = graph.surprise(host.slot, view.slot, found.R_host_target)
+        error, expected, _ = graph.innovation(host.slot, view.slot, found.R_host_target)
         noise = graph.R[view.slot] @ found.covariance @ graph.R[view.slot].T
-        foreseen = bool(miss @ np.linalg.solve(expected + noise, miss) < GATE)
-        close = math.hypot(*miss) < LOOSE_RAD and expected.trace() < (4 * LOOSE_RAD) ** 2
-        if not (foreseen and close):
-            claim = _Claim(host, miss, noise.trace(), self._views)
-            if host.repeats or view.repeats or not (hosts := self._witnesses(claim, foreseen)):
+        within_gate = bool(error @ np.linalg.solve(expected + noise, error) < GATE)
+        close = math.hypot(*error) < LOOSE_RAD and expected.trace() < (4 * LOOSE_RAD) ** 2
+        if not (within_gate and close):
+            loop = _PendingLoop(host, error, noise.trace(), self._views)
+            if (
+                host.repeats
+                or view.repeats
+                or not (hosts := self._consistent_keyframes(loop, within_gate))
+            ):
                 return False
-            if not foreseen:  # What has been believed since the witnesses' time is taken back.
+            if not within_gate:  # The keyframes made since then may rest on a false loop.
                 first = max(self._trusted, 1 + max(map(self.keyframes.index, hosts)))
-                doubted = [each.slot for each in self.keyframes[first:]]
-                graph.loosen([*doubted, view.slot], float(miss @ miss))
-            self._trusted, self._claims = len(self.keyframes), []
-        if foreseen and expected.trace() < noise.trace():
-            return True  # The odometry knows better.
+                suspect = [each.slot for each in self.keyframes[first:]]
+                graph.loosen([*suspect, view.slot], float(error @ error))
+            self._trusted, self._pending = len(self.keyframes), []
+        if within_gate and expected.trace() < noise.trace():
+            return True  # The odometry is more certain than this measurement.
         graph.measure(host.slot, view.slot, found.R_host_target, found.covariance)
-        host.recognitions += 1
-        self.recognised_ns = host.snapshot.stamp_ns
+        host.loop_closures += 1
+        self.closed_with_ns = host.snapshot.stamp_ns
         return True
 
-    def _witnesses(self, claim: _Claim, foreseen: bool) -> list[Keyframe]:
+    def _consistent_keyframes(self, loop: _PendingLoop, within_gate: bool) -> list[Keyframe]:
         """The keyframes that have lately asked for this correction, if they are enough."""
-        R = rotations.exp(claim.miss)
-        self._claims = [each for each in self._claims if each.number > claim.number - 12]
+        R = rotations.exp(loop.error)
+        self._pending = [each for each in self._pending if each.number > loop.number - 12]
         hosts = [
             each.host
-            for each in self._claims
-            if rotations.angle_between(rotations.exp(each.miss), R)
-            < AGREEMENT_RAD + 2 * math.sqrt(each.variance + claim.variance)
+            for each in self._pending
+            if rotations.angle_between(rotations.exp(each.error), R)
+            < AGREEMENT_RAD + 2 * math.sqrt(each.variance + loop.variance)
         ]
-        rivals = len(self._claims) - len(hosts)
-        self._claims.append(claim)
-        if len(hosts) <= rivals:
+        competitors = len(self._pending) - len(hosts)
+        self._pending.append(loop)
+        if len(hosts) <= competitors:
             return []
-        if foreseen:
+        if within_gate:
             return hosts
-        axes = self.graph.R[list({each.slot for each in (*hosts, claim.host)}), :, 2]
-        apart = len(axes) >= WITNESSES and (axes @ axes.T).min() < math.cos(WITNESSES_APART_RAD)
-        return [*hosts, claim.host] if apart else []
+        axes = self.graph.R[list({each.slot for each in (*hosts, loop.host)}), :, 2]
+        apart = len(axes) >= CONSISTENT_KEYFRAMES and (axes @ axes.T).min() < math.cos(
+            CONSISTENT_APART_RAD
+        )
+        return [*hosts, loop.host] if apart else []
 
     def _follows_closely(self, view: Keyframe) -> bool:
         """Whether the latest keyframe still shows nearly the same."""
@@ -172,9 +180,9 @@ class Atlas:
         axes = self.graph.R[[each.slot for each in self.keyframes[:-RECENT]], :, 2]
         cosines = np.einsum("ik,jk->ij", axes, axes)
         nearest = np.where(np.tri(len(axes), k=-1, dtype=bool), cosines, -1.0).max(axis=1)
-        uses = np.array([each.recognitions for each in self.keyframes[:-RECENT]])
+        uses = np.array([each.loop_closures for each in self.keyframes[:-RECENT]])
         least = int(np.argmin((1.001 - nearest) * (1 + uses)))
         dropped = self.keyframes.pop(least)
         self._trusted -= least < self._trusted
-        self._claims = [each for each in self._claims if each.host is not dropped]
+        self._pending = [each for each in self._pending if each.host is not dropped]
         self.graph.free(dropped.slot)

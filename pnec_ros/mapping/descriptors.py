@@ -1,4 +1,4 @@
-"""ORB features, and matching them."""
+"""Extracts ORB descriptors, and matches them by Hamming distance with a ratio test."""
 
 import cv2
 import numpy as np
@@ -6,14 +6,14 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Gray, Integers
 from pnec_ros.base.jit import inlined, kernel
 
-FARTHEST_BITS, TWIN_BITS = 70, 28
+FARTHEST_BITS, REPEAT_BITS = 70, 28
 DISTINCT = 0.8
 """A match must be this much nearer than the next best, which keeps repeating patterns out."""
 FAINTEST = 6
 """FAST's lowest threshold, in gray levels."""
 
 
-class Describer:
+class OrbExtractor:
     """ORB keeps its strongest corners, but pays for every one. So the threshold stays just below
     the weakest that was kept last time."""
 
@@ -56,19 +56,21 @@ def _distance(descriptors: Integers, i: int, others: Integers, j: int) -> int:
 
 @inlined
 def _apart(pixels: Floats, i: int, j: int) -> bool:
-    """The same corner on another level is no rival."""
+    """The same corner on another level does not count as a second match."""
     return bool(abs(pixels[i, 0] - pixels[j, 0]) + abs(pixels[i, 1] - pixels[j, 1]) > 10.0)
 
 
 @kernel
 def repeated_share(descriptors: Integers, pixels: Floats) -> float:
-    """Of the features, which have a twin elsewhere in their own picture."""
+    """The share of the features that have a near copy elsewhere in their own picture."""
     repeated = tried = 0
     for j in range(0, len(pixels), 4):
-        twins = 0
+        repeats = 0
         for i in range(len(pixels)):
-            twins += (_distance(descriptors, i, descriptors, j) < TWIN_BITS) & _apart(pixels, i, j)
-        repeated, tried = repeated + (twins > 0), tried + 1
+            repeats += (_distance(descriptors, i, descriptors, j) < REPEAT_BITS) & _apart(
+                pixels, i, j
+            )
+        repeated, tried = repeated + (repeats > 0), tried + 1
     return repeated / max(tried, 1)
 
 
@@ -85,13 +87,13 @@ def match(host: Integers, host_pixels: Floats, target: Integers, stride: int) ->
         nearest, best = best & 0xFFFFF, best >> 20
         if best > FARTHEST_BITS:
             continue
-        limit, close, rivals = int(best / DISTINCT), 0, 0
+        limit, close, competitors = int(best / DISTINCT), 0, 0
         for i in range(len(distances)):
             close += distances[i] <= limit
         for i in range(len(distances) if close > 1 else 0):
             if distances[i] <= limit:
-                rivals += _apart(host_pixels, i, nearest)
-        if not rivals:
+                competitors += _apart(host_pixels, i, nearest)
+        if not competitors:
             pairs[0, count], pairs[1, count] = nearest, j
             count += 1
     return pairs[:, :count]

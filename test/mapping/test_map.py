@@ -8,9 +8,9 @@ import pytest
 
 from pnec_ros import Camera
 from pnec_ros.geometry.rotations import angle_between, exp, log
-from pnec_ros.memory import atlas
-from pnec_ros.memory.descriptors import Describer, match
-from pnec_ros.memory.graph import Graph
+from pnec_ros.mapping import database
+from pnec_ros.mapping.descriptors import OrbExtractor, match
+from pnec_ros.mapping.rotation_graph import RotationGraph
 from pnec_ros.odometry import Pipeline
 
 from support.clips import render
@@ -41,7 +41,7 @@ def room():
 
 
 def test_matches_are_the_nearest_by_hamming_distance(room):
-    (pixels, host), (_, target) = (Describer().describe(room.images[k]) for k in (0, 2))
+    (pixels, host), (_, target) = (OrbExtractor().describe(room.images[k]) for k in (0, 2))
     bits = np.unpackbits((host.T[:, None] ^ target.T).copy().view(np.uint8), axis=2).sum(axis=2)
     rows, columns = match(host, pixels, target, 1)
     assert len(rows) > 50
@@ -49,14 +49,14 @@ def test_matches_are_the_nearest_by_hamming_distance(room):
 
 
 def test_the_graph_is_the_least_squares_average():
-    rng, graph, slots = np.random.default_rng(0), Graph(8), [0]
+    rng, graph, slots = np.random.default_rng(0), RotationGraph(8), [0]
     noise = np.diag([1.0, 2.0, 3.0]) * 1e-6
     for _ in range(4):
         slots.append(graph.extend(slots[-1], np.eye(3), noise, NO_LENS))
-    miss = rng.normal(0, 1e-3, 3)
-    graph.measure(0, slots[-1], exp(miss), noise)
+    error = rng.normal(0, 1e-3, 3)
+    graph.measure(0, slots[-1], exp(error), noise)
     for k, slot in enumerate(slots):
-        np.testing.assert_allclose(log(graph.R[slot]), miss * k / 5, atol=2e-6)
+        np.testing.assert_allclose(log(graph.R[slot]), error * k / 5, atol=2e-6)
     np.testing.assert_allclose(graph.covariance(slots[-1], 0, NO_LENS), 0.8 * noise, atol=1e-9)
 
 
@@ -106,9 +106,9 @@ def test_a_view_that_was_moved_does_not_pull_the_orientation(room):
     for k, image in enumerate((*room.images, *room.images[-2::-1])):
         if k == len(room.images):
             compass = odometry._compass
-            for keyframe in compass._atlas.keyframes[:2]:
-                compass._atlas.graph.R[keyframe.slot] = (
-                    exp(np.array([0, 0.14, 0])) @ compass._atlas.graph.R[keyframe.slot]
+            for keyframe in compass._database.keyframes[:2]:
+                compass._database.graph.R[keyframe.slot] = (
+                    exp(np.array([0, 0.14, 0])) @ compass._database.graph.R[keyframe.slot]
                 )
         estimate = odometry.process(image, k * room.step_ns)
     assert np.degrees(angle_between(estimate.R_map_camera, np.eye(3))) < 0.5
@@ -121,16 +121,16 @@ def test_a_false_belief_is_taken_back():
     for n, k in enumerate(way):
         if n == 50:  # As a false recognition would leave it: turned, and sure of it.
             compass = odometry._compass
-            compass._R_map_world, graph = lie, compass._atlas.graph
+            compass._R_map_world, graph = lie, compass._database.graph
             graph.R[compass._slot] = lie @ graph.R[compass._slot]
-            compass._atlas._trusted = len(compass._atlas.keyframes)
+            compass._database._trusted = len(compass._database.keyframes)
         estimate = odometry.process(room.images[k], n * room.step_ns)
     assert final_errors_deg(room, estimate)[1] < 0.5
 
 
 def test_the_memory_is_bounded(room, monkeypatch):
-    monkeypatch.setattr(atlas, "MOST_KEYFRAMES", 3)
-    monkeypatch.setattr(atlas, "RECENT", 1)
+    monkeypatch.setattr(database, "MOST_KEYFRAMES", 3)
+    monkeypatch.setattr(database, "RECENT", 1)
     odometry = Pipeline(SQUARE)
     for frame in zip(room.images, room.stamps, strict=True):
         odometry.process(*frame)

@@ -1,4 +1,4 @@
-"""A view that can be recognised."""
+"""A keyframe: a picture with its ORB descriptors and the positions of its tracks."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from pnec_ros.base.arrays import Floats, Gray, Integers
 from pnec_ros.estimation.vision import Sighting
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.memory.descriptors import Describer, repeated_share
+from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
 from pnec_ros.tracking.scale import shrunk
 
 DESCRIBED_PIXELS = 200_000
@@ -32,7 +32,7 @@ class Keyframe:
     sighting: Sighting
     slot: int = 0
     """In the graph."""
-    recognitions: int = 0
+    loop_closures: int = 0
 
     @property
     def camera(self) -> Camera:
@@ -56,7 +56,7 @@ class Keyframe:
     def in_picture(self, pixels: Floats) -> Floats:
         return (pixels + 0.5) / self.shrinkage - 0.5
 
-    def straightened(self, pixels: Floats, bearings: Floats, readout_s: float) -> Floats:
+    def without_rolling_shutter(self, pixels: Floats, bearings: Floats, readout_s: float) -> Floats:
         """The bearings as the middle row's camera would have seen them."""
         taus = pixels[:, 1:] / max(self.camera.height - 1, 1) - 0.5
         skew, bend = self.sighting.warp(readout_s)
@@ -65,7 +65,7 @@ class Keyframe:
         return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))
 
 
-def make_keyframe(snapshot: Snapshot, sighting: Sighting, describer: Describer) -> Keyframe:
+def make_keyframe(snapshot: Snapshot, sighting: Sighting, extractor: OrbExtractor) -> Keyframe:
     gray = snapshot.picture
     assert gray is not None
     shrinkage, half = (
@@ -74,7 +74,7 @@ def make_keyframe(snapshot: Snapshot, sighting: Sighting, describer: Describer) 
     )
     tracked = (sighting.pixels.astype(float) + 0.5) / shrinkage - 0.5
     small = shrunk(gray, half)
-    corners, descriptors = describer.describe(
+    corners, descriptors = extractor.describe(
         small, _world_mask(small, tracked / half, GRID_PX // half)
     )
     anchors = tracked[np.linspace(0, len(tracked) - 1, min(ANCHORS, len(tracked))).astype(int)]

@@ -17,9 +17,9 @@ from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.estimation.vision import Sighting
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.memory.atlas import Atlas
-from pnec_ros.memory.graph import lens_effect
-from pnec_ros.memory.keyframe import make_keyframe
+from pnec_ros.mapping.database import KeyframeDatabase
+from pnec_ros.mapping.keyframe import make_keyframe
+from pnec_ros.mapping.rotation_graph import lens_effect
 from pnec_ros.two_view.settings import EstimatorSettings
 
 WILDEST_RATE = 6.0
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Moment:
+class _Pose:
     """A frame. Its sums run from the first one, in the odometry's axes."""
 
     stamp_ns: int
@@ -49,11 +49,11 @@ class Compass:
         self.estimator = Estimator(settings, gyro)
         self.revision = 0
         """Goes up whenever the keyframes may have changed."""
-        self._atlas = Atlas()
-        self._moments: deque[_Moment] = deque(maxlen=PATIENCE)
+        self._database = KeyframeDatabase()
+        self._poses: deque[_Pose] = deque(maxlen=PATIENCE)
         self._snapshots: deque[Snapshot] = deque(maxlen=3)
         self._work: Iterator[None] | None = None
-        self._slot, self._anchor = 0, _Moment(0, np.eye(3), np.zeros((3, 3)), np.zeros(3))
+        self._slot, self._anchor = 0, _Pose(0, np.eye(3), np.zeros((3, 3)), np.zeros(3))
         """The latest frame that is in the graph."""
         self._R_map_world: Floats = np.eye(3)
         self._lost_s = 0.0
@@ -64,14 +64,16 @@ class Compass:
 
     def keyframes(self) -> list[tuple[Snapshot, Floats]]:
         """Each with its R_map_camera."""
-        return [(each.snapshot, self._atlas.graph.R[each.slot]) for each in self._atlas.keyframes]
+        return [
+            (each.snapshot, self._database.graph.R[each.slot]) for each in self._database.keyframes
+        ]
 
     def process(self, tracks: Tracks) -> Estimate:
         began, estimate = time.perf_counter(), self.estimator.process(tracks)
-        self._atlas.graph.focal_sigma = tracks.focal_sigma
+        self._database.graph.focal_sigma = tracks.focal_sigma
         now = self._note(estimate)
-        self._atlas.recognised_ns = None
-        self._atlas.readout_s = self.estimator.vision.shutter.readout_s
+        self._database.closed_with_ns = None
+        self._database.readout_s = self.estimator.vision.shutter.readout_s
         self._work = self._work or self._next_work()
         try:
             if self._work and next(self._work, "done"):
@@ -79,8 +81,8 @@ class Compass:
         except np.linalg.LinAlgError as error:
             log.warning(f"a loop closure is dropped, as its covariance is singular ({error})")
             self._work = None
-        graph, anchor = self._atlas.graph, self._anchor
-        if self._atlas.recognised_ns is not None:
+        graph, anchor = self._database.graph, self._anchor
+        if self._database.closed_with_ns is not None:
             self._R_map_world = graph.R[self._slot] @ anchor.R_world_camera.T
         R = self._R_map_world @ estimate.R_world_camera
         return replace(
@@ -88,11 +90,11 @@ class Compass:
             estimator_ms=1e3 * (time.perf_counter() - began),
             R_map_camera=R,
             map_covariance=R.T @ graph.covariance(self._slot, *self._since_anchor(now)) @ R,
-            recognised_stamp_ns=self._atlas.recognised_ns,
+            recognised_stamp_ns=self._database.closed_with_ns,
         )
 
-    def _note(self, estimate: Estimate) -> _Moment:
-        last, R = self._moments[-1] if self._moments else self._anchor, estimate.R_world_camera
+    def _note(self, estimate: Estimate) -> _Pose:
+        last, R = self._poses[-1] if self._poses else self._anchor, estimate.R_world_camera
         last.sighting = self.estimator.vision.host_sighting()
         if estimate.status is Status.LOST:
             before = min(WILDEST_RATE * self._lost_s, math.pi)
@@ -101,32 +103,34 @@ class Compass:
             noise = (min(WILDEST_RATE * self._lost_s, math.pi) ** 2 - before**2) * EYE
         else:
             self._lost_s, noise = 0.0, R @ self.estimator.drift @ R.T
-        lens = R @ lens_effect(rotations.log(estimate.R_host_target), self._atlas.graph.focal_sigma)
-        self._moments.append(_Moment(estimate.stamp_ns, R, last.noise + noise, last.lens + lens))
-        return self._moments[-1]
+        lens = R @ lens_effect(
+            rotations.log(estimate.R_host_target), self._database.graph.focal_sigma
+        )
+        self._poses.append(_Pose(estimate.stamp_ns, R, last.noise + noise, last.lens + lens))
+        return self._poses[-1]
 
-    def _since_anchor(self, moment: _Moment) -> tuple[Floats, Floats]:
+    def _since_anchor(self, pose: _Pose) -> tuple[Floats, Floats]:
         C, anchor = self._R_map_world, self._anchor
-        return C @ (moment.noise - anchor.noise) @ C.T, C @ (moment.lens - anchor.lens)
+        return C @ (pose.noise - anchor.noise) @ C.T, C @ (pose.lens - anchor.lens)
 
     def _next_work(self) -> Iterator[None] | None:
         for snapshot in self._snapshots:
-            for moment in reversed(self._moments):
-                if moment.stamp_ns == snapshot.stamp_ns and moment.sighting:
+            for pose in reversed(self._poses):
+                if pose.stamp_ns == snapshot.stamp_ns and pose.sighting:
                     while self._snapshots.popleft() is not snapshot:
                         pass
-                    while self._moments.popleft() is not moment:  # The graph only moves on.
+                    while self._poses.popleft() is not pose:  # The graph only moves on.
                         pass
-                    return self._look(snapshot, moment, moment.sighting)
+                    return self._close_loop(snapshot, pose, pose.sighting)
         return None
 
-    def _look(self, snapshot: Snapshot, moment: _Moment, sighting: Sighting) -> Iterator[None]:
-        atlas = self._atlas
-        view = make_keyframe(snapshot, sighting, atlas.describer)
-        R, earlier = self._R_map_world @ moment.R_world_camera, self._slot
-        view.slot = self._slot = atlas.graph.extend(earlier, R, *self._since_anchor(moment))
-        self._anchor = moment
-        if not atlas.keyframes or atlas.keyframes[-1].slot != earlier:
-            atlas.graph.free(earlier)
+    def _close_loop(self, snapshot: Snapshot, pose: _Pose, sighting: Sighting) -> Iterator[None]:
+        database = self._database
+        view = make_keyframe(snapshot, sighting, database.extractor)
+        R, earlier = self._R_map_world @ pose.R_world_camera, self._slot
+        view.slot = self._slot = database.graph.extend(earlier, R, *self._since_anchor(pose))
+        self._anchor = pose
+        if not database.keyframes or database.keyframes[-1].slot != earlier:
+            database.graph.free(earlier)
         yield
-        yield from atlas.take(view)
+        yield from database.add_view(view)

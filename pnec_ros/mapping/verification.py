@@ -1,5 +1,8 @@
-"""The rotation between two keyframes: descriptors say roughly where things are, patches say
-exactly, and the PNEC says how the camera turned."""
+"""Geometric verification of a loop closure, which also measures its rotation.
+
+ORB matches say roughly where things are, KLT refines that, and RANSAC with the PNEC gives the
+rotation between the two keyframes.
+"""
 
 from collections.abc import Generator
 from typing import NamedTuple
@@ -10,8 +13,8 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.geometry.rotations import nearest_rotation
 from pnec_ros.geometry.unscented import unproject_with_covariance
-from pnec_ros.memory.descriptors import match
-from pnec_ros.memory.keyframe import Keyframe
+from pnec_ros.mapping.descriptors import match
+from pnec_ros.mapping.keyframe import Keyframe
 from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.klt import Features, KltOptions, Search, take_templates, track
 from pnec_ros.tracking.patch import make_pattern
@@ -26,14 +29,14 @@ PARALLAX = 0.05
 CONFIRMED = 0.25
 """The least share of the anchors in view that must be found and fit."""
 CORRELATION = 10.0
-"""Patches that are seen from elsewhere err together."""
+"""The factor on a loop's covariance, since a change of viewpoint biases all patches alike."""
 SHUTTER_SHARE = 0.2
-"""Of a frame's skew, which is known only so well."""
+"""The relative error of a frame's rolling-shutter correction."""
 _KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, 0.0, True, 0)
 _SETTINGS = EstimatorSettings(ransac_iterations=60)
 
 
-class Outline(NamedTuple):
+class DescriptorMatches(NamedTuple):
     """What the descriptors show."""
 
     host: Floats
@@ -42,7 +45,7 @@ class Outline(NamedTuple):
     """(2, 2): how a patch turns and grows."""
 
 
-class Recognition(NamedTuple):
+class LoopClosure(NamedTuple):
     R_host_target: Floats
     covariance: Floats
     """In the target's axes."""
@@ -50,7 +53,7 @@ class Recognition(NamedTuple):
     """The share of the host's anchors that were found."""
 
 
-def outline(host: Keyframe, target: Keyframe) -> Outline | None:
+def match_descriptors(host: Keyframe, target: Keyframe) -> DescriptorMatches | None:
     rows, columns = match(host.descriptors, host.corners, target.descriptors, 1)
     if len(rows) < FEWEST_MATCHES:
         return None
@@ -63,49 +66,51 @@ def outline(host: Keyframe, target: Keyframe) -> Outline | None:
         return None
     shape, fitting = np.asarray(similarity[:, :2], float), fits.ravel() > 0
     plausible = 0.25 < np.linalg.det(shape) < 4
-    return Outline(before[fitting], after[fitting], shape) if plausible else None
+    return DescriptorMatches(before[fitting], after[fitting], shape) if plausible else None
 
 
-def recognise(
+def verify(
     host: Keyframe,
     target: Keyframe,
-    rough: Outline,
+    coarse: DescriptorMatches,
     expected: Floats | None,
     readout_s: float,
-) -> Generator[None, None, Recognition | None]:
-    """It yields where the rest can wait for the next frame."""
+) -> Generator[None, None, LoopClosure | None]:
+    """The loop closure, or None if too few patches fit. It yields to spread its work over frames."""
     f_host, f_target = (
         np.nan_to_num(view.camera.unproject(view.in_image(points)), nan=1.0)
-        for view, points in ((host, rough.host), (target, rough.target))
+        for view, points in ((host, coarse.host), (target, coarse.target))
     )
     R = nearest_rotation(f_host.T @ f_target)
-    guesses = _predict(host, target, R, f_host, rough)
+    guesses = _predict(host, target, R, f_host, coarse)
     inside = ((guesses > 8) & (guesses < np.subtract(target.picture.shape[::-1], 9))).all(axis=1)
     if inside.sum() < FEWEST_INLIERS:
         return None
     pyramids = _pyramid(host.picture), _pyramid(target.picture)
     yield
-    anchors, found, spreads = _find(pyramids, host.anchors[inside], guesses[inside], rough.shape)
+    anchors, found, pixel_covariances = _find(
+        pyramids, host.anchors[inside], guesses[inside], coarse.shape
+    )
     before, after = host.in_image(anchors), target.in_image(found)
     f_host = host.camera.unproject(before)
     f_target, covariances = unproject_with_covariance(
-        target.camera, after, spreads * target.shrinkage**2
+        target.camera, after, pixel_covariances * target.shrinkage**2
     )
     if len(found) < FEWEST_INLIERS or not np.isfinite(f_host.sum() + covariances.sum()):
         return None
-    f_host = host.straightened(before, f_host, readout_s)
-    f_target = target.straightened(after, f_target, readout_s)
+    f_host = host.without_rolling_shutter(before, f_host, readout_s)
+    f_target = target.without_rolling_shutter(after, f_target, readout_s)
     matches = make_matches(f_host, EXACT, f_target, covariances)
     pose = solve_robustly(matches, R if expected is None else expected, None, _SETTINGS)
     if pose.inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):
         return None
     shutters = sum(float(np.square(view.sighting.warp(readout_s)).sum()) for view in (host, target))
     covariance = CORRELATION * pose.covariance + SHUTTER_SHARE**2 * shutters * np.eye(3)
-    return Recognition(pose.R, covariance, pose.inliers.sum() / len(host.anchors))
+    return LoopClosure(pose.R, covariance, pose.inliers.sum() / len(host.anchors))
 
 
 def _predict(
-    host: Keyframe, target: Keyframe, R: Floats, f_matched: Floats, rough: Outline
+    host: Keyframe, target: Keyframe, R: Floats, f_matched: Floats, coarse: DescriptorMatches
 ) -> Floats:
     """Where the turn and the nearby matches' parallax put the host's anchors."""
     f_anchors = np.nan_to_num(host.camera.unproject(host.in_image(host.anchors)), nan=1.0)
@@ -114,7 +119,7 @@ def _predict(
         for f in (f_anchors, f_matched)
     )
     extent = max(host.camera.width, host.camera.height) / host.shrinkage
-    return turned + interpolate_flow(rough.host, rough.target - matched, host.anchors, extent)
+    return turned + interpolate_flow(coarse.host, coarse.target - matched, host.anchors, extent)
 
 
 def _pyramid(gray: Gray) -> Pyramid:

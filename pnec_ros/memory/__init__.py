@@ -1,1 +1,0 @@
-"""A memory of views, which stops the drift and finds the way back after a loss."""
