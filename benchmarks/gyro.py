@@ -14,10 +14,10 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import Estimate
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.tables import markdown
-from pnec_ros.estimation.gyro.samples import integrate
 from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg, step_errors
 from pnec_ros.geometry.rotations import angle_between, log
 from pnec_ros.geometry.vectors import ZERO, as_matrix
+from pnec_ros.inertial.samples import integrate
 from pnec_ros.odometry import Pipeline
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.sources.options import SourceOptions

@@ -1,7 +1,7 @@
 """Where the package's public names live."""
 
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.config import Config, load_config
-from pnec_ros.estimation.estimate import Estimate, Status
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.odometry import RotationOdometry
 from pnec_ros.tracking.settings import TrackerSettings

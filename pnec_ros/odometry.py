@@ -5,16 +5,16 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from pnec_ros.base.arrays import Floats, Gray
+from pnec_ros.base.estimate import Estimate
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import Config, load_config
-from pnec_ros.estimation.estimate import Estimate
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.mapping.map import Compass
+from pnec_ros.smoother.estimator import Estimator
 from pnec_ros.tracking.tracker import Tracker
 
 
@@ -57,7 +57,7 @@ class RotationOdometry:
 
     def process(self, gray: Gray, stamp_ns: int) -> Estimate:
         """Take the next image, a 2-D uint8 array."""
-        self.tracks = self._tracker.process(gray, int(stamp_ns), self._gyro.turn_between)
+        self.tracks = self._tracker.process(gray, int(stamp_ns), self._gyro.predict_rotation)
         if self._tracker.snapshot:
             self._compass.add_snapshot(self._tracker.snapshot)
         return self._compass.process(self.tracks)

@@ -13,9 +13,9 @@ import numpy as np
 
 from pnec_ros.base.arrays import Gray
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.estimation.gyro.samples import fault_within, integrate
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.inertial.samples import fault_within, integrate
 from pnec_ros.mapping.map import Compass
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings

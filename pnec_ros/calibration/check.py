@@ -7,11 +7,11 @@ from threading import Thread
 
 import numpy as np
 
+from pnec_ros.base.estimate import Estimate
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.fit import Diverged, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import FOCAL, K1, K2, READOUT, Lens
 from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
-from pnec_ros.estimation.estimate import Estimate
 from pnec_ros.geometry import rotations
 
 KEPT_FRAMES, MOST_SEGMENTS, POINTS, ITERATIONS = 150, 8, 50, 8

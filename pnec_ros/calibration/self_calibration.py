@@ -14,10 +14,10 @@ from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.calibration.fit import Fit, Segments, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import CX, CY, FOCAL, K1, K2, PINHOLE, Lens
 from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import unproject_with_covariance
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.smoother.estimator import Estimator
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.evaluation.folders import check_writable, keep_earlier
 from pnec_ros.evaluation.history import FRAME, History
 from pnec_ros.geometry.rotations import to_quaternion

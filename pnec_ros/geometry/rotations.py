@@ -41,7 +41,7 @@ def rodrigues(w: Vector) -> Matrix:
 
 
 @inlined
-def turn_between(A: Matrix, B: Matrix) -> Vector:
+def log_between(A: Matrix, B: Matrix) -> Vector:
     """log(A^T B), for turns well below 180 degrees."""
     R = product(transposed(A), B)
     sines = 0.5 * (R[2][1] - R[1][2]), 0.5 * (R[0][2] - R[2][0]), 0.5 * (R[1][0] - R[0][1])

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray, Integers
-from pnec_ros.estimation.vision import Sighting
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
+from pnec_ros.smoother.vision import Sighting
 from pnec_ros.tracking.scale import shrunk
 
 DESCRIBED_PIXELS = 200_000

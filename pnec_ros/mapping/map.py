@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.estimation.estimate import Estimate, Status
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.estimation.vision import Sighting
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.mapping.database import KeyframeDatabase
 from pnec_ros.mapping.keyframe import make_keyframe
 from pnec_ros.mapping.rotation_graph import lens_effect
+from pnec_ros.smoother.estimator import Estimator
+from pnec_ros.smoother.vision import Sighting
 from pnec_ros.two_view.settings import EstimatorSettings
 
 WILDEST_RATE = 6.0

@@ -9,10 +9,10 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from pnec_ros import msg
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import load_config
-from pnec_ros.estimation.estimate import Estimate, Status
-from pnec_ros.estimation.gyro.fusion import HORIZON_S
+from pnec_ros.inertial.gyro import HORIZON_S
 from pnec_ros.mapping.map import Compass
 from pnec_ros.nodes.planning.options import EstimatorOptions, SharedOptions
 from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE

@@ -12,8 +12,8 @@ from std_msgs.msg import String
 
 from pnec_ros import msg
 from pnec_ros.base.arrays import Gray
+from pnec_ros.base.estimate import Estimate
 from pnec_ros.config import SECTIONS
-from pnec_ros.estimation.estimate import Estimate
 from pnec_ros.evaluation.folders import check_writable, default_output
 from pnec_ros.evaluation.history import summary
 from pnec_ros.evaluation.results import ResultWriter

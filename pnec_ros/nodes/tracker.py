@@ -195,7 +195,7 @@ class TrackerNode(BaseNode):
         gray, frame = self._decoder.message(image), image.header.frame_id
         tracker = self._tracker_for(gray)
         self._guess.listen()
-        tracks = tracker.process(gray, stamp_ns, self._guess.turn_between)
+        tracks = tracker.process(gray, stamp_ns, self._guess.predict_rotation)
         drops = self._dropped + self._images.skipped
         if tracker.restart_reason:
             self.warn(tracker.restart_reason[:4], f"Starting afresh: {tracker.restart_reason}")

@@ -12,7 +12,7 @@ from visualization_msgs.msg import MarkerArray
 
 from pnec_ros import msg
 from pnec_ros.base.arrays import EYE
-from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.geometry.rotations import angle_between
 from pnec_ros.nodes.planning.options import ViewerOptions, own_frame
 from pnec_ros.nodes.plumbing import messages

@@ -20,8 +20,8 @@ from pnec_ros.calibration.files import read_calibration
 from pnec_ros.calibration.self_calibration import HOW_TO_MOVE, SelfCalibration, Unobservable
 from pnec_ros.calibration.self_calibration import calibrate as calibrate_footage
 from pnec_ros.calibration.writer import camera_yaml
-from pnec_ros.estimation.gyro.fusion import Gyro
 from pnec_ros.geometry.camera import Camera
+from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.sources import folder, rendered, video
 from pnec_ros.sources.bags import loader as bags
 from pnec_ros.sources.datasets import euroc, kitti, kitti_raw, tum

@@ -40,7 +40,7 @@ RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
 
-Turn = Callable[[int, int], Floats | None]
+RotationPredictor = Callable[[int, int], Floats | None]
 """R_host_target between two stamps, as a gyro has it. It is asked for when the motion surprises."""
 
 
@@ -96,15 +96,19 @@ class Tracker:
         self._epoch = secrets.randbits(63)
         self._stamp_ns: int | None = None
 
-    def process(self, gray: Gray, stamp_ns: int, turn_between: Turn | None = None) -> Tracks:
+    def process(
+        self, gray: Gray, stamp_ns: int, predict_rotation: RotationPredictor | None = None
+    ) -> Tracks:
         began = time.perf_counter()
         self._check_size("gray", gray)
         if self._stamp_ns is not None:
             self.restart_reason = discontinuity(self._stamp_ns, stamp_ns, self.settings.max_gap_s)
             if self.restart_reason:
                 self.reset()
-        turn_between = turn_between if stamp_ns > (self._stamp_ns or 0) else None
-        self._turn = turn_between and partial(turn_between, self._stamp_ns or 0, stamp_ns)
+        predict_rotation = predict_rotation if stamp_ns > (self._stamp_ns or 0) else None
+        self._predict_rotation = predict_rotation and partial(
+            predict_rotation, self._stamp_ns or 0, stamp_ns
+        )
         first, self._stamp_ns = self._stamp_ns is None, stamp_ns
         self._host, self._target = self._target, self._host
         gray = scale.shrunk(np.ascontiguousarray(gray), self._shrinkage)
@@ -198,7 +202,7 @@ class Tracker:
             return np.count_nonzero(seen) / len(seen)
 
         if attempt(predicted, 0) < 1 / 3:  # A sudden turn, or a sudden blur.
-            if self._turn and (R := self._turn()) is not None:
+            if self._predict_rotation and (R := self._predict_rotation()) is not None:
                 turned = self._turned(before, R) - before
                 fallback = turned if attempt(turned, 1) > 1 / 5 else fallback
             level = max(self._top - 1, 0)

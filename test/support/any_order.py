@@ -18,7 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 from pnec_ros import Camera, Status
 from pnec_ros.base.jit import kernel
 from pnec_ros.base.lanes import load, total
-from pnec_ros.estimation.gyro.propagation import Propagation
+from pnec_ros.inertial.propagation import Propagation
 from pnec_ros.odometry import Pipeline
 from pnec_ros.simulation.renderer.gyro import GyroModel
 

@@ -6,9 +6,9 @@ from typing import Any
 from sensor_msgs.msg import Imu
 
 from pnec_ros import msg
-from pnec_ros.estimation.estimate import Estimate
-from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.estimation.gyro.propagation import Propagation
+from pnec_ros.base.estimate import Estimate
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.inertial.propagation import Propagation
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.base import BaseNode
 from pnec_ros.nodes.plumbing.listening import LATCHED, Listener

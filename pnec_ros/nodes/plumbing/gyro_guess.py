@@ -30,7 +30,7 @@ class GyroGuess:
                 Imu, "pnec/imu", lambda data: self._samples.append(data), HISTORY, raw=True
             )
 
-    def turn_between(self, host_ns: int, stamp_ns: int) -> Floats | None:
+    def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
         if not (told := self._others.get("estimator", {}).get("gyro")):
             return None
         rates = []

@@ -14,9 +14,9 @@ from std_msgs.msg import Header
 from pnec_ros import msg
 from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.base.errors import InputError
+from pnec_ros.base.estimate import Estimate, GyroState, Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.camera_info import Calibration
-from pnec_ros.estimation.estimate import Estimate, GyroState, Status
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation, from_quaternion, to_quaternion
 from pnec_ros.geometry.snapshot import Snapshot

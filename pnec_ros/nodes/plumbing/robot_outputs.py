@@ -16,9 +16,9 @@ from geometry_msgs.msg import (
 from sensor_msgs.msg import Imu
 
 from pnec_ros.base.arrays import EYE, Floats
-from pnec_ros.estimation.estimate import Estimate, Status
-from pnec_ros.estimation.gyro.propagation import Propagated
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, log
+from pnec_ros.inertial.propagation import Propagated
 from pnec_ros.nodes.planning.options import EstimatorOptions
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.plumbing.base import BaseNode

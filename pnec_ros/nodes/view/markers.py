@@ -11,7 +11,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.estimation.estimate import Status
+from pnec_ros.base.estimate import Status
 from pnec_ros.nodes.plumbing import messages
 from pnec_ros.nodes.view.scene import (
     CORRECTION,

@@ -9,7 +9,7 @@ from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
 from pnec_ros.base.arrays import Gray
-from pnec_ros.estimation.estimate import Estimate, Status
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
 from pnec_ros.nodes.view.scene import (
     BACKGROUND,

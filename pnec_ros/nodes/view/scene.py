@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.estimation.estimate import Estimate
+from pnec_ros.base.estimate import Estimate
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
 
 Colour = tuple[int, int, int]

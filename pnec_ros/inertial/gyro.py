@@ -8,9 +8,10 @@ from collections import deque
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.estimation.gyro.alignment import LONGEST_OFFSET_S, Alignment, Misfit, Seen, align
-from pnec_ros.estimation.gyro.filter import BIAS, OFFSET, SCALE, GyroFilter, Prediction
-from pnec_ros.estimation.gyro.samples import (
+from pnec_ros.geometry import rotations
+from pnec_ros.inertial.alignment import LONGEST_OFFSET_S, Alignment, Misfit, Seen, align
+from pnec_ros.inertial.filter import BIAS, OFFSET, SCALE, GyroFilter, Prediction
+from pnec_ros.inertial.samples import (
     FAULTS,
     FROZEN,
     MISSING,
@@ -19,7 +20,6 @@ from pnec_ros.estimation.gyro.samples import (
     noise_bound,
     period_s,
 )
-from pnec_ros.geometry import rotations
 
 HORIZON_S = 0.25
 """A frame sees the samples up to so long after it, however many more there are."""
@@ -85,7 +85,7 @@ class Gyro:
             return None
         return self.filter.predict(self._table, start_s, end_s)
 
-    def turn_between(self, host_ns: int, stamp_ns: int) -> Floats | None:
+    def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
         """R_host_target, unchecked: a guess for the tracker."""
         start_s, end_s = self.samples.seconds(host_ns), self.samples.seconds(stamp_ns)
         if not self.filter or len(table := self.samples.until(end_s + HORIZON_S)) < 2:

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, Integers, square
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks, discontinuity
-from pnec_ros.estimation.doubt import DRIFT, PoseDoubt
-from pnec_ros.estimation.estimate import Estimate, Status
-from pnec_ros.estimation.frame_clock import FrameClock
-from pnec_ros.estimation.gyro.filter import Prediction
-from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.estimation.vision import Hint, Lost, Step, Vision
 from pnec_ros.geometry import rotations
+from pnec_ros.inertial.filter import Prediction
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.smoother.doubt import DRIFT, PoseDoubt
+from pnec_ros.smoother.frame_clock import FrameClock
+from pnec_ros.smoother.vision import Hint, Lost, Step, Vision
 from pnec_ros.two_view.settings import EstimatorSettings
 
 UNSEEN_TURN_RATE = 0.5

@@ -4,7 +4,7 @@ import math
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
-from pnec_ros.estimation.adjust import (
+from pnec_ros.smoother.adjust import (
     NEW_BEND,
     NEW_SKEW,
     RIGID,
@@ -13,7 +13,7 @@ from pnec_ros.estimation.adjust import (
     Fit,
     Priors,
 )
-from pnec_ros.estimation.sights import RATE, SKEW
+from pnec_ros.smoother.sights import RATE, SKEW
 
 READOUT_SIGMA_S, LONGEST_READOUT_S = 0.03, 0.07
 SKEW_SIGMA_RAD = 2e-3

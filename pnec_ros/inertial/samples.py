@@ -7,7 +7,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.geometry.rotations import rodrigues, turn_between
+from pnec_ros.geometry.rotations import log_between, rodrigues
 from pnec_ros.geometry.vectors import (
     IDENTITY,
     ZERO,
@@ -73,7 +73,7 @@ def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vect
         piece = scaled(until_s - start_s, _rate(table, i, 0.5 * (start_s + until_s), bias))
         R, raw = product(R, rodrigues(times(A, piece))), add_scaled(raw, 1.0, piece)
         start_s, i = until_s, i + 1
-    return Integral(turn_between(IDENTITY, R), raw)
+    return Integral(log_between(IDENTITY, R), raw)
 
 
 @kernel

@@ -8,7 +8,17 @@ from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import COUNT
-from pnec_ros.estimation.sights import (
+from pnec_ros.geometry.vectors import (
+    Matrix,
+    Vector,
+    add_scaled,
+    dot,
+    product,
+    scaled,
+    times,
+    unit,
+)
+from pnec_ros.smoother.sights import (
     FRAME_SIZE,
     POINT_ROWS,
     POSITION,
@@ -27,16 +37,6 @@ from pnec_ros.estimation.sights import (
     set_rotation,
     set_vector,
     vector_at,
-)
-from pnec_ros.geometry.vectors import (
-    Matrix,
-    Vector,
-    add_scaled,
-    dot,
-    product,
-    scaled,
-    times,
-    unit,
 )
 from pnec_ros.two_view.inliers import quantile, whitened_errors
 from pnec_ros.two_view.matches import HOST, Matches, bearing

@@ -6,9 +6,11 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.estimation.bundle import SHARED, move_points, reduce_points
-from pnec_ros.estimation.linear import covariance_of, factorise, solve_for
-from pnec_ros.estimation.sights import (
+from pnec_ros.geometry.rotations import log_between
+from pnec_ros.geometry.vectors import ZERO, add_scaled, dot, product, scaled, transposed
+from pnec_ros.smoother.bundle import SHARED, move_points, reduce_points
+from pnec_ros.smoother.linear import covariance_of, factorise, solve_for
+from pnec_ros.smoother.sights import (
     ACCELERATION,
     BEND,
     FROM_GYRO,
@@ -23,8 +25,6 @@ from pnec_ros.estimation.sights import (
     set_vector,
     vector_at,
 )
-from pnec_ros.geometry.rotations import turn_between
-from pnec_ros.geometry.vectors import ZERO, add_scaled, dot, product, scaled, transposed
 
 RIGID, ROLLING = 6, 12
 """A frame's unknowns: a turn and a move, and then its skew and bend."""
@@ -68,11 +68,11 @@ def _has_three_in_a_row(frames: Floats) -> bool:
 @inlined
 def _update_rates(frames: Floats) -> None:
     late_s = frames[-1, TIME] - frames[-2, TIME]
-    late = scaled(1.0 / late_s, turn_between(rotation_of(frames[-2]), rotation_of(frames[-1])))
+    late = scaled(1.0 / late_s, log_between(rotation_of(frames[-2]), rotation_of(frames[-1])))
     middle, acceleration = late, ZERO
     if _has_three_in_a_row(frames):
         early_s = frames[-2, TIME] - frames[-3, TIME]
-        early = turn_between(rotation_of(frames[-3]), rotation_of(frames[-2]))
+        early = log_between(rotation_of(frames[-3]), rotation_of(frames[-2]))
         acceleration = scaled(2.0 / (early_s + late_s), add_scaled(late, -1.0 / early_s, early))
         middle = add_scaled(late, -0.5 * late_s, acceleration)
     if not frames[-1, FROM_GYRO]:

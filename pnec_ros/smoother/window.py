@@ -8,12 +8,14 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.lanes import COUNT
-from pnec_ros.estimation.adjust import Fit, Priors, adjust
-from pnec_ros.estimation.columns import carry_columns, cut_outliers, enter, regroup
-from pnec_ros.estimation.locate import locate
-from pnec_ros.estimation.rivals import rival_of
-from pnec_ros.estimation.shutter import Shutter
-from pnec_ros.estimation.sights import (
+from pnec_ros.geometry import rotations
+from pnec_ros.geometry.vectors import as_matrix
+from pnec_ros.smoother.adjust import Fit, Priors, adjust
+from pnec_ros.smoother.columns import carry_columns, cut_outliers, enter, regroup
+from pnec_ros.smoother.locate import locate
+from pnec_ros.smoother.rivals import rival_of
+from pnec_ros.smoother.shutter import Shutter
+from pnec_ros.smoother.sights import (
     BEND,
     FRAME_SIZE,
     FROM_GYRO,
@@ -30,8 +32,6 @@ from pnec_ros.estimation.sights import (
     Bundle,
     squared_residuals,
 )
-from pnec_ros.geometry import rotations
-from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.two_view.matches import Matches
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose

@@ -8,19 +8,6 @@ turn makes up for a move the other way.
 import math
 
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.estimation.sights import (
-    POSITION,
-    RHO,
-    RHO_VARIANCE,
-    WEIGHT,
-    Bundle,
-    column_of,
-    rotation_of,
-    set_column,
-    set_rotation,
-    set_vector,
-    vector_at,
-)
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import (
     ZERO,
@@ -37,6 +24,19 @@ from pnec_ros.geometry.vectors import (
     times,
     transposed,
     unit,
+)
+from pnec_ros.smoother.sights import (
+    POSITION,
+    RHO,
+    RHO_VARIANCE,
+    WEIGHT,
+    Bundle,
+    column_of,
+    rotation_of,
+    set_column,
+    set_rotation,
+    set_vector,
+    vector_at,
 )
 from pnec_ros.two_view.planes import PLANAR_SCATTER
 

@@ -7,11 +7,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pnec_ros import EstimatorSettings
-from pnec_ros.estimation import linear
-from pnec_ros.estimation.bundle import gram, reduce_points
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.sights import POSITION, move_frame, squared_residuals
 from pnec_ros.geometry.rotations import log
+from pnec_ros.smoother import linear
+from pnec_ros.smoother.bundle import gram, reduce_points
+from pnec_ros.smoother.estimator import Estimator
+from pnec_ros.smoother.sights import POSITION, move_frame, squared_residuals
 
 from support.tracks import Flight
 

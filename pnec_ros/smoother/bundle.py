@@ -7,7 +7,8 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import COUNT, maximum, minimum, root, total
-from pnec_ros.estimation.sights import (
+from pnec_ros.geometry.vectors import add_scaled, cross, dot, scaled, times
+from pnec_ros.smoother.sights import (
     RHO,
     RHO_VARIANCE,
     TAU,
@@ -20,7 +21,6 @@ from pnec_ros.estimation.sights import (
     put3,
     rotation_of,
 )
-from pnec_ros.geometry.vectors import add_scaled, cross, dot, scaled, times
 
 SHARED = 3
 """The system's last rows: the focal length's relative error, a radial one, and the residual."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, square
-from pnec_ros.estimation.estimate import GyroState
-from pnec_ros.estimation.gyro.alignment import Alignment
-from pnec_ros.estimation.gyro.samples import EDGE_S, Integral, integrate
+from pnec_ros.base.estimate import GyroState
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
+from pnec_ros.inertial.alignment import Alignment
+from pnec_ros.inertial.samples import EDGE_S, Integral, integrate
 
 # The errors: of the mount, as exp(d) mount; the bias; each axis's scale; the offset; and the
 # orientation that the steps have added up to.

@@ -9,13 +9,13 @@ import numpy as np
 from pnec_ros.base.arrays import EYE, Floats, Integers, Mask, square
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.estimation.doubt import StepDoubt
-from pnec_ros.estimation.foreground import Foreground
-from pnec_ros.estimation.rivals import to_the_middle
-from pnec_ros.estimation.shutter import Shutter
-from pnec_ros.estimation.sights import FRAME_SIZE, POSITION, RATE, SKEW, SWEEP, WEIGHT, make_sights
-from pnec_ros.estimation.window import Solution, View, Window
 from pnec_ros.geometry import rotations
+from pnec_ros.smoother.doubt import StepDoubt
+from pnec_ros.smoother.rivals import to_the_middle
+from pnec_ros.smoother.shutter import Shutter
+from pnec_ros.smoother.sights import FRAME_SIZE, POSITION, RATE, SKEW, SWEEP, WEIGHT, make_sights
+from pnec_ros.smoother.static_tracks import Foreground
+from pnec_ros.smoother.window import Solution, View, Window
 from pnec_ros.two_view.checks import check_bearings, check_covariances
 from pnec_ros.two_view.matches import Matches, make_view, match_by_id
 from pnec_ros.two_view.settings import EstimatorSettings

@@ -7,12 +7,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pnec_ros import RotationOdometry, Status
-from pnec_ros.estimation.estimator import Estimator
-from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.estimation.gyro.samples import MISSING, fault_within, integrate
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.inertial.samples import MISSING, fault_within, integrate
 from pnec_ros.simulation.renderer.gyro import GyroModel
+from pnec_ros.smoother.estimator import Estimator
 from pnec_ros.sources.gyro import read_gyro
 
 from support.clips import HALF, write

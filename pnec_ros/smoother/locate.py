@@ -9,9 +9,10 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import COUNT, maximum, minimum, root, total
-from pnec_ros.estimation.bundle import gram
-from pnec_ros.estimation.linear import factorise, solve_for
-from pnec_ros.estimation.sights import (
+from pnec_ros.geometry.vectors import add_scaled, cross, dot, scaled, times
+from pnec_ros.smoother.bundle import gram
+from pnec_ros.smoother.linear import factorise, solve_for
+from pnec_ros.smoother.sights import (
     POSITION,
     RHO,
     RHO_VARIANCE,
@@ -25,7 +26,6 @@ from pnec_ros.estimation.sights import (
     put3,
     rotation_of,
 )
-from pnec_ros.geometry.vectors import add_scaled, cross, dot, scaled, times
 from pnec_ros.two_view.inliers import quantile
 
 MOST_STEPS = 6

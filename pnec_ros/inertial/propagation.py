@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats
-from pnec_ros.estimation.estimate import Estimate
-from pnec_ros.estimation.gyro.fusion import Gyro
-from pnec_ros.estimation.gyro.samples import fault_within
+from pnec_ros.base.estimate import Estimate
 from pnec_ros.geometry import rotations
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.inertial.samples import fault_within
 
 
 class Propagated(NamedTuple):
