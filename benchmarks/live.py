@@ -22,8 +22,8 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 from pnec_ros.base.arrays import Gray
 from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.geometry.rotations import log
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.listening import LATCHED
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.subscriptions import LATCHED
 
 GYRO_HERTZ, GYRO_BIAS = 200, (0.01, -0.02, 0.005)
 
@@ -113,7 +113,9 @@ class LoopingCamera:
             self.sent[self._due_ns] = frame
             _publish_at(self._images, self._messages[frame], self._due_ns)
             rate = hertz * log(self._truth[frame].T @ self._truth[following]) + GYRO_BIAS
-            sample = Imu(header=messages.header(0, "imu"), angular_velocity=messages.vector(rate))
+            sample = Imu(
+                header=conversions.header(0, "imu"), angular_velocity=conversions.vector(rate)
+            )
             for k in range(count):
                 _publish_at(self._gyro, sample, self._due_ns + int((k + 0.5) * step_ns / count))
             self._due_ns, self.samples = self._due_ns + step_ns, self.samples + count
@@ -121,15 +123,15 @@ class LoopingCamera:
 
 
 def _publish_at(publisher: Any, message: Any, stamp_ns: int) -> None:
-    message.header.stamp = messages.to_time(stamp_ns)
+    message.header.stamp = conversions.to_time(stamp_ns)
     time.sleep(max(stamp_ns - time.time_ns(), 0) / 1e9)
     publisher.publish(message)
 
 
 def _message(gray: Gray, form: str) -> Any:
-    header = messages.header(0, "camera")
+    header = conversions.header(0, "camera")
     image = gray if form == "mono8" else cv2.applyColorMap(gray, cv2.COLORMAP_PINK)
     if form == "jpeg":
         data = array("B", cv2.imencode(".jpg", image)[1].tobytes())
         return CompressedImage(header=header, format="bgr8; jpeg compressed bgr8", data=data)
-    return messages.image(image, header)
+    return conversions.image(image, header)

@@ -25,7 +25,7 @@ from pnec_ros.msg import RelativeRotation
 from rclpy.serialization import serialize_message
 
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.common import conversions
 from pnec_ros.tracking.tracker import Tracker
 
 ROBOT, BASE = (f"pnec-{name}-{os.getpid()}" for name in ("robot", "base"))
@@ -86,7 +86,7 @@ def listener(log: Path) -> None:
     with spinning_node("listener") as node, log.open("w", buffering=1) as file:
 
         def hear(message: Any) -> None:
-            e = messages.to_estimate(message)
+            e = conversions.to_estimate(message)
             print(
                 json.dumps(
                     [
@@ -108,9 +108,11 @@ def print_payload(clip: Clip) -> None:
     tracker, tracks, snapshots = Tracker(clip.camera), 0, 0
     for frame in clip.frames:
         found = tracker.process(frame.gray, frame.stamp_ns)
-        tracks += len(serialize_message(messages.from_tracks(found, "camera", 0, 0)))
+        tracks += len(serialize_message(conversions.from_tracks(found, "camera", 0, 0)))
         if tracker.snapshot:
-            snapshots += len(serialize_message(messages.from_snapshot(tracker.snapshot, "camera")))
+            snapshots += len(
+                serialize_message(conversions.from_snapshot(tracker.snapshot, "camera"))
+            )
     sizes = (f"{size / len(clip.frames) / 1e3:.1f} kB" for size in (tracks, snapshots))
     print("A frame sends {} of tracks and {} of snapshots".format(*sizes))
 

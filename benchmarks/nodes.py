@@ -28,8 +28,8 @@ from pnec_ros.msg import RelativeRotation
 from sensor_msgs.msg import Imu
 
 from pnec_ros.base.tables import markdown
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.listening import LATCHED
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.subscriptions import LATCHED
 
 KITTI = FIVE_CLIPS["KITTI 07"]
 LARGE_IMAGES = Path(__file__).parents[1] / "config/large_images.xml"
@@ -42,7 +42,7 @@ def listen_for_latency(
     latencies_ms: list[float] = []
 
     def hear(message: Any) -> None:
-        latencies_ms.append((time.time_ns() - messages.from_time(message.header.stamp)) / 1e6)
+        latencies_ms.append((time.time_ns() - conversions.from_time(message.header.stamp)) / 1e6)
 
     node.create_subscription(kind, topic, hear, 1000)
     return latencies_ms
@@ -143,9 +143,9 @@ def soak(node: Any, clip: Clip, frames: int, hertz: float) -> None:
     truths = node.create_publisher(Odometry, "pnec/ground_truth/odometry", 100)
 
     def send_truth(rotation: Any) -> None:
-        T = clip.frames[camera.sent[messages.from_time(rotation.header.stamp)]].T_world_camera
+        T = clip.frames[camera.sent[conversions.from_time(rotation.header.stamp)]].T_world_camera
         truth = Odometry(header=rotation.header, child_frame_id="camera")
-        truth.pose.pose = messages.pose(T[:3, :3], T[:3, 3])
+        truth.pose.pose = conversions.pose(T[:3, :3], T[:3, 3])
         truths.publish(truth)
 
     node.create_subscription(RelativeRotation, "pnec/relative_rotation", send_truth, 100)

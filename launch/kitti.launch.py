@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from pnec_ros.nodes.planning.description import describe
-from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, kitti_plan
+from pnec_ros.nodes.launch_plan.description import describe
+from pnec_ros.nodes.launch_plan.plan import KITTI_ARGUMENTS, kitti_plan
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from pnec_ros.nodes.planning.description import describe, started_alone
-from pnec_ros.nodes.planning.plan import ROBOT_ARGUMENTS, robot_plan
+from pnec_ros.nodes.launch_plan.description import describe, started_alone
+from pnec_ros.nodes.launch_plan.plan import ROBOT_ARGUMENTS, robot_plan
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -8,8 +8,8 @@ import yaml
 
 from pnec_ros.base.setting import Spec
 from pnec_ros.config import SECTIONS
-from pnec_ros.nodes.planning import options
-from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, ROBOT_ARGUMENTS
+from pnec_ros.nodes.launch_plan import options
+from pnec_ros.nodes.launch_plan.plan import KITTI_ARGUMENTS, ROBOT_ARGUMENTS
 
 NOTICE = "Generated from the settings by scripts/generate.py."
 INTRODUCTION = """\

@@ -71,7 +71,7 @@ def test_imports_go_one_way_and_ros_stays_in_the_nodes(part):
 
 
 def test_launch_files_import_neither_opencv_nor_numba():
-    code = "import sys, pnec_ros.nodes.planning.plan\n"
+    code = "import sys, pnec_ros.nodes.launch_plan.plan\n"
     code += "sys.exit(bool({'cv2', 'numba'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from rclpy.parameter import Parameter
 
 from pnec_ros.base.errors import InputError
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.spinning import spin
 from pnec_ros.nodes.estimator import EstimatorNode
-from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments
+from pnec_ros.nodes.launch_plan.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments
 from pnec_ros.nodes.player import PlayerNode
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.spinning import spin
 from pnec_ros.nodes.recorder import RecorderNode
 from pnec_ros.nodes.tracker import TrackerNode
 

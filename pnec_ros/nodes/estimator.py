@@ -14,17 +14,17 @@ from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import load_config
 from pnec_ros.inertial.gyro import HORIZON_S
 from pnec_ros.mapping.map import Compass
-from pnec_ros.nodes.planning.options import EstimatorOptions, SharedOptions
-from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.about import About, listen_to_about
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.gyro import GyroLink
-from pnec_ros.nodes.plumbing.health import Health
-from pnec_ros.nodes.plumbing.listening import qos
-from pnec_ros.nodes.plumbing.robot_outputs import RobotOutputs
-from pnec_ros.nodes.plumbing.snapshots import Snapshots
-from pnec_ros.nodes.plumbing.spinning import spin
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.diagnostics import Diagnostics
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.spinning import spin
+from pnec_ros.nodes.common.subscriptions import qos
+from pnec_ros.nodes.inputs.imu import ImuInput
+from pnec_ros.nodes.inputs.snapshots import Snapshots
+from pnec_ros.nodes.launch_plan.options import EstimatorOptions, SharedOptions
+from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
+from pnec_ros.nodes.outputs.robot import RobotOutputs
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.warm_up import NOTICE, warm_up_estimator
 
@@ -60,12 +60,14 @@ class EstimatorNode(BaseNode):
         self._outputs = RobotOutputs(self, options)
         self._waiting: deque[tuple[Any, float]] = deque()
         """Tracks that wait for the gyro, and until when."""
-        self._link: GyroLink | None = None
+        self._link: ImuInput | None = None
         if options.imu:
-            self._link = GyroLink(self, options.imu, self._outputs, self._release, shared.lossless)
+            self._link = ImuInput(self, options.imu, self._outputs, self._release, shared.lossless)
             self._compass.estimator.gyro, self._wait_s = self._link.gyro, options.imu_wait_s
             self._others, self._alarm = listen_to_about(self), self.every(ALARM_S, self._release)
-        self._health = Health(self, self._rotations, self._explain_silence, shared.lossless)
+        self._diagnostics = Diagnostics(
+            self, self._rotations, self._explain_silence, shared.lossless
+        )
         self.create_service(Trigger, "pnec/reset", self._reset)
         self._topic = self.create_subscription(
             msg.Tracks, "pnec/tracks", self._take, qos(PLAYBACK_QUEUE, shared.lossless)
@@ -121,7 +123,7 @@ class EstimatorNode(BaseNode):
     def _has_samples(self, message: Any) -> bool:
         """Playback waits for all that `pnec run` would use. Live, none waits for a dead gyro."""
         assert self._link is not None
-        stamp_ns, gyro = messages.from_time(message.header.stamp), self._link.gyro
+        stamp_ns, gyro = conversions.from_time(message.header.stamp), self._link.gyro
         if self._lossless:  # The player says where its samples end.
             told = self._others.get("player", {}).get("gyro", {})
             return self._link.newest_ns >= min(
@@ -132,7 +134,7 @@ class EstimatorNode(BaseNode):
 
     def _estimate(self, message: Any) -> None:
         tracks, frame = (
-            self._snapshots.complete(messages.to_tracks(message)),
+            self._snapshots.complete(conversions.to_tracks(message)),
             message.header.frame_id,
         )
         if self._link:
@@ -142,7 +144,7 @@ class EstimatorNode(BaseNode):
         if withheld := self._outputs.trouble:
             self.warn("withheld", f"Pose, twist and TF are withheld: {withheld}")
         self._publish_details(estimate, frame)
-        self._rotations.publish(messages.from_estimate(estimate, frame))
+        self._rotations.publish(conversions.from_estimate(estimate, frame))
         if self._inliers.get_subscription_count():
             ids = array("Q", self._compass.estimator.inlier_ids().tobytes())
             self._inliers.publish(msg.Inliers(header=message.header, ids=ids))
@@ -162,7 +164,7 @@ class EstimatorNode(BaseNode):
             self._link.gyro.trouble if self._link else "",
             self._lens_check.note,
         )
-        self._health.frame(
+        self._diagnostics.frame(
             estimate.stamp_ns,
             estimate.status.value,
             next(filter(None, troubles), ""),
@@ -172,7 +174,7 @@ class EstimatorNode(BaseNode):
             drops=message.dropped_images + self._missed,
         )
 
-    def _follow_gyro(self, link: GyroLink, estimate: Estimate) -> dict[str, str]:
+    def _follow_gyro(self, link: ImuInput, estimate: Estimate) -> dict[str, str]:
         """Returns what /diagnostics says of it."""
         link.follow(estimate)
         if (
@@ -196,7 +198,7 @@ class EstimatorNode(BaseNode):
             self._keyframes_told, keyframes = state, self._compass.keyframes()
             self._outputs.publish_keyframes(estimate.stamp_ns, [R for _, R in keyframes])
         if listeners[0] or self._lossless:
-            self._details.publish(messages.details(estimate, frame, keyframes))
+            self._details.publish(conversions.details(estimate, frame, keyframes))
 
 
 def main() -> None:

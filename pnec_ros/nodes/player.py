@@ -18,14 +18,14 @@ from tf2_msgs.msg import TFMessage
 from pnec_ros import msg
 from pnec_ros.base.errors import InputError, one_line
 from pnec_ros.calibration.camera_info import camera_info_fields
-from pnec_ros.nodes.planning.options import PlayerOptions
-from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.about import About, listen_to_about
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.gyro import QUEUE as GYRO_QUEUE
-from pnec_ros.nodes.plumbing.listening import LATCHED, qos
-from pnec_ros.nodes.plumbing.spinning import spin
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.spinning import spin
+from pnec_ros.nodes.common.subscriptions import LATCHED, qos
+from pnec_ros.nodes.inputs.imu import QUEUE as GYRO_QUEUE
+from pnec_ros.nodes.launch_plan.options import PlayerOptions
+from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
 from pnec_ros.sources.gyro import NOT_GIVEN, RecordedGyro
 from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
 
@@ -50,7 +50,7 @@ class PlayerNode(BaseNode):
         self._about = About(self, "player")
         self._about.tell(settings={}, camera_yaml=self._source.camera_yaml())
         self.create_publisher(msg.Calibration, "pnec/calibration", LATCHED).publish(
-            messages.from_calibration(self._source.calibration)
+            conversions.from_calibration(self._source.calibration)
         )
         fields = camera_info_fields(self._source.camera)
         self._info = CameraInfo(**{**fields, "d": fields["d"].tolist()})
@@ -74,7 +74,9 @@ class PlayerNode(BaseNode):
         self._imu = self.create_publisher(Imu, "imu", qos(GYRO_QUEUE, latched=True))
         self._about.tell(gyro={"last_ns": int(gyro.stamps_ns.max(initial=0))})
         if gyro.R_camera_gyro is not None:
-            link = messages.transform(0, CAMERA_FRAME, GYRO_FRAME, gyro.R_camera_gyro, np.zeros(3))
+            link = conversions.transform(
+                0, CAMERA_FRAME, GYRO_FRAME, gyro.R_camera_gyro, np.zeros(3)
+            )
             self.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
                 TFMessage(transforms=[link])
             )
@@ -184,26 +186,26 @@ class PlayerNode(BaseNode):
         )
 
     def _publish(self, frame: Frame) -> None:
-        self._info.header = header = messages.header(frame.stamp_ns, CAMERA_FRAME)
+        self._info.header = header = conversions.header(frame.stamp_ns, CAMERA_FRAME)
         self._clocks.publish(Clock(clock=header.stamp))
         self._infos.publish(self._info)
         if (T := frame.T_world_camera) is not None:
             truth = Odometry(
-                header=messages.header(frame.stamp_ns, "world"), child_frame_id=CAMERA_FRAME
+                header=conversions.header(frame.stamp_ns, "world"), child_frame_id=CAMERA_FRAME
             )
-            truth.pose.pose = messages.pose(T[:3, :3], T[:3, 3])
+            truth.pose.pose = conversions.pose(T[:3, :3], T[:3, 3])
             self._truths.publish(truth)
         for stamp_ns, rate in frame.gyro:
             if stamp_ns >= 0:  # ROS has no earlier stamps.
                 self._imu.publish(
                     Imu(
-                        header=messages.header(stamp_ns, GYRO_FRAME),
+                        header=conversions.header(stamp_ns, GYRO_FRAME),
                         orientation_covariance=NOT_GIVEN,
-                        angular_velocity=messages.vector(rate),
+                        angular_velocity=conversions.vector(rate),
                         linear_acceleration_covariance=NOT_GIVEN,
                     )
                 )
-        self._images.publish(messages.image(frame.gray, header))
+        self._images.publish(conversions.image(frame.gray, header))
         self._sent += 1
 
 

@@ -17,15 +17,15 @@ from pnec_ros.config import SECTIONS
 from pnec_ros.evaluation.folders import check_writable, default_output
 from pnec_ros.evaluation.history import summary
 from pnec_ros.evaluation.results import ResultWriter
-from pnec_ros.nodes.planning.options import RecorderOptions, SharedOptions
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.about import About, listen_to_about
-from pnec_ros.nodes.plumbing.album import Album
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import LATCHED, qos
-from pnec_ros.nodes.plumbing.reference import Reference
-from pnec_ros.nodes.plumbing.score_view import ScoreView
-from pnec_ros.nodes.plumbing.spinning import spin
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.spinning import spin
+from pnec_ros.nodes.common.subscriptions import LATCHED, qos
+from pnec_ros.nodes.inputs.keyframe_cache import KeyframeCache
+from pnec_ros.nodes.inputs.reference import Reference
+from pnec_ros.nodes.launch_plan.options import RecorderOptions, SharedOptions
+from pnec_ros.nodes.outputs.score import ScorePublisher
 
 SCORE_EVERY_S = 0.1
 MOST_UNSCORED = 1000
@@ -50,13 +50,13 @@ class RecorderNode(BaseNode):
         self._picture: Gray | None = None
         self._reference, self._view = (
             Reference(self, options, shared.lossless, self._wake_for_reference),
-            ScoreView(self),
+            ScorePublisher(self),
         )
         self._pictures = self.create_subscription(Image, "pnec/tracks_image", self._take_picture, 1)
         self._rotations = self.create_subscription(
             msg.RelativeRotation, "pnec/relative_rotation", self._take, qos(1000, shared.lossless)
         )
-        self._album = Album(self, shared.lossless)
+        self._keyframe_cache = KeyframeCache(self, shared.lossless)
         self._undetailed: deque[tuple[int, Estimate]] = deque(maxlen=MOST_UNSCORED)
         self._details: dict[int, Any] = {}
         self.create_subscription(
@@ -88,7 +88,7 @@ class RecorderNode(BaseNode):
             {**about, "settings": settings, "notes": notes},
             self._fault(),
             self._picture,
-            self._album.keyframes(),
+            self._keyframe_cache.keyframes(),
         )
         incomplete = f"\nIncomplete: {metrics['fault']}" if metrics["fault"] else ""
         print(
@@ -108,7 +108,7 @@ class RecorderNode(BaseNode):
 
     def _take(self, message: Any) -> None:
         with self.surviving("a RelativeRotation"):
-            estimate = messages.to_estimate(message)
+            estimate = conversions.to_estimate(message)
             self._measured |= estimate.status.good
             found = self._others.get("player", {}).get("camera_yaml")
             self._results = self._results or ResultWriter(self._folder, found)
@@ -120,10 +120,10 @@ class RecorderNode(BaseNode):
 
     def _take_details(self, message: Any) -> None:
         with self.surviving("a frame's details"):
-            self._details[messages.from_time(message.header.stamp)] = message
+            self._details[conversions.from_time(message.header.stamp)] = message
             if len(self._details) > MOST_UNSCORED:
                 del self._details[next(iter(self._details))]
-            self._album.update(message)
+            self._keyframe_cache.update(message)
             self._join_details()
 
     def _join_details(self) -> None:
@@ -132,7 +132,7 @@ class RecorderNode(BaseNode):
             if self._results and (details := self._details.pop(estimate.stamp_ns, None)):
                 while self._undetailed.popleft()[0] != row:
                     pass
-                self._results.add_details(row, messages.with_details(estimate, details))
+                self._results.add_details(row, conversions.with_details(estimate, details))
 
     def _take_picture(self, image: Any) -> None:
         with self.surviving("a track image"):

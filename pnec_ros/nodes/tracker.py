@@ -18,22 +18,23 @@ from pnec_ros.calibration.camera_info import (
 )
 from pnec_ros.calibration.files import read_calibration
 from pnec_ros.config import load_config
-from pnec_ros.nodes.planning.options import SharedOptions, TrackerOptions
-from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.plumbing import messages, snapshots
-from pnec_ros.nodes.plumbing.about import About, listen_to_about
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.gyro_guess import GyroGuess
-from pnec_ros.nodes.plumbing.health import SILENT_AFTER_S, Health
-from pnec_ros.nodes.plumbing.listening import (
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.diagnostics import SILENT_AFTER_S, Diagnostics
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.spinning import spin
+from pnec_ros.nodes.common.subscriptions import (
     LARGE_BYTES,
     LATCHED,
-    Listener,
+    AdaptiveSubscription,
     large_message_remedy,
     qos,
 )
-from pnec_ros.nodes.plumbing.spinning import spin
-from pnec_ros.nodes.plumbing.track_image import TrackImage
+from pnec_ros.nodes.inputs import snapshots
+from pnec_ros.nodes.inputs.gyro_prediction import GyroPrediction
+from pnec_ros.nodes.launch_plan.options import SharedOptions, TrackerOptions
+from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
+from pnec_ros.nodes.outputs.track_image import TrackImage
 from pnec_ros.sources.images import ImageDecoder, read_mask
 from pnec_ros.sources.stamps import Stamps, counts_from_zero, header_stamp_ns
 from pnec_ros.tracking.settings import TrackerSettings
@@ -86,19 +87,19 @@ class TrackerNode(BaseNode):
             msg.Snapshot, snapshots.TOPIC, qos(snapshots.QUEUE, shared.lossless)
         )
         self._others = listen_to_about(self)
-        self._guess = GyroGuess(self, self._others)
+        self._gyro_prediction = GyroPrediction(self, self._others)
         self._picture = TrackImage(self, options.label)
         if self._calibration:
             self.create_publisher(msg.Calibration, "pnec/calibration", LATCHED).publish(
-                messages.from_calibration(self._calibration)
+                conversions.from_calibration(self._calibration)
             )
         else:
             self.create_subscription(
                 msg.Calibration, "pnec/calibration", self._take_stated, LATCHED
             )
-        self._health = Health(self, self._tracks, self._explain_silence, shared.lossless)
+        self._diagnostics = Diagnostics(self, self._tracks, self._explain_silence, shared.lossless)
         info_topic = self.resolve_topic_name("camera_info")
-        self._infos = Listener(
+        self._infos = AdaptiveSubscription(
             self, {info_topic: (CameraInfo,)}, self._take_info, 1, take_latched=True
         )
         topics = {
@@ -109,7 +110,7 @@ class TrackerNode(BaseNode):
                 topic: (CompressedImage,),
             },
         }[options.transport]
-        self._images = Listener(
+        self._images = AdaptiveSubscription(
             self,
             topics,
             self._take_image,
@@ -126,7 +127,7 @@ class TrackerNode(BaseNode):
 
     def _take_stated(self, message: Any) -> None:
         with self.surviving("a Calibration"):
-            self._stated = messages.to_calibration_fields(message)
+            self._stated = conversions.to_calibration_fields(message)
 
     def _take_info(self, info: Any) -> None:
         if self._in_use and not (info.k.any() or info.p.any()):
@@ -194,18 +195,20 @@ class TrackerNode(BaseNode):
     def _track(self, image: Any, stamp_ns: int) -> None:
         gray, frame = self._decoder.message(image), image.header.frame_id
         tracker = self._tracker_for(gray)
-        self._guess.listen()
-        tracks = tracker.process(gray, stamp_ns, self._guess.predict_rotation)
+        self._gyro_prediction.listen()
+        tracks = tracker.process(gray, stamp_ns, self._gyro_prediction.predict_rotation)
         drops = self._dropped + self._images.skipped
         if tracker.restart_reason:
             self.warn(tracker.restart_reason[:4], f"Starting afresh: {tracker.restart_reason}")
         self._sent += 1
         if tracker.snapshot:
-            self._snapshots.publish(messages.from_snapshot(tracker.snapshot, frame, self._lossless))
+            self._snapshots.publish(
+                conversions.from_snapshot(tracker.snapshot, frame, self._lossless)
+            )
         self._about.tell(notes=[note for note in (tracker.projector_pattern.note,) if note])
-        self._tracks.publish(messages.from_tracks(tracks, frame, self._sent, drops))
+        self._tracks.publish(conversions.from_tracks(tracks, frame, self._sent, drops))
         trouble = "" if len(tracks.ids) else "the image has no corners"
-        self._health.frame(
+        self._diagnostics.frame(
             tracks.stamp_ns, "tracking", trouble, tracks=len(tracks.ids), drops=drops
         )
         self._picture.add(gray, tracks, frame)

@@ -13,15 +13,15 @@ from visualization_msgs.msg import MarkerArray
 from pnec_ros import msg
 from pnec_ros.base.arrays import EYE
 from pnec_ros.base.estimate import Estimate, Status
+from pnec_ros.evaluation.live_view.panel import draw_panel
+from pnec_ros.evaluation.live_view.scene import Correction, Scene
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.nodes.planning.options import ViewerOptions, own_frame
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import LATCHED, listen_to_tf, qos
-from pnec_ros.nodes.plumbing.spinning import spin
-from pnec_ros.nodes.view import markers
-from pnec_ros.nodes.view.panel import draw_panel
-from pnec_ros.nodes.view.scene import Correction, Scene
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.spinning import spin
+from pnec_ros.nodes.common.subscriptions import LATCHED, listen_to_tf, qos
+from pnec_ros.nodes.launch_plan.options import ViewerOptions, own_frame
+from pnec_ros.nodes.outputs import markers
 
 DRAW_EVERY_S, REPEAT_EVERY_S, SILENT_AFTER_S = 0.1, 1.0, 2.0
 HISTORY = 100
@@ -48,7 +48,7 @@ class ViewerNode(BaseNode):
         self._moved = self._keyframes_changed = self._ended = False
         self._markers = self.create_publisher(MarkerArray, "pnec/view/markers", 10)
         self._panel = self.create_publisher(Image, "pnec/view/panel", 1)
-        link = messages.transform(0, odom, self._frame, EYE, np.zeros(3))
+        link = conversions.transform(0, odom, self._frame, EYE, np.zeros(3))
         self.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
             TFMessage(transforms=[link])
         )
@@ -63,7 +63,7 @@ class ViewerNode(BaseNode):
 
     def _take(self, message: Any) -> None:
         with self.surviving("a frame"):
-            stamp_ns = messages.from_time(message.header.stamp)
+            stamp_ns = conversions.from_time(message.header.stamp)
             other = self._halves.pop(stamp_ns, None)
             if other is None or type(other) is type(message):
                 _remember(self._halves, stamp_ns, message)
@@ -74,7 +74,7 @@ class ViewerNode(BaseNode):
 
     def _add_frame(self, rotation: Any, details: Any) -> None:
         estimate, last = (
-            messages.with_details(messages.to_estimate(rotation), details),
+            conversions.with_details(conversions.to_estimate(rotation), details),
             self._latest,
         )
         if estimate.status is Status.INITIALIZING:
@@ -84,7 +84,7 @@ class ViewerNode(BaseNode):
             link = self._tree.latest(self._options.base_frame, rotation.header.frame_id)
             if link is not None:
                 scene.R_view_world, self._levelled = link[:3, :3], True
-        if keyframes := messages.to_keyframes(details):
+        if keyframes := conversions.to_keyframes(details):
             scene.keyframes, self._keyframes_changed = keyframes, True
         if last and estimate.recognised_stamp_ns is not None:
             before, after = (each.R_map_camera @ each.R_world_camera.T for each in (last, estimate))
@@ -109,9 +109,9 @@ class ViewerNode(BaseNode):
         scene, score, self._score = self._scene, self._score, None
         if self._scored_at < self._heard_at - SILENT_AFTER_S:
             scene.estimate, scene.R_truth = self._latest, None
-        elif score and (estimate := self._estimates.get(messages.from_time(score.header.stamp))):
+        elif score and (estimate := self._estimates.get(conversions.from_time(score.header.stamp))):
             (R, position), (R_truth, true_position) = map(
-                messages.to_pose, (score.estimate, score.truth)
+                conversions.to_pose, (score.estimate, score.truth)
             )
             scene.estimate, scene.rpe_1_deg = estimate, score.rpe_1_deg
             scene.R_truth = estimate.R_world_camera @ R.T @ R_truth
@@ -137,7 +137,7 @@ class ViewerNode(BaseNode):
             silent = now > self._heard_at + SILENT_AFTER_S
             notice = "Playback finished" if self._ended else "Waiting for images" * silent
             panel = draw_panel(self._scene, notice)
-            self._panel.publish(messages.image(panel, messages.header(0, self._frame)))
+            self._panel.publish(conversions.image(panel, conversions.header(0, self._frame)))
 
 
 def _remember(by_stamp: dict[int, Any], stamp_ns: int, value: Any) -> None:

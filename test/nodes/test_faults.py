@@ -12,7 +12,7 @@ pytest.importorskip("pnec_ros.msg", reason="needs ROS 2 and the built messages; 
 
 from pnec_ros.msg import RelativeRotation, Tracks
 
-from pnec_ros.nodes.plumbing.messages import from_tracks
+from pnec_ros.nodes.common.conversions import from_tracks
 from pnec_ros.tracking.tracker import Tracker
 
 from support.robot import GOOD, Driver

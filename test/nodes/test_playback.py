@@ -16,8 +16,8 @@ from sensor_msgs.msg import Image, Imu
 from std_msgs.msg import Float64, String
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments
-from pnec_ros.nodes.plumbing.listening import LATCHED
+from pnec_ros.nodes.common.subscriptions import LATCHED
+from pnec_ros.nodes.launch_plan.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments
 
 from support import bags, clips
 from support.commands import metrics, pnec

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from std_msgs.msg import Float64
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes.plumbing import messages
+from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.recorder import IDLE_AFTER_S
 
 from support.clips import START_NS, T_BODY_CAMERA
@@ -33,11 +33,13 @@ def yaw(angle):
 def reference(kind, seconds):
     stamp_ns, R = START_NS + round(seconds * 1e9), yaw(1 + TRUE_RATE * seconds)
     if kind is TFMessage:
-        return TFMessage(transforms=[messages.transform(stamp_ns, "map", "base_link", R, ORIGIN)])
-    message = kind(header=messages.header(stamp_ns, "map"))
+        return TFMessage(
+            transforms=[conversions.transform(stamp_ns, "map", "base_link", R, ORIGIN)]
+        )
+    message = kind(header=conversions.header(stamp_ns, "map"))
     if kind is Odometry:
         message.child_frame_id = "base_link"
-    (message if kind is PoseStamped else message.pose).pose = messages.pose(R, ORIGIN)
+    (message if kind is PoseStamped else message.pose).pose = conversions.pose(R, ORIGIN)
     return message
 
 
@@ -53,8 +55,8 @@ def record(bench, clip, kind, hertz, late_s=0.0, **parameters):
         R = MOUNT.T @ yaw(ESTIMATED_RATE * frame / 10) @ MOUNT
         rotations.publish(
             RelativeRotation(
-                header=messages.header(START_NS + frame * 10**8, "cam"),
-                orientation=messages.quaternion(R),
+                header=conversions.header(START_NS + frame * 10**8, "cam"),
+                orientation=conversions.quaternion(R),
             )
         )
     bench.pause(late_s)

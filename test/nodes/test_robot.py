@@ -18,8 +18,8 @@ from tf2_msgs.msg import TFMessage
 
 from pnec_ros import Camera
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
-from pnec_ros.nodes.planning.plan import ROBOT_ARGUMENTS, parse_arguments, robot_plan
-from pnec_ros.nodes.plumbing.messages import from_time
+from pnec_ros.nodes.common.conversions import from_time
+from pnec_ros.nodes.launch_plan.plan import ROBOT_ARGUMENTS, parse_arguments, robot_plan
 
 from support.clips import T_BODY_CAMERA, render, ros_yaml, write
 from support.robot import GOOD, Driver, rotation

@@ -16,8 +16,8 @@ from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, exp, log
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.listening import large_message_remedy
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.subscriptions import large_message_remedy
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.sources.gyro import NOT_GIVEN
 from pnec_ros.sources.tf_tree import TfTree
@@ -53,19 +53,19 @@ class Rig:
     def frame(self, k, blind=False):
         tracks, count = replace(self.tracks[k], stamp_ns=self.stamp_ns(k)), len(self.rotations)
         tracks = as_sent(replace(tracks, ids=tracks.ids + blind * 10_000 * k))
-        self._tracks.publish(messages.from_tracks(tracks, "cam", count + 1, 0))
+        self._tracks.publish(conversions.from_tracks(tracks, "cam", count + 1, 0))
         self.bench.until(lambda: len(self.rotations) > count)
 
     def sample(self, seconds, rate, **fields):
-        header = messages.header(START_NS + round(seconds * 1e9), "gyro")
-        self._imu.publish(Imu(header=header, angular_velocity=messages.vector(rate), **fields))
+        header = conversions.header(START_NS + round(seconds * 1e9), "gyro")
+        self._imu.publish(Imu(header=header, angular_velocity=conversions.vector(rate), **fields))
 
     def answer(self, seconds, rate):
         """The message on /pnec/imu for this sample."""
         self.sample(seconds, rate)
         stamp_ns = START_NS + round(seconds * 1e9)
         self.bench.until(
-            lambda: self.imus and messages.from_time(self.imus[-1].header.stamp) == stamp_ns
+            lambda: self.imus and conversions.from_time(self.imus[-1].header.stamp) == stamp_ns
         )
         return self.imus[-1]
 
@@ -88,7 +88,7 @@ def test_a_pan_tilt_head_gives_the_bases_motion_even_if_tf_is_late(bench, base_r
     def publish_link(seconds):
         R_odom_base = exp(np.array([0, 0, base_rate * seconds]))
         R = R_odom_base.T @ T_BODY_CAMERA[:3, :3] @ FLIGHT.pose(seconds)[0]
-        link = messages.transform(START_NS + round(seconds * 1e9), "base_link", "cam", R, ORIGIN)
+        link = conversions.transform(START_NS + round(seconds * 1e9), "base_link", "cam", R, ORIGIN)
         rig.tf.publish(TFMessage(transforms=[link]))
 
     bench.until(rig.tf.get_subscription_count)
@@ -148,7 +148,7 @@ def test_the_imu_holds_an_orientation_only_while_the_gyro_carries_it(bench):
 
     rig.fly(range(3, 70), times, rates, blind=range(60, 65))
     assert rig.rotations[62].status == RelativeRotation.GYRO_ONLY
-    (twist,) = (t for t in rig.twists if messages.from_time(t.header.stamp) == rig.stamp_ns(62))
+    (twist,) = (t for t in rig.twists if conversions.from_time(t.header.stamp) == rig.stamp_ns(62))
     true = 30 * log(FLIGHT.pose(61 / 30)[0].T @ FLIGHT.pose(62 / 30)[0])
     assert rate_of(twist) == pytest.approx(R_BODY_OPTICAL @ true, abs=0.02)
 
@@ -180,11 +180,11 @@ def test_no_transform_of_the_last_loop_follows_the_clock_back(bench):
     rig = Rig(bench, 50, use_sim_time=True)
     bench.until(clock.get_subscription_count)
     for frame, clock_frame in ((47, 47), (48, 48), (49, 0), (0, 0), (1, 1)):
-        clock.publish(Clock(clock=messages.to_time(rig.stamp_ns(clock_frame))))
+        clock.publish(Clock(clock=conversions.to_time(rig.stamp_ns(clock_frame))))
         bench.pause(0.2)
         rig.frame(frame)
     bench.until(lambda: len(links) >= 4)
-    stamps = [messages.from_time(each.transforms[0].header.stamp) for each in links]
+    stamps = [conversions.from_time(each.transforms[0].header.stamp) for each in links]
     assert stamps == [rig.stamp_ns(frame) for frame in (47, 48, 0, 1)]
 
 

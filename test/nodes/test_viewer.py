@@ -9,11 +9,16 @@ from sensor_msgs.msg import Image
 from visualization_msgs.msg import Marker, MarkerArray
 
 from pnec_ros import Estimate, Status
+from pnec_ros.evaluation.live_view.panel import draw_panel, yaw_pitch_roll_deg
+from pnec_ros.evaluation.live_view.scene import LOST, Scene
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, exp
-from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, kitti_plan, parse_arguments, viewer_plan
-from pnec_ros.nodes.view import markers
-from pnec_ros.nodes.view.panel import draw_panel, yaw_pitch_roll_deg
-from pnec_ros.nodes.view.scene import LOST, Scene
+from pnec_ros.nodes.launch_plan.plan import (
+    KITTI_ARGUMENTS,
+    kitti_plan,
+    parse_arguments,
+    viewer_plan,
+)
+from pnec_ros.nodes.outputs import markers
 
 from support.robot import Driver
 

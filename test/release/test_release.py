@@ -11,7 +11,7 @@ import yaml
 
 from pnec_ros import load_config
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.nodes.planning.plan import KITTI_ARGUMENTS, ROBOT_ARGUMENTS
+from pnec_ros.nodes.launch_plan.plan import KITTI_ARGUMENTS, ROBOT_ARGUMENTS
 
 from support import interface
 from support.commands import metrics, pnec

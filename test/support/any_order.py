@@ -154,7 +154,7 @@ def run_nodes():
     from sensor_msgs.msg import Imu
     from std_srvs.srv import Trigger
 
-    from pnec_ros.nodes.plumbing import messages
+    from pnec_ros.nodes.common import conversions
 
     from support.clips import Clip
     from support.robot import Driver
@@ -183,13 +183,14 @@ def run_nodes():
             bench.pause(0.01)
 
         def send_tracks(self, each):
-            tracks.publish(messages.from_tracks(as_sent(each), "cam", 1, 0))
+            tracks.publish(conversions.from_tracks(as_sent(each), "cam", 1, 0))
             bench.pause(0.01)
 
         def send_sample(self, stamp_ns, rate):
             imu.publish(
                 Imu(
-                    header=messages.header(stamp_ns, "gyro"), angular_velocity=messages.vector(rate)
+                    header=conversions.header(stamp_ns, "gyro"),
+                    angular_velocity=conversions.vector(rate),
                 )
             )
 

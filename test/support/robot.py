@@ -10,8 +10,8 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
 from pnec_ros.calibration.camera_info import camera_info_fields
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.listening import LATCHED
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.subscriptions import LATCHED
 
 from support.bags import encode
 from support.clips import T_BODY_CAMERA
@@ -36,7 +36,7 @@ class Driver:
         self._infos.publish(CameraInfo(**{**fields, "d": fields["d"].tolist()}))
 
     def mount(self):
-        link = messages.transform(
+        link = conversions.transform(
             0, "base_link", "cam", T_BODY_CAMERA[:3, :3], T_BODY_CAMERA[:3, 3]
         )
         self.bench.node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(
@@ -45,7 +45,9 @@ class Driver:
 
     def message(self, frame, stamp_ns=None, gray=None):
         fields = encode(self.clip.images[frame] if gray is None else gray, self.form)
-        header = messages.header(self.clip.stamps[frame] if stamp_ns is None else stamp_ns, "cam")
+        header = conversions.header(
+            self.clip.stamps[frame] if stamp_ns is None else stamp_ns, "cam"
+        )
         return self._kind(header=header, **{**fields, "data": array("B", fields["data"].tobytes())})
 
     def send(self, frame, stamp_ns=None, gray=None):
@@ -68,7 +70,7 @@ class Driver:
             answer = self.send(frame)
             assert frame == frames[0] or answer.status in GOOD
             if answer.status in GOOD:
-                host = self.clip.stamps.index(messages.from_time(answer.host_stamp))
+                host = self.clip.stamps.index(conversions.from_time(answer.host_stamp))
                 assert self.error_deg(answer, host, frame) < 0.1
 
 

@@ -13,7 +13,7 @@ import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
-from pnec_ros.nodes.plumbing.messages import from_time
+from pnec_ros.nodes.common.conversions import from_time
 
 PATIENCE_S = 90
 """Long enough for a first compilation. Nothing is timed against it."""

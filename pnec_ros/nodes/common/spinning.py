@@ -13,7 +13,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from pnec_ros.base.errors import InputError, printable
 from pnec_ros.nodes import STOP_SIGNALS
-from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.common.node import BaseNode
 
 SIGNAL_CHECK_S = 0.5
 

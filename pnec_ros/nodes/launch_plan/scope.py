@@ -13,7 +13,7 @@ from launch.logging import get_logger
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 
 from pnec_ros.base.setting import Spec
-from pnec_ros.nodes.planning.plan import is_ours
+from pnec_ros.nodes.launch_plan.plan import is_ours
 
 
 class _Passed(str):

@@ -6,8 +6,8 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import qos
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import qos
 
 TOPIC = "pnec/about"
 

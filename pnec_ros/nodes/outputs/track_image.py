@@ -8,9 +8,9 @@ from sensor_msgs.msg import Image
 from pnec_ros import msg
 from pnec_ros.base.arrays import Gray, Integers
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.nodes.planning.plan import PLAYBACK_QUEUE
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
 from pnec_ros.tracking.drawing import draw_tracks
 
 PATIENCE_S = 0.3
@@ -46,7 +46,7 @@ class TrackImage:
         self._alarm.reset()
 
     def _take(self, verdict: Any) -> None:
-        if (stamp_ns := messages.from_time(verdict.header.stamp)) in self._waiting:
+        if (stamp_ns := conversions.from_time(verdict.header.stamp)) in self._waiting:
             while (oldest_ns := next(iter(self._waiting))) != stamp_ns:
                 del self._waiting[oldest_ns]
             self._draw(stamp_ns, np.asarray(verdict.ids, np.uint64))
@@ -61,4 +61,4 @@ class TrackImage:
         gray, tracks, previous, frame = self._waiting.pop(stamp_ns)
         with self._node.surviving("the track image"):
             picture = draw_tracks(gray, tracks, previous, self._label, inlier_ids)
-            self._publisher.publish(messages.image(picture, messages.header(stamp_ns, frame)))
+            self._publisher.publish(conversions.image(picture, conversions.header(stamp_ns, frame)))

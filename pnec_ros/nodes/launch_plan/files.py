@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
-from pnec_ros.nodes.planning.options import own_frame
+from pnec_ros.nodes.launch_plan.options import own_frame
 
 
 def parameter_file(parameters: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.utilities import get_rmw_implementation_identifier
 from tf2_msgs.msg import TFMessage
 
-from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.sources.tf_tree import TfTree
 
 LARGE_BYTES = 1 << 19
@@ -50,7 +50,7 @@ def type_name(kind: Any) -> str:
     return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
-class Listener:
+class AdaptiveSubscription:
     """Hears the first of `topics` that is published with one of its types.
 
     A reliable subscriber hears nothing from a best-effort camera, and a best-effort one loses

@@ -8,9 +8,9 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 
 from pnec_ros.base.arrays import Floats, Mask
-from pnec_ros.nodes.planning.options import RecorderOptions
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import TF_HISTORY, Listener, listen_to_tf
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import TF_HISTORY, AdaptiveSubscription, listen_to_tf
+from pnec_ros.nodes.launch_plan.options import RecorderOptions
 from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 from pnec_ros.sources.tf_tree import TfTree, pose_of
 
@@ -27,7 +27,7 @@ class Reference:
         self._stated_frame: str | None = None
         if not options.reference_tf_parent:
             kinds = (Odometry, PoseStamped, PoseWithCovarianceStamped)
-            Listener(
+            AdaptiveSubscription(
                 node,
                 {node.resolve_topic_name(options.reference): kinds},
                 self._take,

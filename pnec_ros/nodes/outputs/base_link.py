@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
-from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.sources.tf_tree import TfTree
 
 PATIENCE_S = 0.2

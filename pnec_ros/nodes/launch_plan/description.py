@@ -26,9 +26,9 @@ from launch_ros.actions import Node
 
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.setting import Spec
-from pnec_ros.nodes.planning.files import parameter_file, rviz_layout
-from pnec_ros.nodes.planning.plan import NodePlan, parse_arguments, viewer_plan
-from pnec_ros.nodes.planning.scope import own_arguments
+from pnec_ros.nodes.launch_plan.files import parameter_file, rviz_layout
+from pnec_ros.nodes.launch_plan.plan import NodePlan, parse_arguments, viewer_plan
+from pnec_ros.nodes.launch_plan.scope import own_arguments
 
 
 def describe(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pnec_ros.nodes.plumbing.rate_guard import RateGuard
+from pnec_ros.smoother.angular_velocity import RateGuard
 
 STEP = (0.02, 0.05)
 

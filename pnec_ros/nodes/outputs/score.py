@@ -14,9 +14,9 @@ from pnec_ros import msg
 from pnec_ros.base.arrays import Floats
 from pnec_ros.evaluation.history import borrowed_step
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
-from pnec_ros.nodes.planning.options import own_frame
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.launch_plan.options import own_frame
 
 MOST_PATH_POSES = 400
 PATHS_EVERY_S = 1.0
@@ -31,7 +31,7 @@ class _Scored(NamedTuple):
     T_truth: Floats
 
 
-class ScoreView:
+class ScorePublisher:
     """A path keeps every n-th pose, and n doubles when it is full, so its cost never grows."""
 
     def __init__(self, node: BaseNode) -> None:
@@ -88,7 +88,8 @@ class ScoreView:
         self._tf.publish(
             TFMessage(
                 transforms=[
-                    messages.transform(last.stamp_ns, self._odom, tip, *pose) for tip, pose in links
+                    conversions.transform(last.stamp_ns, self._odom, tip, *pose)
+                    for tip, pose in links
                 ]
             )
         )
@@ -96,9 +97,9 @@ class ScoreView:
         rpe_1_deg = math.degrees(math.sqrt(self._squared_errors / (self._pairs or math.nan)))
         self._score.publish(
             msg.Score(
-                header=messages.header(last.stamp_ns, ""),
-                estimate=messages.pose(last.R_estimate, last.borrowed_position),
-                truth=messages.pose(last.T_truth[:3, :3], last.T_truth[:3, 3]),
+                header=conversions.header(last.stamp_ns, ""),
+                estimate=conversions.pose(last.R_estimate, last.borrowed_position),
+                truth=conversions.pose(last.T_truth[:3, :3], last.T_truth[:3, 3]),
                 rpe_1_deg=rpe_1_deg,
             )
         )
@@ -118,16 +119,18 @@ class ScoreView:
 
     def _publish_text(self, last: _Scored, text: str) -> None:
         marker = Marker(
-            header=messages.header(0, self._odom), type=Marker.TEXT_VIEW_FACING, text=text.strip()
+            header=conversions.header(0, self._odom),
+            type=Marker.TEXT_VIEW_FACING,
+            text=text.strip(),
         )
-        marker.pose = messages.pose(np.eye(3), _body_poses(last)[1][1] + (0.0, 0.0, 6.0))
+        marker.pose = conversions.pose(np.eye(3), _body_poses(last)[1][1] + (0.0, 0.0, 6.0))
         marker.scale.z, marker.color = 1.2, ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
         self._text.publish(marker)
 
     def _stamped_poses(self, scored: _Scored) -> list[Any]:
-        header = messages.header(scored.stamp_ns, self._odom)
+        header = conversions.header(scored.stamp_ns, self._odom)
         return [
-            PoseStamped(header=header, pose=messages.pose(*pose)) for pose in _body_poses(scored)
+            PoseStamped(header=header, pose=conversions.pose(*pose)) for pose in _body_poses(scored)
         ]
 
 

@@ -9,10 +9,10 @@ from pnec_ros import msg
 from pnec_ros.base.estimate import Estimate
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.propagation import Propagation
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import LATCHED, Listener
-from pnec_ros.nodes.plumbing.robot_outputs import RobotOutputs
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import LATCHED, AdaptiveSubscription
+from pnec_ros.nodes.outputs.robot import RobotOutputs
 from pnec_ros.sources.gyro import NO_RATES, rate_of
 from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
@@ -21,7 +21,7 @@ SILENT_FRAMES = 7
 """Just before the gyro would say it, without knowing why."""
 
 
-class GyroLink:
+class ImuInput:
     def __init__(
         self,
         node: BaseNode,
@@ -36,7 +36,7 @@ class GyroLink:
         self._propagation: Propagation | None = None
         self._silent_frames, self._without_rates = 0, False
         topics = {node.resolve_topic_name(topic): (Imu,)}
-        self.listener = Listener(
+        self.listener = AdaptiveSubscription(
             node, topics, self._take, QUEUE, take_latched=lossless, expect_latched=lossless
         )
         node.create_subscription(msg.Calibration, "pnec/calibration", self._calibrate, LATCHED)
@@ -59,7 +59,7 @@ class GyroLink:
     def _calibrate(self, message: Any) -> None:
         """As in `pnec run`, a calibration's mount counts before that of TF."""
         with self._node.surviving("a Calibration"):
-            fields = messages.to_calibration_fields(message)
+            fields = conversions.to_calibration_fields(message)
             self.gyro.offset_s = fields["gyro_offset_s"]
             if fields["R_camera_gyro"] is not None:
                 self.gyro.mount = fields["R_camera_gyro"]

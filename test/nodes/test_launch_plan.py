@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 from pnec_ros.base.errors import InputError
-from pnec_ros.nodes.planning.files import parameter_file, rviz_layout
-from pnec_ros.nodes.planning.plan import (
+from pnec_ros.nodes.launch_plan.files import parameter_file, rviz_layout
+from pnec_ros.nodes.launch_plan.plan import (
     KITTI_ARGUMENTS,
     ROBOT_ARGUMENTS,
     is_ours,

@@ -5,9 +5,9 @@ from tf2_msgs.msg import TFMessage
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
-from pnec_ros.nodes.planning.options import EstimatorOptions, own_frame
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.launch_plan.options import EstimatorOptions, own_frame
 from pnec_ros.sources.tf_tree import REWOUND_NS, TfTree
 
 ORIGIN = np.zeros(3)
@@ -52,7 +52,7 @@ class Broadcaster:
             links.append((camera_frame, root, R_BODY_OPTICAL.T @ R_body_root))
             self._linked = True
         if not self._clock.is_from_the_last_loop(stamp_ns):
-            transforms = [messages.transform(stamp_ns, *link, ORIGIN) for link in links]
+            transforms = [conversions.transform(stamp_ns, *link, ORIGIN) for link in links]
             self._publisher.publish(TFMessage(transforms=transforms))
 
     def _may_hang_from(self, camera_frame: str) -> bool:

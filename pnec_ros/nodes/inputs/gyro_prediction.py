@@ -9,13 +9,13 @@ from sensor_msgs.msg import Imu
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.rotations import exp
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.messages import from_time
+from pnec_ros.nodes.common.conversions import from_time
+from pnec_ros.nodes.common.node import BaseNode
 
 HISTORY = 256
 
 
-class GyroGuess:
+class GyroPrediction:
     """`others` holds what the estimator tells. Few samples are ever needed, so they stay raw."""
 
     def __init__(self, node: BaseNode, others: dict[str, dict[str, Any]]) -> None:

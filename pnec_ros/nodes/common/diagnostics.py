@@ -7,14 +7,14 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.messages import header
+from pnec_ros.nodes.common.conversions import header
+from pnec_ros.nodes.common.node import BaseNode
 
 REPORT_EVERY_S = 1.0
 SILENT_AFTER_S = 3.0
 
 
-class Health:
+class Diagnostics:
     """`output` is the node's main publisher. `explain_silence` says why no frame comes through."""
 
     def __init__(

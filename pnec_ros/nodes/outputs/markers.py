@@ -12,8 +12,7 @@ from visualization_msgs.msg import Marker
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Status
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.view.scene import (
+from pnec_ros.evaluation.live_view.scene import (
     CORRECTION,
     ESTIMATE,
     KEYFRAME,
@@ -23,6 +22,7 @@ from pnec_ros.nodes.view.scene import (
     Colour,
     Scene,
 )
+from pnec_ros.nodes.common import conversions
 
 RADIUS_M = 6.0
 _CORNERS = np.array([(-4, -3), (4, -3), (4, 3), (-4, 3), (-4, -3)]) / 4
@@ -42,7 +42,7 @@ def compass(frame: str) -> list[Any]:
     for k, point in enumerate(ring[:-1:3]):
         label = _marker(frame, "yaw, degrees", Marker.TEXT_VIEW_FACING, MUTED)
         label.id, label.text, label.scale.z = k, str(180 - (180 - 30 * k) % 360), 0.5
-        label.pose.position = messages.vector(1.18 * point, Point)
+        label.pose.position = conversions.vector(1.18 * point, Point)
         markers.append(label)
     return markers
 
@@ -112,13 +112,13 @@ def _ellipse(R: Floats, covariance: Floats) -> Floats:
 def _marker(frame: str, name: str, kind: int, colour: Colour) -> Any:
     """Locked to the frame and without a stamp, so that no time can put it out of TF's reach."""
     r, g, b = (channel / 255 for channel in colour)
-    header, tint = messages.header(0, frame), ColorRGBA(r=r, g=g, b=b, a=1.0)
+    header, tint = conversions.header(0, frame), ColorRGBA(r=r, g=g, b=b, a=1.0)
     return Marker(header=header, ns=name, type=kind, color=tint, frame_locked=True)
 
 
 def _strip(frame: str, name: str, colour: Colour, width: float, points: Iterable[Floats]) -> Any:
     marker = _marker(frame, name, Marker.LINE_STRIP, colour)
-    marker.scale, marker.points = Vector3(x=width), [messages.vector(p, Point) for p in points]
+    marker.scale, marker.points = Vector3(x=width), [conversions.vector(p, Point) for p in points]
     marker.action = Marker.ADD if len(marker.points) > 1 else Marker.DELETE
     return marker
 

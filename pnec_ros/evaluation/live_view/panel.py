@@ -10,8 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from pnec_ros.base.arrays import Gray
 from pnec_ros.base.estimate import Estimate, Status
-from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
-from pnec_ros.nodes.view.scene import (
+from pnec_ros.evaluation.live_view.scene import (
     BACKGROUND,
     CORRECTION,
     ESTIMATE,
@@ -23,6 +22,7 @@ from pnec_ros.nodes.view.scene import (
     Colour,
     Scene,
 )
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
 
 WIDTH, HEIGHT, MARGIN = 680, 340, 20
 UNKNOWN_SIGMA_DEG = 30.0

@@ -19,13 +19,13 @@ from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, log
 from pnec_ros.inertial.propagation import Propagated
-from pnec_ros.nodes.planning.options import EstimatorOptions
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.base_link import BaseLink
-from pnec_ros.nodes.plumbing.broadcaster import Broadcaster
-from pnec_ros.nodes.plumbing.listening import listen_to_tf
-from pnec_ros.nodes.plumbing.rate_guard import RateGuard
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import listen_to_tf
+from pnec_ros.nodes.launch_plan.options import EstimatorOptions
+from pnec_ros.nodes.outputs.base_link import BaseLink
+from pnec_ros.nodes.outputs.broadcaster import Broadcaster
+from pnec_ros.smoother.angular_velocity import RateGuard
 from pnec_ros.sources.gyro import NOT_GIVEN
 
 # robot_localization needs variances above zero, and loses precision on huge ones.
@@ -91,10 +91,10 @@ class RobotOutputs:
         ):
             if estimate.status is not Status.LOST and publisher.get_subscription_count():
                 pose = PoseWithCovariance(
-                    pose=messages.pose(R @ link.T, ORIGIN),
+                    pose=conversions.pose(R @ link.T, ORIGIN),
                     covariance=_six_by_six(R @ covariance @ R.T),
                 )
-                header = messages.header(stamp_ns, frame)
+                header = conversions.header(stamp_ns, frame)
                 publisher.publish(PoseWithCovarianceStamped(header=header, pose=pose))
         if not (estimate.status.good or estimate.status is Status.GYRO_ONLY):
             self._guard = RateGuard()
@@ -116,10 +116,10 @@ class RobotOutputs:
         )
         covariance = link @ covariance @ link.T + _joint_variance(link, host_link) * EYE
         twist = TwistWithCovariance(
-            twist=Twist(angular=messages.vector(turn / step_s)),
+            twist=Twist(angular=conversions.vector(turn / step_s)),
             covariance=_six_by_six(covariance / step_s**2),
         )
-        header = messages.header(estimate.stamp_ns, self._tf.body)
+        header = conversions.header(estimate.stamp_ns, self._tf.body)
         self._twist.publish(TwistWithCovarianceStamped(header=header, twist=twist))
 
     @property
@@ -139,20 +139,20 @@ class RobotOutputs:
         self, stamp_ns: int, state: Propagated | None, link: Floats | None, earlier: Floats | None
     ) -> None:
         message = Imu(
-            header=messages.header(stamp_ns, self._tf.body),
+            header=conversions.header(stamp_ns, self._tf.body),
             orientation_covariance=NOT_GIVEN,
             angular_velocity_covariance=NOT_GIVEN,
             linear_acceleration_covariance=NOT_GIVEN,
         )
         if state and link is not None and earlier is not None and self.R_odom_world is not None:
             R, span_s = self.R_odom_world @ state.R_world_camera, JOINT_RATE_SPAN_NS * 1e-9
-            message.orientation = messages.quaternion(R @ link.T)
+            message.orientation = conversions.quaternion(R @ link.T)
             message.orientation_covariance = (
                 R @ state.covariance @ R.T + SMALLEST_VARIANCE * EYE
             ).ravel()
             rate = link @ state.angular_velocity + log(earlier @ link.T) / span_s
             variance = state.rate_variance + _joint_variance(link, earlier) / span_s**2
-            message.angular_velocity = messages.vector(rate)
+            message.angular_velocity = conversions.vector(rate)
             message.angular_velocity_covariance = variance * EYE.ravel()
         if self._imu:
             self._imu.publish(message)
@@ -164,8 +164,8 @@ class RobotOutputs:
         """Each as an arrow that points where it looks, from a sphere about the origin."""
         if self.keyframe_listeners() and self.R_odom_world is not None:
             turned = (self.R_odom_world @ R @ R_BODY_OPTICAL.T for R in orientations)
-            poses = [messages.pose(R, KEYFRAME_RADIUS_M * R[:, 0]) for R in turned]
-            header = messages.header(stamp_ns, self._tf.map)
+            poses = [conversions.pose(R, KEYFRAME_RADIUS_M * R[:, 0]) for R in turned]
+            header = conversions.header(stamp_ns, self._tf.map)
             self._keyframes.publish(PoseArray(header=header, poses=poses))
 
 

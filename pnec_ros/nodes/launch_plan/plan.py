@@ -8,7 +8,7 @@ from typing import Any
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.base.setting import Settings, Spec
 from pnec_ros.config import load_config
-from pnec_ros.nodes.planning.options import (
+from pnec_ros.nodes.launch_plan.options import (
     EstimatorOptions,
     PlayerOptions,
     RecorderOptions,

@@ -9,9 +9,9 @@ from pnec_ros import msg
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.nodes.plumbing import messages
-from pnec_ros.nodes.plumbing.base import BaseNode
-from pnec_ros.nodes.plumbing.listening import qos, take_waiting
+from pnec_ros.nodes.common import conversions
+from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import qos, take_waiting
 
 TOPIC = "pnec/snapshot"
 QUEUE = 4
@@ -56,7 +56,7 @@ class Snapshots:
 
     def _take(self, message: Any) -> None:
         with self._node.surviving("a Snapshot"):
-            self.latest = messages.to_snapshot(message)
+            self.latest = conversions.to_snapshot(message)
             self._on_snapshot(self.latest)
 
 

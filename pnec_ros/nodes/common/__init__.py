@@ -1,0 +1,1 @@
+"""What every node needs: parameters, message conversions, subscriptions and diagnostics."""

@@ -1,0 +1,1 @@
+"""The nodes' subscriptions that keep a state of their own, with a file for each."""

@@ -1,1 +1,0 @@
-"""From launch arguments to nodes. It loads neither OpenCV nor Numba."""

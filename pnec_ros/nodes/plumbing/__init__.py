@@ -1,1 +1,0 @@
-"""What the nodes are built from."""
