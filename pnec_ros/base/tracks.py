@@ -1,4 +1,4 @@
-"""One image's tracks, as the tracker hands them to the estimator, and when two frames are a pair."""
+"""One image's tracks, as the tracker hands them to the estimator, and which frames are a pair."""
 
 from dataclasses import dataclass
 

@@ -52,7 +52,7 @@ class Segments(NamedTuple):
 class Fit(NamedTuple):
     lens: Lens
     sigmas: Floats
-    """From leaving out one segment at a time, so they hold whatever differs from segment to segment."""
+    """By the jackknife over segments, so they include whatever differs between segments."""
     segments: Segments
     noise_px: float
 

@@ -21,7 +21,7 @@ has the needed turn."""
 
 
 def choose_segments(tracks: list[Tracks], orientations: Floats, good: list[bool]) -> list[Integers]:
-    """Each segment's frames. Long segments tell more, but it takes several to judge their spread."""
+    """Each segment's frames. Long segments tell more, but the jackknife needs several."""
     for longest_half in LONGEST_HALVES:
         if len(chosen := _choose(tracks, orientations, good, longest_half)) >= ENOUGH_SEGMENTS:
             break

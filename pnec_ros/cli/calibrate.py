@@ -50,7 +50,7 @@ def calibrate(source: str, output: Path, **given: Any) -> None:
     click.echo(f"Wrote {output}")
 
 
-def _table(found: "Found", camera: "Camera", stated: "Camera | None") -> list[list[str]]:
+def _table(found: "SelfCalibration", camera: "Camera", stated: "Camera | None") -> list[list[str]]:
     def values(each: "Camera") -> list[float | None]:
         readout_ms = None if each.readout_s is None else 1e3 * each.readout_s
         return [each.fx, *(*each.distortion, 0.0, 0.0)[:2], each.cx, each.cy, readout_ms]
@@ -66,7 +66,7 @@ def _table(found: "Found", camera: "Camera", stated: "Camera | None") -> list[li
     return table
 
 
-def _difference(found: "Found", camera: "Camera", stated: "Camera") -> str:
+def _difference(found: "SelfCalibration", camera: "Camera", stated: "Camera") -> str:
     from pnec_ros.calibration.self_calibration import orientations
     from pnec_ros.geometry.rotations import angle_between
 

@@ -75,7 +75,7 @@ class KeyframeDatabase:
             self._keep(view)
 
     def _candidates(self, view: Keyframe) -> Generator[None, None, list[Keyframe]]:
-        """The two likeliest keyframes: by their orientation if that is known, else by appearance."""
+        """The two likeliest keyframes: by orientation if that is known, else by appearance."""
         if not (frames := self.keyframes):
             return []
         slots, camera = [each.slot for each in frames], view.camera

@@ -76,7 +76,7 @@ def verify(
     expected: Floats | None,
     readout_s: float,
 ) -> Generator[None, None, LoopClosure | None]:
-    """The loop closure, or None if too few patches fit. It yields to spread its work over frames."""
+    """The loop closure, or None if too few patches fit. It yields to spread out its work."""
     f_host, f_target = (
         np.nan_to_num(view.camera.unproject(view.in_image(points)), nan=1.0)
         for view, points in ((host, coarse.host), (target, coarse.target))

@@ -1,4 +1,4 @@
-"""Picks the stretches of a long recording that turn most, for self-calibration at a bounded cost."""
+"""Picks the stretches of a long recording that turn most, to bound a calibration's cost."""
 
 from collections.abc import Iterator
 from itertools import islice
