@@ -10,6 +10,7 @@ from pnec_ros.cli.options import PATH, checked_options, source_options
 from pnec_ros.evaluation.folders import check_writable, keep_earlier
 
 if TYPE_CHECKING:
+    from pnec_ros.calibration.self_calibration import SelfCalibration
     from pnec_ros.geometry.camera import Camera
 
 
