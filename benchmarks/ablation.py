@@ -15,7 +15,7 @@ from tqdm import tqdm
 from pnec_ros import load_config
 from pnec_ros.base.tables import markdown
 from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg
-from pnec_ros.smoother.estimator import Estimator
+from pnec_ros.odometry import Estimator
 from pnec_ros.sources.source import Source, find_sequences
 from pnec_ros.tracking.tracker import Tracker
 

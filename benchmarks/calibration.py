@@ -13,9 +13,9 @@ from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, orientations
 from pnec_ros import Camera, RotationOdometry
 from pnec_ros.base.tables import markdown
 from pnec_ros.calibration.self_calibration import Unobservable, calibrate
+from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.evaluation.rpe import rpe_n_deg
 from pnec_ros.geometry.rotations import make_poses
-from pnec_ros.odometry import Pipeline
 from pnec_ros.simulation.renderer.filming import Sensor
 from pnec_ros.simulation.renderer.scenes import PLAIN, SCENES
 from pnec_ros.sources.source import Frame
@@ -62,7 +62,7 @@ def hidden(name: str, clip: Clip) -> list[str]:
 
 
 def first_warning(clip: Clip, factor: float) -> str:
-    odometry = Pipeline(
+    odometry = CheckedOdometry(
         replace(clip.camera, fx=factor * clip.camera.fx, fy=factor * clip.camera.fy)
     )
     for number, frame in enumerate(clip.frames):

@@ -14,11 +14,12 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import Estimate
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.tables import markdown
+from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg, step_errors
 from pnec_ros.geometry.rotations import angle_between, log
 from pnec_ros.geometry.vectors import ZERO, as_matrix
+from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.samples import integrate
-from pnec_ros.odometry import Pipeline
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
@@ -32,8 +33,10 @@ def load(location: object) -> tuple[Clip, Floats | None]:
     return Clip(source.camera, frames), source.gyro.R_camera_gyro
 
 
-def run(clip: Clip, gyro: bool, mount: Floats | None = None) -> tuple[list[Estimate], Pipeline]:
-    odometry, estimates = Pipeline(clip.camera, R_camera_gyro=mount), []
+def run(
+    clip: Clip, gyro: bool, extrinsic: Floats | None = None
+) -> tuple[list[Estimate], CheckedOdometry]:
+    odometry, estimates = CheckedOdometry(clip.camera, gyro=Gyro(extrinsic) if gyro else None), []
     for frame in clip.frames:
         for sample in frame.gyro if gyro else ():
             odometry.add_gyro(*sample)
@@ -58,10 +61,14 @@ def spoiled(clip: Clip, seed: int) -> Clip:
 
 
 def drone() -> None:
-    clip, mount = load(FIVE_CLIPS["MH_05"])
+    clip, extrinsic = load(FIVE_CLIPS["MH_05"])
     steps = clip.against_gyro(FIVE_CLIPS["MH_05"]).truth
     table = [["MH_05", "RPE_1 after 2 s", "The same against its gyro", "RPE_n"]]
-    for name, arguments in (("vision", (False,)), ("gyro", (True, mount)), ("no mount", (True,))):
+    for name, arguments in (
+        ("vision", (False,)),
+        ("gyro", (True, extrinsic)),
+        ("no mount", (True,)),
+    ):
         R = orientations(run(clip, *arguments)[0])
         figures = (
             rpe_1_deg(R[40:], clip.truth[40:]),
@@ -72,14 +79,14 @@ def drone() -> None:
     print(f"{markdown(table)}\n")
 
 
-def best_offsets_ms(clip: Clip, alone: list[Estimate], mount: Floats) -> list[int]:
+def best_offsets_ms(clip: Clip, alone: list[Estimate], extrinsic: Floats) -> list[int]:
     """For each third of the clip, where vision's steps fit the unspoiled gyro best."""
     first_ns, offsets_ms = clip.frames[0].stamp_ns, np.arange(-80, 0)
     table = np.array([((ns - first_ns) * 1e-9, *w) for f in clip.frames for ns, w in f.gyro])
     times = np.array([frame.stamp_ns - first_ns for frame in clip.frames]) * 1e-9
     turns = [
         [
-            integrate(table, *span, as_matrix(mount), ZERO).turn
+            integrate(table, *span, as_matrix(extrinsic), ZERO).turn
             for span in pairwise(times + ms / 1e3)
         ]
         for ms in offsets_ms
@@ -91,12 +98,12 @@ def best_offsets_ms(clip: Clip, alone: list[Estimate], mount: Floats) -> list[in
 def everyday() -> None:
     table = [["Spoiled gyro", "Mean offset, ms", "Fitted", "Best by third", "RPE_n", "Vision's"]]
     for name, fitted_s in FITTED_OFFSETS_S.items():
-        clip, mount = load(EVERYDAY_CLIPS[name])
-        fused, alone = run(spoiled(clip, 0), True, mount)[0], run(clip, False)[0]
+        clip, extrinsic = load(EVERYDAY_CLIPS[name])
+        fused, alone = run(spoiled(clip, 0), True, extrinsic)[0], run(clip, False)[0]
         found_s = np.mean([each.gyro.offset_s for each in fused if each.gyro])
         offsets = (f"{1e3 * s:.1f}" for s in (found_s, fitted_s))
         errors = (f"{rpe_n_deg(orientations(each), clip.truth):.3f}" for each in (fused, alone))
-        table.append([name, *offsets, best_offsets_ms(clip, alone, mount), *errors])
+        table.append([name, *offsets, best_offsets_ms(clip, alone, extrinsic), *errors])
     print(f"{markdown(table)}\n")
 
 
@@ -122,8 +129,8 @@ def rendered() -> None:
             for d, e in zip(misses, fused[1:], strict=True)
             if e.gyro
         ]
-        mount = angle_between(
-            odometry.estimator.gyro.filter.mount,
+        extrinsic = angle_between(
+            odometry.estimator.gyro.filter.extrinsic,
             Rotation.from_rotvec(GyroModel.extrinsic).as_matrix(),
         )
         figures = (
@@ -135,7 +142,7 @@ def rendered() -> None:
                 name,
                 *(f"{value:.4f}" for value in figures),
                 f"{np.mean(nees):.1f}",
-                f"{np.degrees(mount):.2f}",
+                f"{np.degrees(extrinsic):.2f}",
             ]
         )
     print(f"{markdown(table)}\n")

@@ -1,21 +1,36 @@
-"""The tracker and the estimator joined, for callers without ROS."""
+"""The pipeline: track the image, solve the pair, smooth, and correct by the map.
 
+`RotationOdometry` runs all of it. The nodes run its two halves, `Tracker` and `Estimator`, in
+two processes.
+"""
+
+import math
+import time
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from pnec_ros.base.arrays import Floats, Gray
-from pnec_ros.base.estimate import Estimate
+from pnec_ros.base.arrays import Floats, Gray, square
+from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import Config, load_config
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation
-from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.inertial.filter import Prediction
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.mapping.map import Compass
-from pnec_ros.smoother.estimator import Estimator
+from pnec_ros.inertial.report import GyroReport
+from pnec_ros.mapping.map import Correction, Map
+from pnec_ros.smoother.doubt import DRIFT
+from pnec_ros.smoother.front_end import FrontEnd, Pair
+from pnec_ros.smoother.gyro_fusion import fuse, gyro_only_step
+from pnec_ros.smoother.integration import Integrator
+from pnec_ros.smoother.smoother import Smoother
+from pnec_ros.smoother.step import Lost, Step
 from pnec_ros.tracking.tracker import Tracker
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import explains
 
 
 class RotationOdometry:
@@ -25,7 +40,7 @@ class RotationOdometry:
         camera: The images' calibration.
         config: Settings, or a YAML file of them, or "paper" for the paper's system.
         mask: An image that is zero where nothing is to be tracked.
-        R_camera_gyro: The gyro's mount, if it is known. Otherwise it is found from the motion.
+        R_camera_gyro: The gyro's extrinsic rotation. If it is not given, the motion tells it.
     """
 
     def __init__(
@@ -37,13 +52,21 @@ class RotationOdometry:
         R_camera_gyro: ArrayLike | None = None,
     ) -> None:
         self.config = config if isinstance(config, Config) else load_config(config)
+        self.tracks: Tracks | None = None
+        """The latest image's features."""
         self._camera, self._mask = camera, mask
         self._R_camera_gyro = (
             None if R_camera_gyro is None else checked_rotation("R_camera_gyro", R_camera_gyro)
         )
-        self.tracks: Tracks | None
-        """The latest image's features."""
-        self.reset()
+        self._tracker, self._estimator = self._new_parts()
+
+    def process(self, gray: Gray, stamp_ns: int) -> Estimate:
+        """Take the next image, a 2-D uint8 array."""
+        gyro = self._estimator.gyro
+        self.tracks = self._tracker.process(gray, int(stamp_ns), gyro and gyro.predict_rotation)
+        if self._tracker.snapshot:
+            self._estimator.map.add_snapshot(self._tracker.snapshot)
+        return self._estimator.process(self.tracks)
 
     def add_gyro(self, stamp_ns: int, rate: ArrayLike) -> None:
         """Take a sample in rad/s, in the gyro's axes. Give those up to an image before that image,
@@ -52,48 +75,111 @@ class RotationOdometry:
             x, y, z = map(float, rate)  # type: ignore[union-attr, arg-type]
         except (TypeError, ValueError):
             raise ValueError("rate must be three numbers, in rad/s") from None
-        self._compass.estimator.gyro = self._gyro
-        self._gyro.samples.add(int(stamp_ns), x, y, z)
-
-    def process(self, gray: Gray, stamp_ns: int) -> Estimate:
-        """Take the next image, a 2-D uint8 array."""
-        self.tracks = self._tracker.process(gray, int(stamp_ns), self._gyro.predict_rotation)
-        if self._tracker.snapshot:
-            self._compass.add_snapshot(self._tracker.snapshot)
-        return self._compass.process(self.tracks)
+        self._estimator.gyro = self._estimator.gyro or Gyro(self._R_camera_gyro)
+        self._estimator.gyro.samples.add(int(stamp_ns), x, y, z)
 
     def reset(self) -> None:
         """Forget all that was seen or learned, so that the next image is treated as the first."""
-        self._tracker = Tracker(self._camera, self.config.tracker, self._mask)
-        self._compass = Compass(self.config.estimator)
-        self._gyro = Gyro(self._R_camera_gyro)
+        self._tracker, self._estimator = self._new_parts()
         self.tracks = None
 
+    def _new_parts(self) -> tuple[Tracker, "Estimator"]:
+        return Tracker(self._camera, self.config.tracker, self._mask), Estimator(
+            self.config.estimator
+        )
 
-class Pipeline(RotationOdometry):
-    """With what a report needs beyond the estimates."""
 
-    def reset(self) -> None:
-        super().reset()
-        self.lens_check = LensCheck()
+class Estimator:
+    """All that follows the tracker."""
 
-    def process(self, gray: Gray, stamp_ns: int) -> Estimate:
-        estimate = super().process(gray, stamp_ns)
-        assert self.tracks is not None
-        self.lens_check.add(self.tracks, estimate)
-        return estimate
+    def __init__(self, settings: EstimatorSettings | None = None, gyro: Gyro | None = None) -> None:
+        self.settings = settings or EstimatorSettings()
+        self.gyro, self.gyro_report = gyro, GyroReport()
+        self.front_end = FrontEnd(self.settings)
+        self.smoother = Smoother(self.settings)
+        self.integrator = Integrator()
+        self.map = Map()
 
-    def use_gyro(self, mount: Floats | None, offset_s: float | None) -> None:
-        """Even if it never sends a sample, which is then said."""
-        self._gyro = self._compass.estimator.gyro = Gyro(mount, offset_s)
+    def process(self, tracks: Tracks) -> Estimate:
+        began, last = time.perf_counter(), self.front_end.last_tracks
+        interruption = self.front_end.check(tracks)
+        prediction = (
+            self.gyro.predict(last.stamp_ns, tracks.stamp_ns) if self.gyro and last else None
+        )
+        gyro_turn = prediction.turn if prediction else None
+        self.front_end.add(tracks, interruption, gyro_turn)
+        self.smoother.use_readout(tracks.readout_s)
 
-    @property
-    def estimator(self) -> Estimator:
-        return self._compass.estimator
+        step = Step(np.eye(3), np.zeros((3, 3)), np.zeros((3, 3)), Status.INITIALIZING)
+        if last:
+            try:
+                pair = self.front_end.solve_pair(gyro_turn, self.smoother.ambiguous)
+            except Lost as lost:
+                self.front_end.forget_motion()
+                self.smoother.restart()
+                step = self._without_vision(last, tracks, prediction, str(lost))
+            else:
+                step = self._smooth(pair, last, tracks, prediction)
+
+        estimate = self.integrator.add(step, tracks, (last or tracks).stamp_ns)
+        corrected = self._correct(estimate, step, tracks)
+        if self.gyro:
+            self.gyro_report.update(self.gyro)
+        gyro_state = self.gyro.filter.state() if self.gyro and self.gyro.filter else None
+        elapsed_ms = 1e3 * (time.perf_counter() - began)
+        return replace(estimate, **corrected._asdict(), gyro=gyro_state, estimator_ms=elapsed_ms)
+
+    def configure(self, settings: EstimatorSettings) -> None:
+        """Change the settings between two frames, and keep the orientation."""
+        self.settings = self.front_end.settings = self.smoother.settings = settings
+        self.front_end.forget_motion()
+        self.smoother.restart()
 
     def notes(self) -> list[str]:
-        own = self._tracker.projector_pattern.note, self.lens_check.finish()
-        return [*filter(None, own), *self._compass.estimator.notes()]
+        """What the user should know of the run so far."""
+        return [
+            *filter(None, [self.front_end.static_tracks.note]),
+            *self.gyro_report.notes.values(),
+        ]
 
-    def keyframes(self) -> list[tuple[Snapshot, Floats]]:
-        return self._compass.keyframes()
+    def _smooth(
+        self, pair: Pair, last: Tracks, tracks: Tracks, prediction: Prediction | None
+    ) -> Step:
+        gyro, readout_s = self.gyro, self.smoother.shutter.readout_s
+        step = self.smoother.add(
+            pair, gyro.shutter_motion(readout_s) if gyro and prediction else None
+        )
+        covariance = step.covariance + square(self.front_end.alternative_turn(pair, step.R))
+        covariance = covariance + square(tracks.focal_sigma * step.J_lens[0])
+        step = step._replace(covariance=covariance, drift=DRIFT * covariance)
+        self.front_end.accept(pair, step.R, step.direction)
+
+        # The gate only withholds the step. It changes neither the window nor any covariance.
+        sigma_deg = math.degrees(math.sqrt(abs(covariance.diagonal().max())))
+        if not sigma_deg <= self.settings.max_sigma_deg:
+            reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees"
+            return self._without_vision(last, tracks, prediction, reason)
+        return fuse(gyro, step, prediction, lambda R: self._fits_too(pair, R)) if gyro else step
+
+    def _fits_too(self, pair: Pair, R: Floats) -> bool:
+        """If this rotation explains the pair as well, the window chose wrongly, and begins anew."""
+        if fits := self.smoother.ambiguous and explains(pair.matches, pair.pose, R, self.settings):
+            self.front_end.forget_motion(only_direction=True)
+            self.smoother.restart()
+        return fits
+
+    def _without_vision(
+        self, last: Tracks, tracks: Tracks, prediction: Prediction | None, reason: str
+    ) -> Step:
+        if prediction and self.gyro and self.gyro.filter:
+            return gyro_only_step(self.gyro.filter, prediction, reason)
+        return self.integrator.held_step(abs(tracks.stamp_ns - last.stamp_ns) * 1e-9, reason)
+
+    def _correct(self, estimate: Estimate, step: Step, tracks: Tracks) -> Correction:
+        if host := self.front_end.host:
+            self.map.add_observations(
+                self.smoother.host_observations(host), self.smoother.shutter.readout_s
+            )
+        return self.map.correct(
+            estimate, step.drift, bool(self.front_end.interruption), tracks.focal_sigma
+        )

@@ -15,8 +15,9 @@ from pnec_ros.base.arrays import Gray
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
-from pnec_ros.inertial.samples import fault_within, integrate
-from pnec_ros.mapping.map import Compass
+from pnec_ros.inertial.faults import fault_within
+from pnec_ros.inertial.samples import integrate
+from pnec_ros.odometry import Estimator
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
 
@@ -37,17 +38,19 @@ def warm_up_tracker() -> None:
 def warm_up_estimator(settings: EstimatorSettings) -> None:
     """A camera that stands still, and then moves, meets every model and the window."""
     rng = np.random.default_rng(0)
-    compass = Compass(replace(settings, min_inliers=6))
+    estimator = Estimator(replace(settings, min_inliers=6))
     points = rng.uniform((-2, -2, 4), (2, 2, 8), (40, 3))
     covariances = np.tile(1e-8 * np.eye(3), (40, 1, 1))
     for frame, travelled in enumerate((0.0, 0.0, 0.0, 0.3, 0.6, 2.0)):
         seen = points - travelled + rng.normal(0, 5e-4, points.shape)
         bearings = seen / np.linalg.norm(seen, axis=1, keepdims=True)
-        pixels, spreads = bearings[:, :2], covariances[:, :2, :2]
-        compass.process(
-            Tracks(frame * 10**8, 0, np.arange(40), pixels, spreads, bearings, covariances)
+        pixels, pixel_covariances = bearings[:, :2], covariances[:, :2, :2]
+        estimator.process(
+            Tracks(
+                frame * 10**8, 0, np.arange(40), pixels, pixel_covariances, bearings, covariances
+            )
         )
-    _warm_up_memory()
+    _warm_up_map()
     _warm_up_gyro()
 
 
@@ -59,14 +62,14 @@ def _warm_up_gyro() -> None:
 
 
 @cache
-def _warm_up_memory() -> None:
-    """It sees a view again after a break."""
-    tracker, compass = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0)), Compass()
+def _warm_up_map() -> None:
+    """A view that returns after a break in tracking closes a loop."""
+    tracker, estimator = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0)), Estimator()
     for frame in (*range(4), *range(100, 112)):
         tracks = tracker.process(_pattern(320, 240), frame * 10**8)
         if tracker.snapshot:
-            compass.add_snapshot(tracker.snapshot)
-        compass.process(tracks)
+            estimator.map.add_snapshot(tracker.snapshot)
+        estimator.process(tracks)
 
 
 if __name__ == "__main__":

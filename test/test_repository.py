@@ -30,10 +30,10 @@ MAY_IMPORT = {
     "inertial": CORE,
     "smoother": {*CORE, "two_view", "inertial"},
     "mapping": {*CORE, "tracking", "two_view", "smoother", "inertial"},
-    "calibration": {*CORE, "tracking", "two_view", "smoother", "inertial"},
+    "calibration": {*CORE, "odometry", "tracking", "two_view", "smoother", "inertial"},
     "simulation": {*CORE, "two_view", "config"},
     "sources": {*CORE, "simulation", "calibration", "smoother", "inertial"},
-    **dict.fromkeys(("config", "odometry", "warm_up", "_api"), LIBRARY),
+    **dict.fromkeys(("config", "odometry", "warm_up", "_api"), LIBRARY - {"calibration"}),
     **dict.fromkeys(("evaluation", "cli"), OFFLINE),
     "nodes": {*OFFLINE, "msg"},
 }

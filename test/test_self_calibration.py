@@ -15,8 +15,8 @@ from pnec_ros.calibration.lens_model import FOCAL, PINHOLE, READOUT, Lens
 from pnec_ros.calibration.self_calibration import Unobservable, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
 from pnec_ros.cli.run import run
+from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.geometry import rotations
-from pnec_ros.odometry import Pipeline
 
 from support.clips import render
 
@@ -93,7 +93,7 @@ def test_footage_that_does_not_turn_is_declined(sweep, black):
     [({}, None), ({"fx": 340.0, "fy": 340.0}, "focal length"), ({"distortion": ()}, "contradict")],
 )
 def test_a_given_calibration_is_checked(sweep, change, complaint):
-    pipeline = Pipeline(replace(WIDE, **change))
+    pipeline = CheckedOdometry(replace(WIDE, **change))
     for number, gray in enumerate(sweep.images):
         pipeline.process(gray, number * 33_333_333)
     notes = pipeline.notes()

@@ -61,10 +61,13 @@ class Estimate:
     reason: str = ""
     """Why the frame is lost."""
     R_map_camera: Floats = field(default_factory=EYE.copy)
-    """The orientation as the memory of views has corrected it so far. It may jump."""
+    """The orientation as loop closures have corrected it so far. It may jump."""
     map_covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     """rad^2, of d in R_true = R_map_camera @ exp(d)."""
     recognised_stamp_ns: int | None = None
-    """Of the earlier view that has just corrected it."""
+    """Of the keyframe with which a loop has just been closed."""
     gyro: GyroState | None = None
     """What is known of the gyro, once there is one."""
+    angular_velocity: Floats | None = None
+    """rad/s in the camera's axes: the mean since the last frame. None while the camera is lost,
+    and where the stamps or a frozen image would make it wrong."""

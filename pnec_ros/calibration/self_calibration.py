@@ -17,7 +17,7 @@ from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.smoother.estimator import Estimator
+from pnec_ros.odometry import Estimator
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -55,7 +55,9 @@ class SelfCalibration:
 
     def calibration(self) -> Calibration:
         camera, known = self.lens.camera(), self.gyro and self.gyro.filter
-        usable = known and np.linalg.det(known.mount) > 0 and known.mount_sigma < math.radians(2)
+        usable = (
+            known and np.linalg.det(known.extrinsic) > 0 and known.mount_sigma < math.radians(2)
+        )
         return Calibration(
             "a calibration from the footage",
             (camera.fx, camera.fy, camera.cx, camera.cy),
@@ -64,7 +66,7 @@ class SelfCalibration:
             (camera.width, camera.height),
             self.lens.readout_s,
             float(self.sigmas[FOCAL]),
-            known.mount if known and usable else None,
+            known.extrinsic if known and usable else None,
             known.offset_s if known else None,
         )
 
@@ -111,9 +113,7 @@ def calibrate(
             f"the footage leaves the focal length uncertain by {sigmas[FOCAL]:.0%}; {HOW_TO_MOVE}"
         )
     if gyro:
-        estimator = Estimator()
-        estimator.gyro = gyro
-        _run(estimator, tracks, lens.camera())
+        _run(Estimator(gyro=gyro), tracks, lens.camera())
     return SelfCalibration(lens, sigmas, free, gyro, tracks)
 
 

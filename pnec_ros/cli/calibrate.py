@@ -31,6 +31,7 @@ def calibrate(source: str, output: Path, **given: Any) -> None:
     The camera has to turn. With --imu, the gyro's mount and the clocks' offset are found too.
     """
     from pnec_ros.base.tables import markdown
+    from pnec_ros.inertial.report import describe
     from pnec_ros.sources.source import Source
 
     check_writable(output.parent)
@@ -45,7 +46,7 @@ def calibrate(source: str, output: Path, **given: Any) -> None:
     output.write_text(opened.camera_yaml() or "")
     click.echo(markdown(_table(opened.found, opened.camera, opened.stated)))
     if opened.found.gyro:
-        click.echo(f"The gyro: {opened.found.gyro.describe()}")
+        click.echo(f"The gyro: {describe(opened.found.gyro)}")
     if opened.stated:
         click.echo(_difference(opened.found, opened.camera, opened.stated))
     click.echo(f"Wrote {output}")

@@ -12,10 +12,12 @@ from tqdm import tqdm
 
 from pnec_ros.base.errors import InputError
 from pnec_ros.config import Config
+from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.evaluation.folders import keep_earlier
 from pnec_ros.evaluation.results import ResultWriter
 from pnec_ros.evaluation.video import open_video
-from pnec_ros.odometry import Pipeline
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.inertial.report import describe
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 from pnec_ros.tracking.drawing import draw_axes, draw_tracks
@@ -46,9 +48,8 @@ def run_source(
     log.info(NOTICE)
     warm_up_tracker()
     warm_up_estimator(config.estimator)
-    odometry = Pipeline(source.camera, config, source.mask)
-    if source.gyro:
-        odometry.use_gyro(source.gyro.R_camera_gyro, source.gyro.offset_s)
+    gyro = Gyro(source.gyro.R_camera_gyro, source.gyro.offset_s) if source.gyro else None
+    odometry = CheckedOdometry(source.camera, config, source.mask, gyro)
     results, fault, shown = ResultWriter(folder, source.camera_yaml()), None, None
     first_loss, measured = "", False
     with ExitStack() as cleanup:
@@ -75,7 +76,7 @@ def run_source(
                     results.add_truth(row, frame.T_world_camera)
                 assert odometry.tracks is not None
                 drawn = video_path or row <= PICTURE_FRAME
-                inlier_ids = odometry.estimator.inlier_ids() if drawn else None
+                inlier_ids = odometry.estimator.front_end.inlier_ids() if drawn else None
                 if row <= PICTURE_FRAME:
                     shown = (frame.gray, odometry.tracks, previous, source.name, inlier_ids)
                 if video_path:
@@ -94,8 +95,8 @@ def run_source(
             fault = INTERRUPTED
     if not (fault or measured):
         fault = f"no rotation was measured; {first_loss or 'give two frames or more'}"
-    if gyro := odometry.estimator.gyro:
-        log.info(f"The gyro: {gyro.describe()}")
+    if gyro:
+        log.info(f"The gyro: {describe(gyro)}")
     if first_loss:
         log.warning(first_loss)
     about = {
@@ -105,7 +106,7 @@ def run_source(
         **extras,
     }
     return results.finish(
-        about, fault, draw_tracks(*shown) if shown else None, odometry.keyframes()
+        about, fault, draw_tracks(*shown) if shown else None, odometry.estimator.map.keyframes()
     )
 
 

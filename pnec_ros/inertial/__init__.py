@@ -1,1 +1,1 @@
-"""A gyro beside the camera, calibrated from the motion."""
+"""The gyro: its samples and their integral, its alignment with the camera, and its faults."""

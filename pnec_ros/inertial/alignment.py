@@ -16,10 +16,10 @@ FEWEST_STEPS = 10
 UNEXPLAINED = 0.2
 """At most this share of the rates' variance may remain."""
 CLOSE_S = 0.03
-GIVEN_MOUNT_SIGMA_RAD = 0.005
+GIVEN_EXTRINSIC_SIGMA_RAD = 0.005
 
 
-class Seen(NamedTuple):
+class VisualStep(NamedTuple):
     """A step by vision, between two times on the images' clock."""
 
     start_s: float
@@ -31,11 +31,11 @@ class Seen(NamedTuple):
 class Alignment(NamedTuple):
     """The camera's rate is scale * mount @ (rate - bias), where a mount may also mirror."""
 
-    mount: Floats
+    extrinsic: Floats
     scale: float
     bias: Floats
     offset_s: float
-    mount_covariance: Floats
+    extrinsic_covariance: Floats
     contradicts: bool
     """The given mount."""
 
@@ -57,9 +57,9 @@ def _mean_rates(table: Floats, starts: Floats, ends: Floats) -> Floats:
 
 
 def align(
-    table: Floats, steps: list[Seen], mount: Floats | None, offset_s: float | None
+    table: Floats, steps: list[VisualStep], extrinsic: Floats | None, offset_s: float | None
 ) -> Alignment | None:
-    """None while the motion does not tell. `mount` and `offset_s` are what is given."""
+    """None while the motion does not tell. `extrinsic` and `offset_s` are what is given."""
     if len(steps) < FEWEST_STEPS:
         return None
     starts, ends, turns, covariances = (np.array(column) for column in zip(*steps, strict=True))
@@ -71,11 +71,11 @@ def align(
     gyro_means, camera_mean = weights @ gyro, weights @ (turns / seconds[:, None])
     gyro, camera = gyro - gyro_means[:, None], turns / seconds[:, None] - camera_mean
     moments = (camera.T * weights) @ gyro
-    spreads, total = (
+    gyro_variances, total = (
         (gyro**2).sum(axis=2) @ weights + 1e-18,
         float(weights @ (camera**2).sum(axis=1)),
     )
-    costs = total - np.linalg.svd(moments, compute_uv=False).sum(axis=1) ** 2 / spreads
+    costs = total - np.linalg.svd(moments, compute_uv=False).sum(axis=1) ** 2 / gyro_variances
     best = int(costs.argmin())
     if (
         offset_s is not None
@@ -97,17 +97,17 @@ def align(
         return None
 
     U, values, Vt = np.linalg.svd(moments[best])
-    scale, left = float(values.sum() / spreads[best]), max(float(costs[best]), 1e-14)
+    scale, left = float(values.sum() / gyro_variances[best]), max(float(costs[best]), 1e-14)
     # A mirror shows only in turns about all three axes.
     if np.linalg.det(U @ Vt) < 0 and 4 * scale * values[2] < 2 * left:
         U[:, 2] *= -1
     found, contradicts = U @ Vt, False
     information = (values.sum() - values) * scale * len(steps) / left
     covariance = U @ np.diag(np.minimum(4 / (information + 1e-9), 1.0) + 0.02**2) @ U.T
-    if mount is not None:
-        worse = 2 * scale * (values.sum() - np.trace(mount.T @ moments[best]))
+    if extrinsic is not None:
+        worse = 2 * scale * (values.sum() - np.trace(extrinsic.T @ moments[best]))
         contradicts = worse > max(left, 0.035**2 * total)
         if not contradicts:
-            found, covariance = mount, GIVEN_MOUNT_SIGMA_RAD**2 * np.eye(3)
+            found, covariance = extrinsic, GIVEN_EXTRINSIC_SIGMA_RAD**2 * np.eye(3)
     bias = gyro_means[best] - found.T @ camera_mean / (scale + 1e-12)
     return Alignment(found, scale, bias, float(OFFSETS_S[best]), covariance, bool(contradicts))

@@ -37,11 +37,11 @@ class Prediction(NamedTuple):
 class GyroFilter:
     def __init__(self, alignment: Alignment, unit: float) -> None:
         """`unit` is 1 for rad/s."""
-        self.mount, self.bias = alignment.mount.copy(), alignment.bias.copy()
+        self.extrinsic, self.bias = alignment.extrinsic.copy(), alignment.bias.copy()
         self.scales: Floats = np.full(3, unit)
         self.offset_s, self._unit = alignment.offset_s, unit
         self.P: Floats = np.diag([0, 0, 0, *[0.05**2] * 3, *[0.003**2] * 3, 0.005**2, 0, 0, 0])
-        self.P[MOUNT, MOUNT] = alignment.mount_covariance
+        self.P[MOUNT, MOUNT] = alignment.extrinsic_covariance
         self.P[SCALE, SCALE] += max(0.01, abs(alignment.scale / unit - 1) / 2) ** 2
         self.density_bound = math.inf
         self._excess = self._lag = 0.0
@@ -49,7 +49,7 @@ class GyroFilter:
         self._cache()
 
     def _cache(self) -> None:
-        self.A = self.mount * self.scales
+        self.A = self.extrinsic * self.scales
         """The camera's rate is A (rate - bias)."""
         self._arguments = as_matrix(self.A), tuple(self.bias.tolist())
 
@@ -124,7 +124,7 @@ class GyroFilter:
         return turn + change[SIZE:] + due, P[SIZE:, SIZE:] + square(due), added / 3
 
     def start_afresh(self) -> None:
-        """The steps so far were not ours, or are past mending."""
+        """Forget the orientation's error, so that later steps do not correct the earlier ones."""
         self.P[POSE], self.P[:, POSE], self._behind = 0.0, 0.0, np.zeros(3)
 
     def _offset_doubt(self, slope: Floats, miss: Floats, covariance: Floats) -> float:
@@ -135,7 +135,7 @@ class GyroFilter:
         return max((self._lag / USUAL_LAG) ** 2, 1.0) if self.P[OFFSET, OFFSET] < 0.002**2 else 1.0
 
     def _correct(self, change: Floats) -> None:
-        self.mount = rotations.exp(change[MOUNT]) @ self.mount
+        self.extrinsic = rotations.exp(change[MOUNT]) @ self.extrinsic
         self.bias = self.bias + change[BIAS] / self._unit
         self.scales = self.scales * (1 + change[SCALE])
         self.offset_s += float(change[OFFSET])

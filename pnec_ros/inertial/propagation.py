@@ -7,8 +7,8 @@ import numpy as np
 from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.estimate import Estimate
 from pnec_ros.geometry import rotations
+from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.inertial.samples import fault_within
 
 
 class Propagated(NamedTuple):
@@ -32,7 +32,7 @@ class Propagation:
     def to_newest_sample(self) -> Propagated | None:
         """None unless the gyro is calibrated, and sound all the way from the frame."""
         gyro, samples, calibration = self._gyro, self._gyro.samples, self._gyro.filter
-        if calibration is None or gyro.faulty or len(table := samples.table) < 2:
+        if calibration is None or gyro.monitor.corrupt or len(table := samples.table) < 2:
             return None
         reached_s, now_s = samples.seconds(self._reached_ns), table[-1, 0] - calibration.offset_s
         start_s, end_s = sorted((reached_s, now_s))

@@ -1,4 +1,4 @@
-"""A gyro's samples, their integral, and whether a stretch of them can be believed."""
+"""Stores a gyro's samples in order, and integrates them: R = product of exp(A (w - b) dt)."""
 
 import math
 from typing import NamedTuple
@@ -18,19 +18,12 @@ from pnec_ros.geometry.vectors import (
     scaled,
     times,
 )
+from pnec_ros.inertial.conditions import GyroFault
 
 CAPACITY = 1 << 17
 REWOUND_S = 2.0
 """A sample so much older than the last begins a new recording, as when a bag loops."""
 WILDEST = 1e5
-FAULTS = (
-    "",
-    "the gyro's samples are missing or late; check its driver, or raise imu_wait_s",
-    "the gyro repeats one value; restart its driver",
-    "the gyro saturates; set a wider range in its driver",
-    "the gyro's stamps come in bursts; stamp each sample when it is measured, not on arrival",
-)
-SOUND, MISSING, FROZEN, SATURATED, BURSTS = range(5)
 EDGE_S = 0.008
 """The rate at a stretch's end is taken over so long to either side, to calm its noise."""
 
@@ -44,7 +37,7 @@ class Integral(NamedTuple):
 
 @inlined
 def _rate(table: Floats, i: int, seconds: float, bias: Vector) -> Vector:
-    """Between the samples i - 1 and i, and level beyond them."""
+    """The rate less its bias: linear between the samples i - 1 and i, and constant beyond them."""
     share = min(max((seconds - table[i - 1, 0]) / (table[i, 0] - table[i - 1, 0]), 0.0), 1.0)
     before, after = (
         (table[i - 1, 1], table[i - 1, 2], table[i - 1, 3]),
@@ -54,7 +47,7 @@ def _rate(table: Floats, i: int, seconds: float, bias: Vector) -> Vector:
 
 
 @inlined
-def _first_after(table: Floats, seconds: float) -> int:
+def first_after(table: Floats, seconds: float) -> int:
     low, high = 1, len(table) - 1
     while low < high:
         middle = (low + high) // 2
@@ -67,36 +60,13 @@ def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vect
     """Of the camera's rate A (rate - bias). A row of `table` is a time and three rates."""
     if len(table) < 2:
         raise ValueError("the gyro's rate can only be integrated over two samples or more")
-    R, raw, i = IDENTITY, ZERO, _first_after(table, start_s)
+    R, raw, i = IDENTITY, ZERO, first_after(table, start_s)
     while start_s < end_s:
         until_s = end_s if i == len(table) - 1 else min(table[i, 0], end_s)
         piece = scaled(until_s - start_s, _rate(table, i, 0.5 * (start_s + until_s), bias))
         R, raw = product(R, rodrigues(times(A, piece))), add_scaled(raw, 1.0, piece)
         start_s, i = until_s, i + 1
     return Integral(log_between(IDENTITY, R), raw)
-
-
-@kernel
-def fault_within(table: Floats, start_s: float, end_s: float, period_s: float, peak: float) -> int:
-    """`peak` is the largest rate so far."""
-    if len(table) < 2 or table[0, 0] > start_s or table[-1, 0] < end_s - 1.5 * period_s:
-        return MISSING
-    last = _first_after(table, end_s)
-    first = max(min(_first_after(table, start_s), last - 5), 1)
-    hasty = repeats = clipped = 0
-    for i in range(first, last + 1):
-        step_s, same = table[i, 0] - table[i - 1, 0], 0
-        if step_s > max(3.5 * period_s, 0.012):
-            return (
-                BURSTS if i > 1 and table[i - 1, 0] - table[i - 2, 0] < 0.2 * period_s else MISSING
-            )
-        for axis in range(1, 4):
-            same += table[i, axis] == table[i - 1, axis]
-            clipped += table[i, axis] == table[i - 1, axis] and abs(table[i, axis]) >= peak
-        hasty, repeats = hasty + (step_s < 0.2 * period_s), (repeats + 1) * (same == 3)
-        if repeats >= 5:
-            return FROZEN
-    return SATURATED if clipped else BURSTS if 2 * hasty > last - first + 1 else SOUND
 
 
 class Samples:
@@ -108,8 +78,8 @@ class Samples:
         self.origin_ns: int | None = None
         self.added = 0
         self.peak = 0.0
-        self.complaint = ""
-        """About a sample that was left out."""
+        self.defects: list[GyroFault] = []
+        """Each kind of bad sample that has come."""
 
     def seconds(self, stamp_ns: int) -> float:
         return (stamp_ns - (self.origin_ns or 0)) * 1e-9
@@ -122,11 +92,9 @@ class Samples:
         return self._rows[: self._rows[: self._count, 0].searchsorted(seconds, "right")]
 
     def add(self, stamp_ns: int, x: float, y: float, z: float) -> bool:
-        """Whether it is the newest."""
+        """Store a sample, unless it is defective. Returns whether it is the newest one."""
         if not abs(x) + abs(y) + abs(z) < WILDEST:
-            self.complaint = (
-                "the gyro sends NaN or absurd rates, which are left out; check its driver"
-            )
+            self._note(GyroFault.ABSURD)
             return False
         if self.origin_ns is None:
             self.origin_ns = stamp_ns
@@ -136,11 +104,7 @@ class Samples:
         elif row and seconds <= self._rows[row - 1, 0]:
             row = int(self.table[:, 0].searchsorted(seconds))
             doubled = self._rows[row, 0] == seconds
-            self.complaint = (
-                "the gyro repeats stamps, and such samples are left out; is it published twice?"
-                if doubled
-                else "the gyro's samples come out of order, and are sorted; check its driver"
-            )
+            self._note(GyroFault.REPEATED_STAMP if doubled else GyroFault.OUT_OF_ORDER)
             if doubled:
                 return False
         if self._count == len(self._rows):
@@ -158,6 +122,10 @@ class Samples:
         )
         self.peak = max(self.peak, abs(x), abs(y), abs(z))
         return row == self._count - 1
+
+    def _note(self, defect: GyroFault) -> None:
+        if defect not in self.defects:
+            self.defects.append(defect)
 
 
 def period_s(table: Floats) -> float:

@@ -10,7 +10,7 @@ from pnec_ros.base.arrays import Floats, Gray, Integers
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
-from pnec_ros.smoother.vision import Sighting
+from pnec_ros.smoother.smoother import Observations
 from pnec_ros.tracking.scale import shrunk
 
 DESCRIBED_PIXELS = 200_000
@@ -29,7 +29,7 @@ class Keyframe:
     descriptors: Integers
     anchors: Floats
     """Where tracks were, and so where a patch can be found again."""
-    sighting: Sighting
+    observations: Observations
     slot: int = 0
     """In the graph."""
     loop_closures: int = 0
@@ -45,7 +45,7 @@ class Keyframe:
 
     def shared_with(self, earlier: "Keyframe") -> float:
         """The share of the tracks that were there already. Ids are given in ascending order."""
-        ids, then = self.sighting.ids, earlier.sighting.ids
+        ids, then = self.observations.ids, earlier.observations.ids
         if self.snapshot.epoch != earlier.snapshot.epoch or not len(ids) or not len(then):
             return 0.0
         return int(ids.searchsorted(then[-1], "right")) / len(ids) if ids[0] <= then[-1] else 0.0
@@ -59,27 +59,29 @@ class Keyframe:
     def without_rolling_shutter(self, pixels: Floats, bearings: Floats, readout_s: float) -> Floats:
         """The bearings as the middle row's camera would have seen them."""
         taus = pixels[:, 1:] / max(self.camera.height - 1, 1) - 0.5
-        skew, bend = self.sighting.warp(readout_s)
+        skew, bend = self.observations.warp(readout_s)
         turns = taus * (skew + taus * bend)
         turned = bearings + np.cross(turns, bearings)
         return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))
 
 
-def make_keyframe(snapshot: Snapshot, sighting: Sighting, extractor: OrbExtractor) -> Keyframe:
+def make_keyframe(
+    snapshot: Snapshot, observations: Observations, extractor: OrbExtractor
+) -> Keyframe:
     gray = snapshot.picture
     assert gray is not None
     shrinkage, half = (
         max(snapshot.camera.width // gray.shape[1], 1),
         1 + (gray.size > DESCRIBED_PIXELS),
     )
-    tracked = (sighting.pixels.astype(float) + 0.5) / shrinkage - 0.5
+    tracked = (observations.pixels.astype(float) + 0.5) / shrinkage - 0.5
     small = shrunk(gray, half)
     corners, descriptors = extractor.describe(
         small, _world_mask(small, tracked / half, GRID_PX // half)
     )
     anchors = tracked[np.linspace(0, len(tracked) - 1, min(ANCHORS, len(tracked))).astype(int)]
     return Keyframe(
-        snapshot, gray, shrinkage, (corners + 0.5) * half - 0.5, descriptors, anchors, sighting
+        snapshot, gray, shrinkage, (corners + 0.5) * half - 0.5, descriptors, anchors, observations
     )
 
 

@@ -1,26 +1,22 @@
-"""The estimator with its memory: tracks and snapshots in, both orientations out."""
+"""Corrects the odometry's orientation by loop closure: snapshots in, the map's orientation out."""
 
 import logging
 import math
-import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.estimate import Estimate, Status
-from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.mapping.database import KeyframeDatabase
 from pnec_ros.mapping.keyframe import make_keyframe
 from pnec_ros.mapping.rotation_graph import lens_effect
-from pnec_ros.smoother.estimator import Estimator
-from pnec_ros.smoother.vision import Sighting
-from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.smoother.smoother import Observations
 
 WILDEST_RATE = 6.0
 """rad/s: after a loss, a view may turn up wherever this could have taken it."""
@@ -31,22 +27,29 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class _Pose:
-    """A frame. Its sums run from the first one, in the odometry's axes."""
+    """A frame's odometry. `noise` and `lens` are summed from the first frame, in world axes."""
 
     stamp_ns: int
     R_world_camera: Floats
     noise: Floats
     lens: Floats
-    sighting: Sighting | None = None
-    """Known a frame later."""
+    observations: Observations | None = None
+    """They come a frame later, when the shutter's distortion is known."""
 
 
-class Compass:
-    """The memory's work is cut into slices, one a frame. So no frame waits for all of it, and,
+class Correction(NamedTuple):
+    """The map's part of an `Estimate`."""
+
+    R_map_camera: Floats
+    map_covariance: Floats
+    recognised_stamp_ns: int | None
+
+
+class Map:
+    """Its work is cut into slices, one for each frame. So no frame waits for all of it, and,
     unlike with a thread, one input gives one output."""
 
-    def __init__(self, settings: EstimatorSettings | None = None, gyro: Gyro | None = None) -> None:
-        self.estimator = Estimator(settings, gyro)
+    def __init__(self) -> None:
         self.revision = 0
         """Goes up whenever the keyframes may have changed."""
         self._database = KeyframeDatabase()
@@ -68,12 +71,18 @@ class Compass:
             (each.snapshot, self._database.graph.R[each.slot]) for each in self._database.keyframes
         ]
 
-    def process(self, tracks: Tracks) -> Estimate:
-        began, estimate = time.perf_counter(), self.estimator.process(tracks)
-        self._database.graph.focal_sigma = tracks.focal_sigma
-        now = self._note(estimate)
+    def add_observations(self, observations: Observations, readout_s: float) -> None:
+        """Of the frame that was last corrected. Call it before `correct` for the next one."""
+        self._database.readout_s = readout_s
+        (self._poses[-1] if self._poses else self._anchor).observations = observations
+
+    def correct(
+        self, estimate: Estimate, drift: Floats, interrupted: bool, focal_sigma: float
+    ) -> Correction:
+        """`drift` is the covariance that the frame's step has added to the odometry's."""
+        self._database.graph.focal_sigma = focal_sigma
+        now = self._add_pose(estimate, drift, interrupted)
         self._database.closed_with_ns = None
-        self._database.readout_s = self.estimator.vision.shutter.readout_s
         self._work = self._work or self._next_work()
         try:
             if self._work and next(self._work, "done"):
@@ -85,24 +94,18 @@ class Compass:
         if self._database.closed_with_ns is not None:
             self._R_map_world = graph.R[self._slot] @ anchor.R_world_camera.T
         R = self._R_map_world @ estimate.R_world_camera
-        return replace(
-            estimate,
-            estimator_ms=1e3 * (time.perf_counter() - began),
-            R_map_camera=R,
-            map_covariance=R.T @ graph.covariance(self._slot, *self._since_anchor(now)) @ R,
-            recognised_stamp_ns=self._database.closed_with_ns,
-        )
+        covariance = R.T @ graph.covariance(self._slot, *self._since_anchor(now)) @ R
+        return Correction(R, covariance, self._database.closed_with_ns)
 
-    def _note(self, estimate: Estimate) -> _Pose:
+    def _add_pose(self, estimate: Estimate, drift: Floats, interrupted: bool) -> _Pose:
         last, R = self._poses[-1] if self._poses else self._anchor, estimate.R_world_camera
-        last.sighting = self.estimator.vision.host_sighting()
         if estimate.status is Status.LOST:
             before = min(WILDEST_RATE * self._lost_s, math.pi)
             self._lost_s += abs(estimate.stamp_ns - estimate.host_stamp_ns) * 1e-9
-            self._lost_s = math.inf if self.estimator.interrupted else self._lost_s
+            self._lost_s = math.inf if interrupted else self._lost_s
             noise = (min(WILDEST_RATE * self._lost_s, math.pi) ** 2 - before**2) * EYE
         else:
-            self._lost_s, noise = 0.0, R @ self.estimator.drift @ R.T
+            self._lost_s, noise = 0.0, R @ drift @ R.T
         lens = R @ lens_effect(
             rotations.log(estimate.R_host_target), self._database.graph.focal_sigma
         )
@@ -116,17 +119,19 @@ class Compass:
     def _next_work(self) -> Iterator[None] | None:
         for snapshot in self._snapshots:
             for pose in reversed(self._poses):
-                if pose.stamp_ns == snapshot.stamp_ns and pose.sighting:
+                if pose.stamp_ns == snapshot.stamp_ns and pose.observations:
                     while self._snapshots.popleft() is not snapshot:
                         pass
-                    while self._poses.popleft() is not pose:  # The graph only moves on.
+                    while self._poses.popleft() is not pose:  # The graph takes its frames in order.
                         pass
-                    return self._close_loop(snapshot, pose, pose.sighting)
+                    return self._close_loop(snapshot, pose, pose.observations)
         return None
 
-    def _close_loop(self, snapshot: Snapshot, pose: _Pose, sighting: Sighting) -> Iterator[None]:
+    def _close_loop(
+        self, snapshot: Snapshot, pose: _Pose, observations: Observations
+    ) -> Iterator[None]:
         database = self._database
-        view = make_keyframe(snapshot, sighting, database.extractor)
+        view = make_keyframe(snapshot, observations, database.extractor)
         R, earlier = self._R_map_world @ pose.R_world_camera, self._slot
         view.slot = self._slot = database.graph.extend(earlier, R, *self._since_anchor(pose))
         self._anchor = pose

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.doubt import LENS_SIGMAS
+from pnec_ros.smoother.integration import LENS_SIGMAS
 
 HEAVY_TAIL = 6.0
 """Student's degrees of freedom: a measurement with a large innovation counts for less."""

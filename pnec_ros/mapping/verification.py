@@ -104,7 +104,9 @@ def verify(
     pose = solve_robustly(matches, R if expected is None else expected, None, _SETTINGS)
     if pose.inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):
         return None
-    shutters = sum(float(np.square(view.sighting.warp(readout_s)).sum()) for view in (host, target))
+    shutters = sum(
+        float(np.square(view.observations.warp(readout_s)).sum()) for view in (host, target)
+    )
     covariance = CORRELATION * pose.covariance + SHUTTER_SHARE**2 * shutters * np.eye(3)
     return LoopClosure(pose.R, covariance, pose.inliers.sum() / len(host.anchors))
 

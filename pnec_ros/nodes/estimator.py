@@ -13,7 +13,7 @@ from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import load_config
 from pnec_ros.inertial.gyro import HORIZON_S
-from pnec_ros.mapping.map import Compass
+from pnec_ros.inertial.report import SENTENCES, describe
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.diagnostics import Diagnostics
 from pnec_ros.nodes.common.node import BaseNode
@@ -25,6 +25,7 @@ from pnec_ros.nodes.inputs.snapshots import Snapshots
 from pnec_ros.nodes.launch_plan.options import EstimatorOptions, SharedOptions
 from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
 from pnec_ros.nodes.outputs.robot import RobotOutputs
+from pnec_ros.odometry import Estimator
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.warm_up import NOTICE, warm_up_estimator
 
@@ -42,9 +43,9 @@ class EstimatorNode(BaseNode):
         self.get_logger().info(NOTICE)
         warm_up_estimator(settings)
 
-        self._compass, self._lens_check = Compass(settings), LensCheck()
+        self._estimator, self._lens_check = Estimator(settings), LensCheck()
         self._snapshots = Snapshots(
-            self, lambda each: self._compass.add_snapshot(each), shared.lossless
+            self, lambda each: self._estimator.map.add_snapshot(each), shared.lossless
         )
         self._keyframes_told: object = None
         self._lossless = shared.lossless
@@ -63,7 +64,7 @@ class EstimatorNode(BaseNode):
         self._link: ImuInput | None = None
         if options.imu:
             self._link = ImuInput(self, options.imu, self._outputs, self._release, shared.lossless)
-            self._compass.estimator.gyro, self._wait_s = self._link.gyro, options.imu_wait_s
+            self._estimator.gyro, self._wait_s = self._link.gyro, options.imu_wait_s
             self._others, self._alarm = listen_to_about(self), self.every(ALARM_S, self._release)
         self._diagnostics = Diagnostics(
             self, self._rotations, self._explain_silence, shared.lossless
@@ -76,13 +77,13 @@ class EstimatorNode(BaseNode):
 
     def _configure(self, settings: EstimatorSettings) -> None:
         warm_up_estimator(settings)
-        self._compass.estimator.configure(settings)
+        self._estimator.configure(settings)
         self._about.tell(settings=asdict(settings))
 
     def _reset(self, request: Any, response: Any) -> Any:
         # The gyro's calibration is that of the hardware, and a robot may not turn again soon.
-        old = self._compass.estimator
-        self._compass = Compass(old.settings, old.gyro)
+        old = self._estimator
+        self._estimator = Estimator(old.settings, old.gyro)
         if old.gyro and old.gyro.filter:
             old.gyro.filter.start_afresh()
         if self._link:
@@ -129,7 +130,7 @@ class EstimatorNode(BaseNode):
             return self._link.newest_ns >= min(
                 stamp_ns + HORIZON_S * 1e9, told.get("last_ns", 2**63)
             )
-        needed_ns = gyro.needed_until_ns(stamp_ns, self._compass.estimator.vision.shutter.readout_s)
+        needed_ns = gyro.needed_until_ns(stamp_ns, self._estimator.smoother.shutter.readout_s)
         return not gyro.filter or not 0 < needed_ns - self._link.newest_ns < 10**9
 
     def _estimate(self, message: Any) -> None:
@@ -138,15 +139,18 @@ class EstimatorNode(BaseNode):
             message.header.frame_id,
         )
         if self._link:
-            self._link.look_for_mount(frame)
-        estimate = self._compass.process(tracks)
-        self._outputs.publish(estimate, frame)
+            self._link.look_for_extrinsic(frame)
+        estimate = self._estimator.process(tracks)
+        rates = self._estimator.integrator.rates
+        self._outputs.publish(estimate, frame, rates.relative_sigma)
+        if rates.objection:
+            self.warn("twist", f"The twist is withheld: {rates.objection}")
         if withheld := self._outputs.trouble:
             self.warn("withheld", f"Pose, twist and TF are withheld: {withheld}")
         self._publish_details(estimate, frame)
         self._rotations.publish(conversions.from_estimate(estimate, frame))
         if self._inliers.get_subscription_count():
-            ids = array("Q", self._compass.estimator.inlier_ids().tobytes())
+            ids = array("Q", self._estimator.front_end.inlier_ids().tobytes())
             self._inliers.publish(msg.Inliers(header=message.header, ids=ids))
         self._lens_check.add(tracks, estimate)
         if estimate.reason and estimate.status is not self._status:
@@ -161,7 +165,7 @@ class EstimatorNode(BaseNode):
         troubles = (
             estimate.reason,
             withheld,
-            self._link.gyro.trouble if self._link else "",
+            SENTENCES[self._link.gyro.monitor.fault] if self._link else "",
             self._lens_check.note,
         )
         self._diagnostics.frame(
@@ -185,17 +189,15 @@ class EstimatorNode(BaseNode):
                 gyro={"offset_ms": offset_ms, "mount": self._outputs.R_odom_world.round(2).tolist()}
             )
         if not link.gyro.samples.added and estimate.status is not Status.INITIALIZING:
-            link.explain_silence()
-        return {"gyro": link.gyro.describe()}
+            link.explain_silence(self._estimator.gyro_report)
+        return {"gyro": describe(link.gyro)}
 
     def _publish_details(self, estimate: Estimate, frame: str) -> None:
-        self._about.tell(
-            notes=[*self._compass.estimator.notes(), *filter(None, [self._lens_check.note])]
-        )
+        self._about.tell(notes=[*self._estimator.notes(), *filter(None, [self._lens_check.note])])
         listeners = self._details.get_subscription_count(), self._outputs.keyframe_listeners()
-        state, keyframes = (self._compass.revision, listeners), []
+        state, keyframes = (self._estimator.map.revision, listeners), []
         if any(listeners) and state != self._keyframes_told:
-            self._keyframes_told, keyframes = state, self._compass.keyframes()
+            self._keyframes_told, keyframes = state, self._estimator.map.keyframes()
             self._outputs.publish_keyframes(estimate.stamp_ns, [R for _, R in keyframes])
         if listeners[0] or self._lossless:
             self._details.publish(conversions.details(estimate, frame, keyframes))

@@ -1,1 +1,1 @@
-"""A sequence of tracks to an orientation. The host is always the earlier frame."""
+"""From each frame's tracks to its rotation: the front end, and the sliding-window smoother."""

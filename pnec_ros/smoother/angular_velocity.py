@@ -1,23 +1,45 @@
-"""Whether a step's time can be trusted, so that its rotation gives a rate."""
+"""Turns a step into an angular velocity, unless its stamps or a frozen image make that wrong."""
 
 import math
 from collections import deque
 from statistics import median
 
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.estimate import Status
+from pnec_ros.geometry import rotations
+from pnec_ros.smoother.step import Step
+
 SHORTEST_STEP_S, FASTEST_RATE = 2e-4, 50.0
-"""5,000 frames a second, and rad/s."""
+"""No camera takes over 5,000 frames a second, or is tracked at over 50 rad/s."""
 BRISK_RAD, FROZEN_SHARE, LONGEST_FREEZE_S = math.radians(0.2), 0.02, 1.0
+"""A step this much smaller than a brisk one before it counts as a repeated image, for so long."""
 STAMPS = "correct the driver's stamps"
 
 
-class RateGuard:
+class RateMonitor:
     def __init__(self) -> None:
         self._steps_s: deque[float] = deque(maxlen=15)
         self._angle, self._frozen_s = 0.0, 0.0
         self._went_back = False
+        self.objection = ""
+        """Why the latest step, though measured, gave no angular velocity."""
+        self.relative_sigma = 0.0
+        """Of the latest step's time: how far it is from a whole number of usual steps."""
 
-    def objection(self, angle: float, step_s: float) -> str:
-        """Call it once for each good step. Empty if there is none."""
+    def measure(self, step: Step, step_s: float) -> Floats | None:
+        """log(R) / dt"""
+        if step.status in (Status.INITIALIZING, Status.LOST):
+            self._angle, self._frozen_s, self.objection = 0.0, 0.0, ""
+            return None
+        turn = rotations.log(step.R)
+        self.objection = self._check(math.hypot(*turn), step_s)
+        if self.objection:
+            return None
+        frames = step_s / median(self._steps_s)
+        self.relative_sigma = abs(frames - max(round(frames), 1)) / frames
+        return turn / step_s
+
+    def _check(self, angle: float, step_s: float) -> str:
         went_back, self._went_back = self._went_back, step_s < 0
         if went_back or self._went_back:
             return f"a stamp is earlier than the one before; {STAMPS}"
@@ -33,8 +55,3 @@ class RateGuard:
             return "the image has frozen in a turn; does the driver repeat images?"
         was_frozen, self._angle, self._frozen_s = self._frozen_s > 0, angle, 0.0
         return "the image was frozen; does the driver repeat images?" * (was_frozen and not stopped)
-
-    def jitter(self) -> float:
-        """The latest step's relative doubt: how far it is from a whole number of usual steps."""
-        frames = self._steps_s[-1] / median(self._steps_s)
-        return abs(frames - max(round(frames), 1)) / frames

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.vectors import Matrix, Vector, as_matrix, dot, inverse, times
@@ -14,8 +12,6 @@ SHAKE_SHARE = 0.11
 """Of the vibration within a frame, which is too quick for the shutter's model."""
 DRIFT = 2.5
 """Neighbouring steps share tracks and err alike, so their variances add up this much faster."""
-LENS_SIGMAS = (0.005, 0.005)
-"""A usual calibration's relative error of the focal length, and of the radial distortion."""
 
 
 @kernel
@@ -42,17 +38,3 @@ class StepDoubt:
         # Errors that last are mostly common to both windows, so they grow faster than they show.
         excess = math.exp(self._log_disagreement) / USUAL_DISAGREEMENT
         return (0.7 + excess * min(excess, 10.0)) * formal + (SHAKE_SHARE * shake_rad) ** 2 * EYE
-
-
-class PoseDoubt:
-    """The steps' noise, and what a slightly wrong lens does to their product."""
-
-    def __init__(self) -> None:
-        self._steps: Floats = np.zeros((3, 3))
-        self._by_lens: Floats = np.zeros((2, 3))
-
-    def add(self, R: Floats, drift: Floats, by_lens: Floats, focal_sigma: float) -> Floats:
-        """The pose's covariance after this step."""
-        self._steps = R.T @ self._steps @ R + drift
-        self._by_lens = self._by_lens @ R + np.maximum(LENS_SIGMAS, focal_sigma)[:, None] * by_lens
-        return self._steps + self._by_lens.T @ self._by_lens

@@ -1,4 +1,4 @@
-"""Tracks that stay put in the image while the world moves: a bonnet, a mast, dirt, a caption.
+"""Finds the tracks that are fixed to the camera: on a bonnet, a mast, dirt or a caption.
 
 A track that has ever moved is not one of them. The others are either fixed to the camera, or they
 are the world before a still camera. The wider of the two groups is taken for the world.
@@ -18,15 +18,15 @@ NEW, RESTING, SETTLED, FIXED, MOVED = range(5)
 STATE, X, Y, TURNED = range(4)
 PROOF_RAD = math.radians(2.0)
 """A track that rests while the world turns so far is fixed."""
-DOUBT_RAD = math.radians(10.0)
-"""And a narrower group that keeps turning so far is the world after all."""
+ALTERNATIVE_WINS_RAD = math.radians(10.0)
+"""A smaller group of moving tracks that keeps turning so far is taken for the world."""
 NARROWEST = 0.15
 FEWEST_MOVERS = 25
 log = logging.getLogger(__name__)
 
 
 @kernel
-def _follow(
+def _update_states(
     old_ids: Integers, old: Floats, ids: Integers, pixels: Floats, covariances: Floats
 ) -> tuple[Floats, Integers, int]:
     """Each track's new row, the count of each state, and how many settled ones have moved."""
@@ -36,8 +36,8 @@ def _follow(
     old_rows, continued = shared_rows(old_ids, ids)
     for k, j in enumerate(continued):
         i = old_rows[k]
-        way2 = (pixels[j, 0] - old[i, X]) ** 2 + (pixels[j, 1] - old[i, Y]) ** 2
-        moved = way2 > 1.0 + 9.0 * (covariances[j, 0, 0] + covariances[j, 1, 1])
+        displacement2 = (pixels[j, 0] - old[i, X]) ** 2 + (pixels[j, 1] - old[i, Y]) ** 2
+        moved = displacement2 > 1.0 + 9.0 * (covariances[j, 0, 0] + covariances[j, 1, 1])
         rows[j, X], rows[j, Y], rows[j, TURNED] = old[i, X], old[i, Y], old[i, TURNED]
         rows[j, STATE] = MOVED if moved else max(old[i, STATE], RESTING)
         woken += moved and old[i, STATE] == SETTLED
@@ -54,7 +54,7 @@ def _count_turn(rows: Floats, left_out: Mask, angle: float) -> None:
             rows[j, STATE] = FIXED
 
 
-class Foreground:
+class StaticTracks:
     def __init__(self) -> None:
         self.note = ""
         """What the user should know, once there is something."""
@@ -65,16 +65,18 @@ class Foreground:
         self._rows: Floats = np.empty((0, 4))
         self._left_out: Mask = np.empty(0, bool)
         self._woken = 0
-        self._rival_turn: Floats = np.zeros(3)
+        self._alternative_turn: Floats = np.zeros(3)
 
-    def sort(
+    def classify(
         self, ids: Integers, pixels: Floats, covariances: Floats, turning: bool
     ) -> tuple[Mask, Mask | None]:
         """The tracks to use and, if a narrower group may be the world instead, that group."""
-        self._rows, by_state, woken = _follow(self._ids, self._rows, ids, pixels, covariances)
+        self._rows, by_state, woken = _update_states(
+            self._ids, self._rows, ids, pixels, covariances
+        )
         self._ids, self._woken, states = ids, self._woken + woken, self._rows[:, STATE]
         counts = by_state.tolist()
-        rest, movers, rivals = counts[RESTING] + counts[SETTLED], counts[MOVED], None
+        rest, movers, alternative = counts[RESTING] + counts[SETTLED], counts[MOVED], None
         resting = (states == RESTING) | (states == SETTLED)
         width = movers / (rest + 1e-9)
         if movers >= FEWEST_MOVERS and rest >= FEWEST_MOVERS and 0.1 < width < 4:
@@ -83,26 +85,28 @@ class Foreground:
             )
         if movers < 0.15 * rest:
             states[resting], self._woken = SETTLED, 0
-            self._rival_turn = np.zeros(3)
-        world_moves = turning or width > 1 or math.hypot(*self._rival_turn) > DOUBT_RAD
+            self._alternative_turn = np.zeros(3)
+        world_moves = (
+            turning or width > 1 or math.hypot(*self._alternative_turn) > ALTERNATIVE_WINS_RAD
+        )
         self._left_out = resting & bool(world_moves and movers >= FEWEST_MOVERS)
         intruder = counts[SETTLED] > max(3 * self._woken, rest / 2)
         if not world_moves and not intruder and width > NARROWEST and movers >= FEWEST_MOVERS:
-            rivals = (states == MOVED) | (states == NEW)
+            alternative = (states == MOVED) | (states == NEW)
         if not self.note and counts[FIXED] > max(0.1 * len(ids), FEWEST_MOVERS):
             self.note = (
                 f"{counts[FIXED] / len(ids):.0%} of the features stay put while the world turns, "
-                "and are left out; to save the time and the doubt, give a mask that is black there"
+                "and are left out; to save that work, give a mask that is black there"
             )
             log.warning(self.note)
-        return ~self._left_out & (states != FIXED), rivals
+        return ~self._left_out & (states != FIXED), alternative
 
-    def turned(self, angle: float) -> None:
+    def add_turn(self, angle: float) -> None:
         _count_turn(self._rows, self._left_out, angle)
 
-    def contested(self, turn: Floats) -> None:
-        """By how much the narrower group's turn differs."""
-        self._rival_turn = self._rival_turn + turn
+    def add_alternative_turn(self, turn: Floats) -> None:
+        """Add up by how much the smaller group's rotation differs from the larger one's."""
+        self._alternative_turn = self._alternative_turn + turn
 
 
 def _extent(pixels: Floats) -> float:

@@ -1,7 +1,6 @@
 """The frames that are solved together, and the points that tie them."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.adjust import Fit, Priors, adjust
 from pnec_ros.smoother.columns import carry_columns, cut_outliers, enter, regroup
+from pnec_ros.smoother.front_end import Frame
 from pnec_ros.smoother.locate import locate
 from pnec_ros.smoother.rivals import rival_of
 from pnec_ros.smoother.shutter import Shutter
@@ -45,18 +45,6 @@ OVERLAP = 0.2
 EARLY_RIVALS, RIVAL_EVERY = (1, 2, 4, 6, 12), 8
 
 
-@dataclass(frozen=True)
-class View:
-    """One frame's tracks, sorted by id."""
-
-    stamp_ns: int
-    ids: Integers
-    pixels: Floats
-    bearings: Floats
-    """As `matches.make_view` lays them out."""
-    sights: Floats
-
-
 class Solution(NamedTuple):
     R_host_target: Floats
     move: Floats
@@ -75,7 +63,7 @@ class Window:
     The oldest stays for as long as it shares tracks, which keeps a still camera from drifting.
     """
 
-    def __init__(self, first: View, settings: EstimatorSettings, shutter: Shutter) -> None:
+    def __init__(self, first: Frame, settings: EstimatorSettings, shutter: Shutter) -> None:
         self._length = max(settings.window.bit_length() + 2, 4)
         self._compare_twins, self._shutter = settings.compare_twins, shutter
         self._first_ns, self._count = first.stamp_ns, 0
@@ -92,7 +80,7 @@ class Window:
 
     def add(
         self,
-        view: View,
+        view: Frame,
         matches: Matches,
         pair: RelativePose,
         in_place: bool,
@@ -159,7 +147,7 @@ class Window:
             self.bundle, np.array(kept), last.bearings, last.sights, self._columns
         )
 
-    def _enter(self, view: View, matches: Matches, pair: RelativePose, in_place: bool) -> None:
+    def _enter(self, view: Frame, matches: Matches, pair: RelativePose, in_place: bool) -> None:
         last, frames = self.views[-1], self.bundle.frames
         rows, columns, self._columns = carry_columns(last.ids, self._columns, view.ids)
         self._count += 1

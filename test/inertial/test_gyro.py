@@ -9,10 +9,12 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import RotationOdometry, Status
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.inertial.conditions import GyroFault
+from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.inertial.samples import MISSING, fault_within, integrate
+from pnec_ros.inertial.samples import integrate
+from pnec_ros.odometry import Estimator
 from pnec_ros.simulation.renderer.gyro import GyroModel
-from pnec_ros.smoother.estimator import Estimator
 from pnec_ros.sources.gyro import read_gyro
 
 from support.clips import HALF, write
@@ -25,9 +27,9 @@ def samples(model, flight=FLIGHT):
     return gyro_samples(model, flight, 6.0)
 
 
-def fly(times, rates, frames=120, mount=None, blind=(), flight=FLIGHT):
+def fly(times, rates, frames=120, extrinsic=None, blind=(), flight=FLIGHT):
     estimator, estimates, sent = Estimator(), [], 0
-    estimator.gyro = Gyro(mount)
+    estimator.gyro = Gyro(extrinsic)
     for k, tracks in enumerate(flight.tracks(frames)):
         while sent < len(times) and times[sent] - times[0] < tracks.stamp_ns * 1e-9 + 0.96:
             estimator.gyro.samples.add(round(times[sent] * 1e9), *rates[sent])
@@ -57,17 +59,17 @@ def test_the_integral_is_the_true_turn():
 
 @pytest.mark.parametrize(("seed", "delay_s"), [(0, -0.19), (1, 0.003), (2, 0.19)])
 def test_everything_is_found_from_the_motion(alone, seed, delay_s):
-    mount = Rotation.from_quat(np.random.default_rng(seed).normal(size=4))
-    model = GyroModel(delay_s=delay_s, extrinsic=tuple(mount.as_rotvec()), scale=0.98)
+    extrinsic = Rotation.from_quat(np.random.default_rng(seed).normal(size=4))
+    model = GyroModel(delay_s=delay_s, extrinsic=tuple(extrinsic.as_rotvec()), scale=0.98)
     estimates, gyro = fly(*samples(model))
     state = estimates[-1].gyro
-    assert np.degrees(angle_between(gyro.filter.mount, mount.as_matrix())) < 0.3
+    assert np.degrees(angle_between(gyro.filter.extrinsic, extrinsic.as_matrix())) < 0.3
     assert (state.offset_s, state.scale) == pytest.approx((delay_s, 0.98), abs=0.002)
     assert state.bias == pytest.approx(model.bias, abs=0.001)
     assert rms(estimates) < 0.5 * rms(alone)
     pairs = zip(FLIGHT.misses(estimates)[40:], estimates[41:], strict=True)
     assert 1 < np.mean([d @ np.linalg.solve(e.covariance, d) for d, e in pairs]) < 6
-    assert not gyro.notes
+    assert not gyro.faults
 
 
 def test_an_offset_that_wanders_is_followed():
@@ -75,7 +77,7 @@ def test_an_offset_that_wanders_is_followed():
     estimates, gyro = fly(times + np.interp(times, (1.5, 3.0), (0.0, 0.012)), rates)
     assert estimates[-1].gyro.offset_s == pytest.approx(0.012, abs=0.002)
     assert all(estimate.gyro for estimate in estimates[40:])
-    assert not gyro.notes
+    assert not gyro.faults
 
 
 def test_it_carries_the_orientation_while_vision_is_lost():
@@ -106,8 +108,8 @@ def test_a_car_that_only_yaws_gains_on_yaw():
 
 def test_a_wrong_given_mount_is_named_and_not_followed(alone):
     true = exp(np.array(GyroModel.extrinsic))
-    estimates, gyro = fly(*samples(GyroModel()), mount=exp(np.array([0, 0, 0.3])) @ true)
-    assert "given mount is 17 degrees" in gyro.notes[0]
+    estimates, gyro = fly(*samples(GyroModel()), extrinsic=exp(np.array([0, 0, 0.3])) @ true)
+    assert gyro.faults == {GyroFault.WRONG_EXTRINSIC: pytest.approx(17, abs=0.5)}
     assert rms(estimates) < 0.5 * rms(alone)
 
 
@@ -141,9 +143,10 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("said", FAULTS)
-def test_a_bad_gyro_gets_one_line_and_does_no_harm(alone, said):
-    estimates, gyro = fly(*FAULTS[said](*samples(GyroModel())))
-    assert [said in note for note in gyro.notes] == [True]
+def test_a_bad_gyro_gets_one_line_and_does_no_harm(alone, said, caplog):
+    caplog.set_level("WARNING", "pnec_ros")
+    estimates = fly(*FAULTS[said](*samples(GyroModel())))[0]
+    assert [said in line for line in caplog.messages] == [True]
     assert rms(estimates, 0) < 1.1 * rms(alone, 0)
     assert all(estimate.status.good for estimate in estimates[1:])
 
@@ -179,6 +182,6 @@ def test_bad_arguments_are_named():
 @pytest.mark.parametrize("rows", [0, 1])
 def test_no_kernel_reads_past_a_short_table(rows):
     table = np.zeros((rows, 4))
-    assert fault_within(table, 0.0, 0.0, 0.005, 1.0) == MISSING
+    assert fault_within(table, 0.0, 0.0, 0.005, 1.0) is GyroFault.MISSING
     with pytest.raises(ValueError, match="two samples"):
         integrate(table, 0.0, 1.0, IDENTITY, ZERO)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from pnec_ros import Camera
+from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.geometry.rotations import angle_between, exp, log
 from pnec_ros.mapping import database
 from pnec_ros.mapping.descriptors import OrbExtractor, match
 from pnec_ros.mapping.rotation_graph import RotationGraph
-from pnec_ros.odometry import Pipeline
 
 from support.clips import render
 
@@ -71,8 +71,8 @@ def test_the_orientation_comes_back_with_a_known_view(room, change):
     elif change == "exposure":
         clip.images[43:] = [(0.4 * image).astype(np.uint8) for image in clip.images[43:]]
     estimates = clip.estimates()
-    odometry, remembered = final_errors_deg(clip, estimates[-1])
-    assert remembered < 0.3 < 20 < odometry
+    odometry, mapped = final_errors_deg(clip, estimates[-1])
+    assert mapped < 0.3 < 20 < odometry
     assert np.degrees(np.sqrt(estimates[43].map_covariance.trace())) > 30
     assert np.degrees(np.sqrt(estimates[-1].map_covariance.trace())) < 1
     np.testing.assert_array_equal(estimates[39].R_map_camera, estimates[39].R_world_camera)
@@ -80,15 +80,15 @@ def test_the_orientation_comes_back_with_a_known_view(room, change):
 
 
 def test_a_looping_bag_recovers_and_a_reset_forgets(room):
-    odometry = Pipeline(SQUARE)
+    odometry = CheckedOdometry(SQUARE)
     for k in (*range(40), *range(20)):
         estimate = odometry.process(room.images[k], room.stamps[k])
     assert final_errors_deg(room.first(20), estimate)[1] < 0.3
     odometry.reset()
-    assert not odometry.keyframes()
+    assert not odometry.estimator.map.keyframes()
 
 
-def test_the_papers_system_has_no_memory(room):
+def test_the_papers_system_closes_no_loops(room):
     estimate = covered(room, range(12), range(20)).estimates("paper")[-1]
     np.testing.assert_array_equal(estimate.R_map_camera, estimate.R_world_camera)
 
@@ -102,37 +102,37 @@ def test_a_pattern_is_not_taken_for_a_known_view():
 
 def test_a_view_that_was_moved_does_not_pull_the_orientation(room):
     """On the way back, the first two views seem to have hung 8 degrees further on."""
-    odometry = Pipeline(SQUARE)
+    odometry = CheckedOdometry(SQUARE)
     for k, image in enumerate((*room.images, *room.images[-2::-1])):
         if k == len(room.images):
-            compass = odometry._compass
-            for keyframe in compass._database.keyframes[:2]:
-                compass._database.graph.R[keyframe.slot] = (
-                    exp(np.array([0, 0.14, 0])) @ compass._database.graph.R[keyframe.slot]
+            the_map = odometry.estimator.map
+            for keyframe in the_map._database.keyframes[:2]:
+                the_map._database.graph.R[keyframe.slot] = (
+                    exp(np.array([0, 0.14, 0])) @ the_map._database.graph.R[keyframe.slot]
                 )
         estimate = odometry.process(image, k * room.step_ns)
     assert np.degrees(angle_between(estimate.R_map_camera, np.eye(3))) < 0.5
 
 
-def test_a_false_belief_is_taken_back():
+def test_a_false_loop_closure_is_taken_back():
     room = render("sweep", range(40, 140, 2), SQUARE)
-    odometry, lie = Pipeline(SQUARE), exp(np.array([0, 0.2, 0]))
+    odometry, lie = CheckedOdometry(SQUARE), exp(np.array([0, 0.2, 0]))
     way = [*range(50), *range(48, -1, -1), *range(1, 50)]
     for n, k in enumerate(way):
         if n == 50:  # As a false recognition would leave it: turned, and sure of it.
-            compass = odometry._compass
-            compass._R_map_world, graph = lie, compass._database.graph
-            graph.R[compass._slot] = lie @ graph.R[compass._slot]
-            compass._database._trusted = len(compass._database.keyframes)
+            the_map = odometry.estimator.map
+            the_map._R_map_world, graph = lie, the_map._database.graph
+            graph.R[the_map._slot] = lie @ graph.R[the_map._slot]
+            the_map._database._trusted = len(the_map._database.keyframes)
         estimate = odometry.process(room.images[k], n * room.step_ns)
     assert final_errors_deg(room, estimate)[1] < 0.5
 
 
-def test_the_memory_is_bounded(room, monkeypatch):
+def test_the_keyframes_are_bounded(room, monkeypatch):
     monkeypatch.setattr(database, "MOST_KEYFRAMES", 3)
     monkeypatch.setattr(database, "RECENT", 1)
-    odometry = Pipeline(SQUARE)
+    odometry = CheckedOdometry(SQUARE)
     for frame in zip(room.images, room.stamps, strict=True):
         odometry.process(*frame)
-    assert len(odometry.keyframes()) == 3
-    assert odometry.keyframes()[0][0].stamp_ns == room.stamps[0]
+    assert len(odometry.estimator.map.keyframes()) == 3
+    assert odometry.estimator.map.keyframes()[0][0].stamp_ns == room.stamps[0]

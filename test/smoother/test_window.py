@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros import EstimatorSettings
 from pnec_ros.geometry.rotations import log
+from pnec_ros.odometry import Estimator
 from pnec_ros.smoother import linear
 from pnec_ros.smoother.bundle import gram, reduce_points
-from pnec_ros.smoother.estimator import Estimator
 from pnec_ros.smoother.sights import POSITION, move_frame, squared_residuals
 
 from support.tracks import Flight
@@ -32,7 +32,7 @@ def test_cholesky_solves_and_inverts():
 def test_the_reduced_system_cancels_any_small_error_of_a_frame():
     estimator = Estimator()
     Flight(noise_px=0.01).run(estimator, 8)
-    bundle = estimator.vision._window.bundle
+    bundle = estimator.smoother._window.bundle
     settled = squared_residuals(bundle).sum()
     error = 3e-4 * np.random.default_rng(0).normal(size=12)
     move_frame(bundle.frames[-1], error)
@@ -61,13 +61,13 @@ def test_a_rolling_shutter_is_modelled_and_its_readout_found(readout_s, given):
     modelled = np.linalg.norm(flight.misses(flight.run(estimator, 60))[10:], axis=1).mean()
     ignored = flight.run(Estimator(EstimatorSettings(readout_s=0)), 60)
     assert modelled < np.linalg.norm(flight.misses(ignored)[10:], axis=1).mean() / 3
-    assert estimator.vision.shutter.readout_s == pytest.approx(readout_s, abs=0.004)
+    assert estimator.smoother.shutter.readout_s == pytest.approx(readout_s, abs=0.004)
 
 
 def test_a_global_shutter_is_left_alone():
     estimator = Estimator()
     Flight().run(estimator, 40)
-    assert not estimator.vision.shutter.rolling
+    assert not estimator.smoother.shutter.rolling
 
 
 @pytest.mark.parametrize("share", [0.2, 0.4])

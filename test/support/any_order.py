@@ -18,8 +18,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 from pnec_ros import Camera, Status
 from pnec_ros.base.jit import kernel
 from pnec_ros.base.lanes import load, total
+from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.inertial.propagation import Propagation
-from pnec_ros.odometry import Pipeline
 from pnec_ros.simulation.renderer.gyro import GyroModel
 
 from support.tracks import Flight, as_sent, gyro_samples
@@ -116,7 +116,7 @@ class Inputs(RuleBasedStateMachine):
 class Library(Inputs):
     def __init__(self):
         super().__init__()
-        self.odometry = Pipeline(CAMERA)
+        self.odometry = CheckedOdometry(CAMERA)
 
     def reset(self):
         self.odometry.reset()
@@ -126,7 +126,7 @@ class Library(Inputs):
         self.check(lambda: self.odometry.process(gray, stamp_ns))
 
     def send_tracks(self, tracks):
-        self.check(lambda: self.odometry._compass.process(tracks))
+        self.check(lambda: self.odometry.estimator.process(tracks))
 
     def send_sample(self, stamp_ns, rate):
         self.odometry.add_gyro(stamp_ns, rate)

@@ -160,22 +160,22 @@ def to_estimate(message: Any) -> Estimate:
 
 
 def from_calibration(calibration: Calibration) -> Any:
-    mount, offset_s = calibration.R_camera_gyro, calibration.gyro_offset_s
+    extrinsic, offset_s = calibration.R_camera_gyro, calibration.gyro_offset_s
     return msg.Calibration(
         readout_s=math.nan if calibration.readout_s is None else float(calibration.readout_s),
         focal_sigma=float(calibration.focal_sigma),
-        gyro_rotation=array("d", () if mount is None else mount.ravel()),
+        gyro_rotation=array("d", () if extrinsic is None else extrinsic.ravel()),
         gyro_offset_s=math.nan if offset_s is None else float(offset_s),
     )
 
 
 def to_calibration_fields(message: Any) -> dict[str, Any]:
     """By their names in `Calibration`."""
-    mount = np.reshape(message.gyro_rotation, (-1, 3))
+    extrinsic = np.reshape(message.gyro_rotation, (-1, 3))
     return {
         "readout_s": None if math.isnan(message.readout_s) else message.readout_s,
         "focal_sigma": message.focal_sigma,
-        "R_camera_gyro": checked_rotation("gyro_rotation", mount) if len(mount) else None,
+        "R_camera_gyro": checked_rotation("gyro_rotation", extrinsic) if len(extrinsic) else None,
         "gyro_offset_s": message.gyro_offset_s if math.isfinite(message.gyro_offset_s) else None,
     }
 

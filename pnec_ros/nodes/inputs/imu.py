@@ -7,8 +7,10 @@ from sensor_msgs.msg import Imu
 
 from pnec_ros import msg
 from pnec_ros.base.estimate import Estimate
+from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.propagation import Propagation
+from pnec_ros.inertial.report import GyroReport
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.nodes.common.subscriptions import LATCHED, AdaptiveSubscription
@@ -18,7 +20,7 @@ from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
 QUEUE = 2000
 SILENT_FRAMES = 7
-"""Just before the gyro would say it, without knowing why."""
+"""The node names the cause of a silent gyro one frame before the library would report it."""
 
 
 class ImuInput:
@@ -41,16 +43,16 @@ class ImuInput:
         )
         node.create_subscription(msg.Calibration, "pnec/calibration", self._calibrate, LATCHED)
 
-    def look_for_mount(self, camera_frame: str) -> None:
-        if self.gyro.mount is None and self._frame and self._frame != camera_frame:
+    def look_for_extrinsic(self, camera_frame: str) -> None:
+        if self.gyro.extrinsic is None and self._frame and self._frame != camera_frame:
             T = self._outputs.tree.latest(camera_frame, self._frame)
-            self.gyro.mount = None if T is None else T[:3, :3]
+            self.gyro.extrinsic = None if T is None else T[:3, :3]
 
-    def explain_silence(self) -> None:
+    def explain_silence(self, report: GyroReport) -> None:
         self._silent_frames += 1
         if self._silent_frames == SILENT_FRAMES:
             cause = f"the publisher {NO_RATES}" if self._without_rates else self.listener.silence()
-            self.gyro.say(f"the gyro is silent: on {self.listener.topic}, {cause}")
+            report.add(GyroFault.SILENT, f"the gyro is silent: on {self.listener.topic}, {cause}")
 
     def follow(self, estimate: Estimate | None) -> None:
         """The samples from now on are added to this frame's orientation."""
@@ -62,7 +64,7 @@ class ImuInput:
             fields = conversions.to_calibration_fields(message)
             self.gyro.offset_s = fields["gyro_offset_s"]
             if fields["R_camera_gyro"] is not None:
-                self.gyro.mount = fields["R_camera_gyro"]
+                self.gyro.extrinsic = fields["R_camera_gyro"]
 
     def _take(self, message: Any) -> None:
         if (rate := rate_of(message)) is None:

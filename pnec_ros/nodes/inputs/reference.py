@@ -56,7 +56,7 @@ class Reference:
                 or self._tree.robot_frame(camera_frame)
             )
             poses, covered = self._poses.at("world", "body", stamps_ns)
-        if (mount := self._tree.latest(frame, camera_frame)) is None:
+        if (extrinsic := self._tree.latest(frame, camera_frame)) is None:
             self._node.warn(
                 "reference",
                 "Not scoring: "
@@ -64,4 +64,4 @@ class Reference:
                 "publish that link, or set reference_frame",
             )
             return poses, np.zeros_like(covered)
-        return poses @ mount, covered
+        return poses @ extrinsic, covered

@@ -1,6 +1,5 @@
 """Pose, twist, IMU and TF in the robot's conventions, REP 103, 105 and 145."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from geometry_msgs.msg import (
 )
 from sensor_msgs.msg import Imu
 
-from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, log
 from pnec_ros.inertial.propagation import Propagated
@@ -25,7 +24,6 @@ from pnec_ros.nodes.common.subscriptions import listen_to_tf
 from pnec_ros.nodes.launch_plan.options import EstimatorOptions
 from pnec_ros.nodes.outputs.base_link import BaseLink
 from pnec_ros.nodes.outputs.broadcaster import Broadcaster
-from pnec_ros.smoother.angular_velocity import RateGuard
 from pnec_ros.sources.gyro import NOT_GIVEN
 
 # robot_localization needs variances above zero, and loses precision on huge ones.
@@ -43,7 +41,6 @@ class RobotOutputs:
     R_odom_body = R_odom_world @ R_world_camera @ R_body_camera^T, with the link as it was then."""
 
     def __init__(self, node: BaseNode, options: EstimatorOptions) -> None:
-        self._node, self._guard = node, RateGuard()
         # /tf is busy on a robot, so it is only heard if something on it can matter.
         self.tree = listen_to_tf(node, self._release, bool(options.base_frame or options.imu))
         self._frames = BaseLink(node, self.tree, options.base_frame)
@@ -67,12 +64,17 @@ class RobotOutputs:
         self._frames.release()
         self._samples.release()
 
-    def publish(self, estimate: Estimate, camera_frame: str) -> None:
+    def publish(self, estimate: Estimate, camera_frame: str, timing_sigma: float) -> None:
+        """`timing_sigma` is the relative uncertainty of the time since the last frame."""
         self._camera_frame = camera_frame
         stamps_ns = estimate.stamp_ns, estimate.host_stamp_ns
-        self._frames.when_known(camera_frame, stamps_ns, partial(self._publish_frame, estimate))
+        self._frames.when_known(
+            camera_frame, stamps_ns, partial(self._publish_frame, estimate, timing_sigma)
+        )
 
-    def _publish_frame(self, estimate: Estimate, link: Floats, host_link: Floats | None) -> None:
+    def _publish_frame(
+        self, estimate: Estimate, timing_sigma: float, link: Floats, host_link: Floats | None
+    ) -> None:
         rigid = not self._frames.turns(self._camera_frame)
         if self.R_odom_world is None or rigid or estimate.status is Status.INITIALIZING:
             self.R_odom_world = link
@@ -96,24 +98,17 @@ class RobotOutputs:
                 )
                 header = conversions.header(stamp_ns, frame)
                 publisher.publish(PoseWithCovarianceStamped(header=header, pose=pose))
-        if not (estimate.status.good or estimate.status is Status.GYRO_ONLY):
-            self._guard = RateGuard()
-        elif host_link is not None:
-            self._publish_twist(estimate, link, host_link)
+        rate = estimate.angular_velocity
+        if rate is not None and host_link is not None and self._twist.get_subscription_count():
+            self._publish_twist(estimate, timing_sigma * rate, link, host_link)
 
-    def _publish_twist(self, estimate: Estimate, link: Floats, host_link: Floats) -> None:
+    def _publish_twist(
+        self, estimate: Estimate, timing_error: Floats, link: Floats, host_link: Floats
+    ) -> None:
         step_s = (estimate.stamp_ns - estimate.host_stamp_ns) / 1e9
-        camera_turn = log(estimate.R_host_target)
-        if objection := self._guard.objection(math.hypot(*camera_turn), step_s):
-            self._node.warn("twist", f"The twist is withheld: {objection}")
-            return
-        if not self._twist.get_subscription_count():
-            return
         self._tf.warn_if_unlinked()
         turn = log(host_link @ estimate.R_host_target @ link.T)
-        covariance = estimate.covariance + self._guard.jitter() ** 2 * np.outer(
-            camera_turn, camera_turn
-        )
+        covariance = estimate.covariance + square(step_s * timing_error)
         covariance = link @ covariance @ link.T + _joint_variance(link, host_link) * EYE
         twist = TwistWithCovariance(
             twist=Twist(angular=conversions.vector(turn / step_s)),

@@ -1,0 +1,42 @@
+"""The odometry with what `pnec run` reports beyond the estimates."""
+
+from pnec_ros.base.arrays import Gray
+from pnec_ros.base.estimate import Estimate
+from pnec_ros.calibration.check import LensCheck
+from pnec_ros.config import Config
+from pnec_ros.geometry.camera import Camera
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.odometry import Estimator, RotationOdometry
+
+
+class CheckedOdometry(RotationOdometry):
+    """It checks the calibration as it goes. A `gyro` that never sends a sample is reported."""
+
+    def __init__(
+        self,
+        camera: Camera,
+        config: Config | str = "default",
+        mask: Gray | None = None,
+        gyro: Gyro | None = None,
+    ) -> None:
+        super().__init__(camera, config, mask)
+        self._estimator.gyro = gyro
+        self.lens_check = LensCheck()
+
+    @property
+    def estimator(self) -> Estimator:
+        return self._estimator
+
+    def process(self, gray: Gray, stamp_ns: int) -> Estimate:
+        estimate = super().process(gray, stamp_ns)
+        assert self.tracks is not None
+        self.lens_check.add(self.tracks, estimate)
+        return estimate
+
+    def reset(self) -> None:
+        super().reset()
+        self.lens_check = LensCheck()
+
+    def notes(self) -> list[str]:
+        own = self._tracker.projector_pattern.note, self.lens_check.finish()
+        return [*filter(None, own), *self._estimator.notes()]

@@ -1,0 +1,72 @@
+"""All that the user is told about the gyro."""
+
+import logging
+import math
+
+import numpy as np
+
+from pnec_ros.inertial.conditions import GyroFault
+from pnec_ros.inertial.filter import BIAS, OFFSET, SCALE, GyroFilter
+from pnec_ros.inertial.gyro import Gyro
+
+SENTENCES = {
+    GyroFault.NONE: "",
+    GyroFault.MISSING: "the gyro's samples are missing or late; "
+    "check its driver, or raise imu_wait_s",
+    GyroFault.FROZEN: "the gyro repeats one value; restart its driver",
+    GyroFault.SATURATED: "the gyro saturates; set a wider range in its driver",
+    GyroFault.BURSTS: "the gyro's stamps come in bursts; "
+    "stamp each sample when it is measured, not on arrival",
+    GyroFault.SILENT: "the gyro is silent; check its topic and its driver",
+    GyroFault.OTHER_CLOCK: "the gyro's stamps are far from the images'; stamp both by one clock",
+    GyroFault.ABSURD: "the gyro sends NaN or absurd rates, which are left out; check its driver",
+    GyroFault.REPEATED_STAMP: "the gyro repeats stamps, and such samples are left out; "
+    "is it published twice?",
+    GyroFault.OUT_OF_ORDER: "the gyro's samples come out of order, and are sorted; "
+    "check its driver",
+    GyroFault.NOT_FOLLOWING: "the images do not follow the gyro, so it is not used; "
+    "switch the camera's stabilisation off, "
+    "and check that both are on one rigid body and within 0.2 s on their clocks",
+    GyroFault.UNKNOWN_UNIT: "the gyro's rates are {:.3g} times the camera's, so it is not used; "
+    "publish rad/s",
+    GyroFault.DEGREES: "the gyro sends degrees a second, which are converted; publish rad/s",
+    GyroFault.LEFT_HANDED: "the gyro's axes are left-handed, which is allowed for; "
+    "negate one in its driver",
+    GyroFault.WRONG_EXTRINSIC: "the gyro's given mount is {:.0f} degrees from what the motion "
+    "shows, and is not used; correct its TF or calibration",
+}
+log = logging.getLogger(__name__)
+
+
+class GyroReport:
+    """Logs each kind of fault once, and each new calibration."""
+
+    def __init__(self) -> None:
+        self.notes: dict[GyroFault, str] = {}
+        self._filter: GyroFilter | None = None
+
+    def update(self, gyro: Gyro) -> None:
+        for fault, figure in gyro.faults.items():
+            if fault not in self.notes:
+                self.add(fault, SENTENCES[fault].format(figure))
+        if gyro.filter and gyro.filter is not self._filter:
+            log.info(f"Using the gyro: {describe(gyro)}")
+        self._filter = gyro.filter
+
+    def add(self, fault: GyroFault, sentence: str) -> None:
+        if self.notes.setdefault(fault, sentence) is sentence:
+            log.warning(sentence)
+
+
+def describe(gyro: Gyro) -> str:
+    """Its calibration, with the standard deviations."""
+    if not (known := gyro.filter):
+        return "waiting for turns to calibrate it by"
+    state, sigmas = known.state(), np.sqrt(np.abs(known.P.diagonal()))
+    return (
+        "bias ({:.4f}, {:.4f}, {:.4f})".format(*state.bias)
+        + f" +- {sigmas[BIAS].max():.4f} rad/s, "
+        f"offset {1e3 * state.offset_s:.1f} +- {1e3 * sigmas[OFFSET]:.1f} ms, "
+        f"scale {state.scale:.3f} +- {sigmas[SCALE].max():.3f}, "
+        f"mount +- {math.degrees(state.mount_sigma):.1f} degrees"
+    )

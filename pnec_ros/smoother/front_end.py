@@ -1,0 +1,195 @@
+"""The front end: turns tracks into frames, and solves each pair of them by RANSAC and the PNEC."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Integers, Mask
+from pnec_ros.base.ids import shared_rows
+from pnec_ros.base.tracks import Tracks, discontinuity
+from pnec_ros.geometry import rotations
+from pnec_ros.smoother.frame_clock import FrameClock
+from pnec_ros.smoother.sights import make_sights
+from pnec_ros.smoother.static_tracks import StaticTracks
+from pnec_ros.smoother.step import Lost
+from pnec_ros.two_view.checks import check_bearings, check_covariances
+from pnec_ros.two_view.matches import Matches, make_view, match_by_id
+from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import RelativePose, explains, solve_robustly
+
+CONSENSUS = 0.3
+"""The least share of the matches that must be inliers."""
+PAIR_SAMPLES = (16, math.inf)
+"""The fewest and the most samples that RANSAC draws."""
+SURE_TURN_RAD = math.radians(0.15)
+"""If the gyro measures such a turn, tracks that rest in the image are not on the world."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One image's tracks on the world, sorted by id."""
+
+    stamp_ns: int
+    """On the `FrameClock`."""
+    ids: Integers
+    pixels: Floats
+    bearings: Floats
+    """With their covariances, as `matches.make_view` lays them out."""
+    sights: Floats
+
+
+class Pair(NamedTuple):
+    host: Frame
+    target: Frame
+    matches: Matches
+    pose: RelativePose
+
+
+class FrontEnd:
+    """For each image, call `check`, `add`, `solve_pair`, and then `accept` or `forget_motion`."""
+
+    def __init__(self, settings: EstimatorSettings) -> None:
+        self.settings = settings
+        self.static_tracks = StaticTracks()
+        self.last_tracks: Tracks | None = None
+        self.host: Frame | None = None
+        self.target: Frame | None = None
+        self.pair: Pair | None = None
+        self.interruption = ""
+        """Why the target does not follow the host, if it doesn't."""
+        self._clock = FrameClock()
+        self._rows_px = (math.inf, -math.inf)
+        self._alternative: Mask | None = None
+        self._turn_rate: Floats = np.zeros(3)
+        self._direction: Floats | None = None
+
+    def check(self, tracks: Tracks) -> str:
+        """Raise ValueError for bad tracks, before any state has changed. Returns why they do not
+        follow the last ones, if they don't."""
+        reason = ""
+        if last := self.last_tracks:
+            reason = discontinuity(last.stamp_ns, tracks.stamp_ns, self.settings.max_gap_s) or ""
+            reason = reason or ("the tracker started afresh" if tracks.epoch != last.epoch else "")
+        ids = np.sort(tracks.ids)
+        if np.count_nonzero(ids[1:] == ids[:-1]):
+            raise ValueError("ids must be unique within a frame")
+        check_bearings("bearings", np.ascontiguousarray(tracks.bearings, float))
+        check_covariances(
+            "bearing_covariances", np.ascontiguousarray(tracks.bearing_covariances, float)
+        )
+        return reason
+
+    def add(self, tracks: Tracks, interruption: str, gyro_turn: Floats | None) -> None:
+        """Make these tracks the target, without those that are fixed to the camera."""
+        if self.last_tracks and not interruption:
+            self._clock.advance(tracks.stamp_ns - self.last_tracks.stamp_ns)
+        else:
+            self.static_tracks.forget()
+        self.last_tracks, self.interruption, self.pair = tracks, interruption, None
+        order = np.argsort(tracks.ids, kind="stable")
+        ids = tracks.ids.take(order).astype(np.uint64)
+        pixels = tracks.pixels.take(order, axis=0).astype(np.float32, copy=False)
+        bearings = make_view(
+            tracks.bearings.take(order, axis=0).astype(float),
+            tracks.bearing_covariances.take(order, axis=0).astype(float),
+        )
+        self._alternative = None
+        if self.settings.window > 1:
+            covariances = tracks.pixel_covariances.take(order, axis=0).astype(
+                np.float32, copy=False
+            )
+            turning = gyro_turn is not None and math.hypot(*gyro_turn) > SURE_TURN_RAD
+            used, alternative = self.static_tracks.classify(ids, pixels, covariances, turning)
+            if np.count_nonzero(used) < len(used):
+                ids, bearings, pixels = ids[used], bearings.compress(used, axis=1), pixels[used]
+            self._alternative = None if alternative is None else alternative[used]
+        taus = self._readout_shares(pixels[:, 1].astype(float), tracks.height)
+        sights = make_sights(bearings, taus, max(self.settings.regularisation, 1e-13))
+        self.host, self.target = (
+            self.target,
+            Frame(self._clock.time_ns, ids, pixels, bearings, sights),
+        )
+
+    def solve_pair(self, gyro_turn: Floats | None, compare_twins: bool) -> Pair:
+        """From the gyro's prediction, or else from a constant velocity. Raises `Lost`."""
+        if self.interruption:
+            raise Lost(self.interruption)
+        host, target = self.host, self.target
+        assert host
+        assert target
+        seconds, matches = (target.stamp_ns - host.stamp_ns) * 1e-9, match(host, target)
+        predicted = rotations.exp(self._turn_rate * seconds if gyro_turn is None else gyro_turn)
+        pose = solve(
+            matches, predicted, self._direction, self.settings, PAIR_SAMPLES, compare_twins
+        )
+        self.pair = Pair(host, target, matches, pose)
+        return self.pair
+
+    def alternative_turn(self, pair: Pair, R: Floats) -> Floats:
+        """Where most tracks rest and a smaller group moves, either may be the world. This is the
+        turn from R to what the smaller group says, or zero if there is no such choice."""
+        if (group := self._alternative) is None:
+            return np.zeros(3)
+        ids, bearings = pair.target.ids[group], pair.target.bearings.compress(group, axis=1)
+        matches = match_by_id(pair.host.ids, pair.host.bearings, ids, bearings)
+        try:
+            other = solve(matches, R, None, self.settings, PAIR_SAMPLES)
+        except Lost:
+            return np.zeros(3)
+        if other.inliers.mean() < 0.6 or explains(matches, other, R, self.settings):
+            return np.zeros(3)
+        turn = rotations.log(R.T @ other.R)
+        self.static_tracks.add_alternative_turn(turn)
+        return turn
+
+    def accept(self, pair: Pair, R: Floats, direction: Floats | None) -> None:
+        """Take this as the pair's motion, which then predicts the next."""
+        turn = rotations.log(R)
+        self.static_tracks.add_turn(math.hypot(*turn))
+        self._turn_rate = turn / ((pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9)
+        self._direction = self._direction if direction is None else direction.copy()
+
+    def forget_motion(self, only_direction: bool = False) -> None:
+        self._direction = None
+        if not only_direction:
+            self._turn_rate, self.pair = np.zeros(3), None
+
+    def inlier_ids(self) -> Integers:
+        """The target's tracks that agree with the camera's motion."""
+        if not (pair := self.pair):
+            return np.empty(0, np.uint64)
+        continued = shared_rows(pair.host.ids, pair.target.ids)[1]
+        return pair.target.ids[continued[pair.pose.inliers]]
+
+    def _readout_shares(self, rows_px: Floats, height: int) -> Floats:
+        """When each row is read, from -1/2 to 1/2 of the readout. Recorded tracks don't give the
+        image's height, but they soon span it."""
+        if len(rows_px) and not height:
+            top, bottom = self._rows_px
+            self._rows_px = min(top, rows_px.min()), max(bottom, rows_px.max())
+        top, bottom = (0, height - 1) if height or not len(rows_px) else self._rows_px
+        return (rows_px - (top + bottom) / 2) / max(bottom - top, 1)
+
+
+def match(host: Frame, target: Frame) -> Matches:
+    return match_by_id(host.ids, host.bearings, target.ids, target.bearings)
+
+
+def solve(
+    matches: Matches,
+    R0: Floats,
+    t0: Floats | None,
+    settings: EstimatorSettings,
+    samples: tuple[int, float],
+    compare_twins: bool = True,
+) -> RelativePose:
+    """RANSAC and the PNEC. Raises `Lost` unless enough matches agree."""
+    count, fewest = matches.shape[1], settings.min_inliers
+    if count < fewest:
+        raise Lost(f"only {count} tracks continue from the last frame")
+    pose = solve_robustly(matches, R0, t0, settings, samples, compare_twins)
+    if (inliers := np.count_nonzero(pose.inliers)) < max(fewest, CONSENSUS * count):
+        raise Lost(f"only {inliers} of {count} tracks agree on a motion")
+    return pose

@@ -1,0 +1,64 @@
+"""Multiplies the steps up to an orientation, and propagates its covariance."""
+
+import math
+
+import numpy as np
+
+from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.estimate import Estimate, Status
+from pnec_ros.base.tracks import Tracks
+from pnec_ros.geometry import rotations
+from pnec_ros.smoother.angular_velocity import RateMonitor
+from pnec_ros.smoother.step import Step
+
+UNSEEN_TURN_RATE = 0.5
+"""rad/s: the standard deviation of how fast the camera turns while it is lost."""
+LENS_SIGMAS = (0.005, 0.005)
+"""A usual calibration's relative error of the focal length, and of the radial distortion."""
+
+
+class Integrator:
+    """P <- R^T P R + drift, for each step R. A wrong lens biases all steps alike, so its effect is
+    summed as a Jacobian, and squared at the end."""
+
+    def __init__(self) -> None:
+        self.rates = RateMonitor()
+        self._R_world_camera: Floats = np.eye(3)
+        self._covariance: Floats = np.zeros((3, 3))
+        self._J_lens: Floats = np.zeros((2, 3))
+        self._lost_s = 0.0
+
+    def held_step(self, seconds: float, reason: str) -> Step:
+        """The step of a lost frame: no rotation, with the variance of an unseen turn."""
+
+        def variance(seconds: float) -> Floats:
+            return min(UNSEEN_TURN_RATE * seconds, math.pi) ** 2 * EYE
+
+        # A turn goes on, so the lost frames' errors add up, and not their variances.
+        drift = variance(self._lost_s + seconds) - variance(self._lost_s)
+        self._lost_s += seconds
+        return Step(np.eye(3), variance(seconds), drift, Status.LOST, reason=reason)
+
+    def add(self, step: Step, tracks: Tracks, host_stamp_ns: int) -> Estimate:
+        if step.status.good:
+            self._lost_s = 0.0
+        R, lens_sigmas = step.R, np.maximum(LENS_SIGMAS, tracks.focal_sigma)[:, None]
+        self._R_world_camera = rotations.orthonormal(self._R_world_camera @ R)
+        self._covariance = R.T @ self._covariance @ R + step.drift
+        self._J_lens = self._J_lens @ R + lens_sigmas * step.J_lens
+        return Estimate(
+            stamp_ns=tracks.stamp_ns,
+            host_stamp_ns=host_stamp_ns,
+            status=step.status,
+            R_world_camera=self._R_world_camera.copy(),
+            pose_covariance=self._covariance + self._J_lens.T @ self._J_lens,
+            R_host_target=R,
+            covariance=step.covariance,
+            direction=np.zeros(3) if step.direction is None else step.direction,
+            tracks=len(tracks.ids),
+            inliers=step.inliers,
+            tracker_ms=tracks.tracker_ms,
+            estimator_ms=0.0,
+            reason=step.reason,
+            angular_velocity=self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9),
+        )
