@@ -11,7 +11,9 @@ find_package(std_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Calibration.msg
   msg/Details.msg
+  msg/GyroCalibration.msg
   msg/Inliers.msg
+  msg/NodeState.msg
   msg/RelativeRotation.msg
   msg/Score.msg
   msg/Snapshot.msg

@@ -16,7 +16,7 @@ tracker:
   # Start from the last motion and the neighbours' flow, and only shift on coarse levels. Otherwise
   # start from the last position and fit the whole warp on every level.
   predict_motion: true
-  # Align to a feature's first look until it has changed, not to the last frame's.
+  # Align to a feature's first patch until it has changed, not to the last frame's.
   keep_templates: true
   # Drop a track whose residual is above this share of its patch's variance. (0 to 100)
   max_mismatch: 0.15
@@ -27,7 +27,7 @@ tracker:
   scale_by_residual: true
   # Start afresh after a longer gap between images. (0.001 to 1000000 s)
   max_gap_s: 1.5
-  # How often the memory of views gets a picture while the view moves. 0 turns it off. (0 to 10000
+  # How often the map gets a picture while the view moves. 0 turns loop closure off. (0 to 10000
   # frames)
   snapshot_every: 12
 estimator:
@@ -63,9 +63,8 @@ estimator:
   reselect_inliers: true
   # Fit a pure rotation where the matches show no parallax.
   rotation_only_model: true
-  # Solve each frame with those 1, 2, 4, ... frames back, up to this, and a keyframe; they spread
-  # further while tracks last. 1 leaves the pair alone, with no model of the shutter or of what is
-  # fixed in the image. (1 to 64 frames)
+  # How far back the sliding window reaches, at least. 1 turns the smoother off: each rotation then
+  # comes from one pair of frames, without rolling-shutter correction. (1 to 64 frames)
   window: 8
   # With fewer, the frame is lost. (6 to 10000)
   min_inliers: 15

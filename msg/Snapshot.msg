@@ -1,4 +1,4 @@
-# A small picture for the memory of views, with the camera that took it. It goes out just before
+# A small picture that may become a keyframe, with the camera that took it. It goes out just before
 # the Tracks of the same stamp: with the first of an epoch, and then every few frames.
 std_msgs/Header header
 uint64 epoch
@@ -12,4 +12,4 @@ float64 readout_s        # Of a rolling shutter. 0 for a global one, and NaN if 
 float64 focal_sigma      # The focal length's relative uncertainty; 0 if it is not stated.
 
 uint8[] picture          # Gray, shrunk by a power of two: a JPEG, or a PGM in lossless playback.
-                         # Empty if the memory is off.
+                         # Empty if loop closure is off.

@@ -63,7 +63,9 @@ class RotationOdometry:
     def process(self, gray: Gray, stamp_ns: int) -> Estimate:
         """Take the next image, a 2-D uint8 array."""
         gyro = self._estimator.gyro
-        self.tracks = self._tracker.process(gray, int(stamp_ns), gyro and gyro.predict_rotation)
+        self.tracks = self._tracker.process(
+            gray, int(stamp_ns), gyro.predict_rotation if gyro else None
+        )
         if self._tracker.snapshot:
             self._estimator.map.add_snapshot(self._tracker.snapshot)
         return self._estimator.process(self.tracks)

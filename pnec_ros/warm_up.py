@@ -30,6 +30,7 @@ def _pattern(width: int, height: int) -> Gray:
 
 
 def warm_up_tracker() -> None:
+    _warm_up_gyro()
     tracker = Tracker(Camera(96, 96, 90.0, 90.0, 48.0, 48.0))
     for frame in range(2):
         tracker.process(_pattern(96, 96), frame)

@@ -11,7 +11,7 @@ from pnec_ros.inertial.alignment import LONGEST_OFFSET_S, Alignment, Misfit, Vis
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import FaultMonitor, fault_within
 from pnec_ros.inertial.filter import GyroFilter, Prediction
-from pnec_ros.inertial.samples import Samples, noise_bound, period_s
+from pnec_ros.inertial.samples import Samples, noise_bound, period_s, rotation_between
 
 HORIZON_S = 0.25
 """A frame sees the samples up to so long after it, however many more there are."""
@@ -73,9 +73,10 @@ class Gyro:
     def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
         """R_host_target, unchecked: a guess for the tracker."""
         start_s, end_s = self.samples.seconds(host_ns), self.samples.seconds(stamp_ns)
-        if not self.filter or len(table := self.samples.until(end_s + HORIZON_S)) < 2:
+        if not (known := self.filter):
             return None
-        return rotations.exp(np.array(self.filter.integral(table, start_s, end_s).turn))
+        span_s = start_s + known.offset_s, end_s + known.offset_s
+        return rotation_between(self.samples.until(end_s + HORIZON_S), *span_s, known.A, known.bias)
 
     def shutter_motion(self, readout_s: float) -> tuple[Floats, Floats]:
         """The rate and the acceleration over the latest frame's readout."""

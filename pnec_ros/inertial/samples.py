@@ -7,13 +7,14 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.geometry.rotations import log_between, rodrigues
+from pnec_ros.geometry.rotations import exp, log_between, rodrigues
 from pnec_ros.geometry.vectors import (
     IDENTITY,
     ZERO,
     Matrix,
     Vector,
     add_scaled,
+    as_matrix,
     product,
     scaled,
     times,
@@ -67,6 +68,15 @@ def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vect
         R, raw = product(R, rodrigues(times(A, piece))), add_scaled(raw, 1.0, piece)
         start_s, i = until_s, i + 1
     return Integral(log_between(IDENTITY, R), raw)
+
+
+def rotation_between(
+    table: Floats, start_s: float, end_s: float, A: Floats, bias: Floats
+) -> Floats | None:
+    """The integral as a matrix, with no check for faults, or None without samples."""
+    if len(table) < 2:
+        return None
+    return exp(np.array(integrate(table, start_s, end_s, as_matrix(A), tuple(bias.tolist())).turn))
 
 
 class Samples:

@@ -3,7 +3,6 @@
 import time
 from array import array
 from collections import deque
-from dataclasses import asdict
 from typing import Any
 
 from std_srvs.srv import Trigger
@@ -17,7 +16,7 @@ from pnec_ros.inertial.report import SENTENCES, describe
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.diagnostics import Diagnostics
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.node_state import NodeState, listen_to_states
 from pnec_ros.nodes.common.spinning import spin
 from pnec_ros.nodes.common.subscriptions import qos
 from pnec_ros.nodes.inputs.imu import ImuInput
@@ -38,8 +37,8 @@ class EstimatorNode(BaseNode):
         options = self.declare(EstimatorOptions())
         shared = self.declare(SharedOptions())
         settings = self.declare(load_config(shared.config).estimator, self._configure)
-        self._about = About(self, "estimator")
-        self._about.tell(settings=asdict(settings))
+        self._state = NodeState(self, "estimator")
+        self._state.update_settings(settings)
         self.get_logger().info(NOTICE)
         warm_up_estimator(settings)
 
@@ -61,11 +60,11 @@ class EstimatorNode(BaseNode):
         self._outputs = RobotOutputs(self, options)
         self._waiting: deque[tuple[Any, float]] = deque()
         """Tracks that wait for the gyro, and until when."""
-        self._link: ImuInput | None = None
+        self._imu: ImuInput | None = None
         if options.imu:
-            self._link = ImuInput(self, options.imu, self._outputs, self._release, shared.lossless)
-            self._estimator.gyro, self._wait_s = self._link.gyro, options.imu_wait_s
-            self._others, self._alarm = listen_to_about(self), self.every(ALARM_S, self._release)
+            self._imu = ImuInput(self, options.imu, self._outputs, self._release, shared.lossless)
+            self._estimator.gyro, self._wait_s = self._imu.gyro, options.imu_wait_s
+            self._others, self._alarm = listen_to_states(self), self.every(ALARM_S, self._release)
         self._diagnostics = Diagnostics(
             self, self._rotations, self._explain_silence, shared.lossless
         )
@@ -78,7 +77,7 @@ class EstimatorNode(BaseNode):
     def _configure(self, settings: EstimatorSettings) -> None:
         warm_up_estimator(settings)
         self._estimator.configure(settings)
-        self._about.tell(settings=asdict(settings))
+        self._state.update_settings(settings)
 
     def _reset(self, request: Any, response: Any) -> Any:
         # The gyro's calibration is that of the hardware, and a robot may not turn again soon.
@@ -86,8 +85,8 @@ class EstimatorNode(BaseNode):
         self._estimator = Estimator(old.settings, old.gyro)
         if old.gyro and old.gyro.filter:
             old.gyro.filter.start_afresh()
-        if self._link:
-            self._link.follow(None)
+        if self._imu:
+            self._imu.follow(None)
         self.get_logger().info("Reset: the next frame is the origin")
         response.success, response.message = True, "the next frame is the origin"
         return response
@@ -107,8 +106,8 @@ class EstimatorNode(BaseNode):
         if self._sequence:
             self._missed += max(message.sequence - self._sequence - 1, 0)
         self._sequence = message.sequence
-        self._waiting.append((message, time.monotonic() + (self._wait_s if self._link else 0.0)))
-        if self._link:
+        self._waiting.append((message, time.monotonic() + (self._wait_s if self._imu else 0.0)))
+        if self._imu:
             self._alarm.reset()
         self._release()
 
@@ -118,28 +117,28 @@ class EstimatorNode(BaseNode):
         ):
             with self.surviving("a Tracks message"):
                 self._estimate(self._waiting.popleft()[0])
-        if self._link and not self._waiting:
+        if self._imu and not self._waiting:
             self._alarm.cancel()
 
     def _has_samples(self, message: Any) -> bool:
-        """Playback waits for all that `pnec run` would use. Live, none waits for a dead gyro."""
-        assert self._link is not None
-        stamp_ns, gyro = conversions.from_time(message.header.stamp), self._link.gyro
+        """In playback a frame waits for all the samples that `pnec run` would use. Live, it waits
+        only for a gyro that is calibrated and at most a second behind."""
+        assert self._imu is not None
+        stamp_ns, gyro = conversions.from_time(message.header.stamp), self._imu.gyro
         if self._lossless:  # The player says where its samples end.
-            told = self._others.get("player", {}).get("gyro", {})
-            return self._link.newest_ns >= min(
-                stamp_ns + HORIZON_S * 1e9, told.get("last_ns", 2**63)
-            )
+            player = self._others.get("player")
+            last_ns = player.last_gyro_stamp_ns if player else 2**63
+            return self._imu.newest_ns >= min(stamp_ns + HORIZON_S * 1e9, last_ns)
         needed_ns = gyro.needed_until_ns(stamp_ns, self._estimator.smoother.shutter.readout_s)
-        return not gyro.filter or not 0 < needed_ns - self._link.newest_ns < 10**9
+        return not gyro.filter or not 0 < needed_ns - self._imu.newest_ns < 10**9
 
     def _estimate(self, message: Any) -> None:
         tracks, frame = (
             self._snapshots.complete(conversions.to_tracks(message)),
             message.header.frame_id,
         )
-        if self._link:
-            self._link.look_for_extrinsic(frame)
+        if self._imu:
+            self._imu.look_for_extrinsic(frame)
         estimate = self._estimator.process(tracks)
         rates = self._estimator.integrator.rates
         self._outputs.publish(estimate, frame, rates.relative_sigma)
@@ -161,11 +160,11 @@ class EstimatorNode(BaseNode):
             )
             self.warn(estimate.reason[:4], f"Lost, and {carried}: {estimate.reason}")
         self._status = estimate.status
-        gyro = self._follow_gyro(self._link, estimate) if self._link else {}
+        gyro = self._follow_gyro(self._imu, estimate) if self._imu else {}
         troubles = (
             estimate.reason,
             withheld,
-            SENTENCES[self._link.gyro.monitor.fault] if self._link else "",
+            SENTENCES[self._imu.gyro.monitor.fault] if self._imu else "",
             self._lens_check.note,
         )
         self._diagnostics.frame(
@@ -178,22 +177,15 @@ class EstimatorNode(BaseNode):
             drops=message.dropped_images + self._missed,
         )
 
-    def _follow_gyro(self, link: ImuInput, estimate: Estimate) -> dict[str, str]:
+    def _follow_gyro(self, imu: ImuInput, estimate: Estimate) -> dict[str, str]:
         """Returns what /diagnostics says of it."""
-        link.follow(estimate)
-        if (
-            estimate.gyro and self._outputs.R_odom_world is not None
-        ):  # Rounded, so that it is seldom told.
-            offset_ms = 10 * round(100 * estimate.gyro.offset_s)
-            self._about.tell(
-                gyro={"offset_ms": offset_ms, "mount": self._outputs.R_odom_world.round(2).tolist()}
-            )
-        if not link.gyro.samples.added and estimate.status is not Status.INITIALIZING:
-            link.explain_silence(self._estimator.gyro_report)
-        return {"gyro": describe(link.gyro)}
+        imu.follow(estimate)
+        if not imu.gyro.samples.added and estimate.status is not Status.INITIALIZING:
+            imu.explain_silence(self._estimator.gyro_report)
+        return {"gyro": describe(imu.gyro)}
 
     def _publish_details(self, estimate: Estimate, frame: str) -> None:
-        self._about.tell(notes=[*self._estimator.notes(), *filter(None, [self._lens_check.note])])
+        self._state.update(notes=[*self._estimator.notes(), *filter(None, [self._lens_check.note])])
         listeners = self._details.get_subscription_count(), self._outputs.keyframe_listeners()
         state, keyframes = (self._estimator.map.revision, listeners), []
         if any(listeners) and state != self._keyframes_told:

@@ -20,7 +20,7 @@ from pnec_ros.base.errors import InputError, one_line
 from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.node_state import NodeState, listen_to_states
 from pnec_ros.nodes.common.spinning import spin
 from pnec_ros.nodes.common.subscriptions import LATCHED, qos
 from pnec_ros.nodes.inputs.imu import QUEUE as GYRO_QUEUE
@@ -47,14 +47,13 @@ class PlayerNode(BaseNode):
         cv2.setNumThreads(1)
         self._options = self.declare(PlayerOptions())
         self._source = Source(self._options.bag, self._options)
-        self._about = About(self, "player")
-        self._about.tell(settings={}, camera_yaml=self._source.camera_yaml())
+        self._state = NodeState(self, "player")
         self.create_publisher(msg.Calibration, "pnec/calibration", LATCHED).publish(
             conversions.from_calibration(self._source.calibration)
         )
         fields = camera_info_fields(self._source.camera)
         self._info = CameraInfo(**{**fields, "d": fields["d"].tolist()})
-        self._others = listen_to_about(self)
+        self._others = listen_to_states(self)
         self._sent = self._answered = 0
         self._changed, self._closing = threading.Condition(), False
         self._images = self.create_publisher(Image, "image", qos(PLAYBACK_QUEUE, latched=True))
@@ -72,7 +71,7 @@ class PlayerNode(BaseNode):
 
     def _offer_gyro(self, gyro: RecordedGyro) -> None:
         self._imu = self.create_publisher(Imu, "imu", qos(GYRO_QUEUE, latched=True))
-        self._about.tell(gyro={"last_ns": int(gyro.stamps_ns.max(initial=0))})
+        self._state.update(last_gyro_stamp_ns=int(gyro.stamps_ns.max(initial=0)))
         if gyro.R_camera_gyro is not None:
             link = conversions.transform(
                 0, CAMERA_FRAME, GYRO_FRAME, gyro.R_camera_gyro, np.zeros(3)
@@ -114,6 +113,7 @@ class PlayerNode(BaseNode):
     def _announce(self, ended: bool, fault: str | None) -> None:
         state = {
             "about": self._source.about(),
+            "camera_yaml": self._source.camera_yaml(),
             "options": asdict(self._options),
             "sent": self._sent,
             "ended": ended,
@@ -142,7 +142,8 @@ class PlayerNode(BaseNode):
         }
         missing = [name for name, there in present.items() if not there]
         # Each pair of nodes meets in its own time, and a latched topic keeps only so many frames.
-        met = {"tracker", "estimator"} <= {*self._others.get("recorder", {}).get("hears", ())}
+        recorder = self._others.get("recorder")
+        met = recorder and {"tracker", "estimator"} <= {*recorder.heard_roles}
         return missing or ["recorder"] * (not met)
 
     def _wait_for_nodes(self) -> None:

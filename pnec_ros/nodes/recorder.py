@@ -19,7 +19,7 @@ from pnec_ros.evaluation.history import summary
 from pnec_ros.evaluation.results import ResultWriter
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.node_state import NodeState, listen_to_states, settings_of
 from pnec_ros.nodes.common.spinning import spin
 from pnec_ros.nodes.common.subscriptions import LATCHED, qos
 from pnec_ros.nodes.inputs.keyframe_cache import KeyframeCache
@@ -38,7 +38,7 @@ class RecorderNode(BaseNode):
         super().__init__("recorder", **arguments)
         options = self.declare(RecorderOptions())
         shared = self.declare(SharedOptions())
-        self._about, self._others = About(self, "recorder"), listen_to_about(self, self._greet)
+        self._state, self._others = NodeState(self, "recorder"), listen_to_states(self, self._greet)
         self._folder = Path(options.output).expanduser() if options.output else default_output()
         check_writable(self._folder)
         self._results: ResultWriter | None = None
@@ -71,7 +71,7 @@ class RecorderNode(BaseNode):
         return self._results.count if self._results else 0
 
     def _greet(self) -> None:
-        self._about.tell(settings={}, hears=sorted(self._others.keys() & {*SECTIONS}))
+        self._state.update(heard_roles=sorted(self._others.keys() & {*SECTIONS}))
 
     def close(self) -> None:
         if not self._results:
@@ -81,9 +81,12 @@ class RecorderNode(BaseNode):
             "source": self._rotations.topic_name,
             "synthetic": False,
         }
-        settings = {name: self._others.get(name, {}).get("settings", {}) for name in SECTIONS}
+        settings = {
+            name: settings_of(self._others[name]) if name in self._others else {}
+            for name in SECTIONS
+        }
         settings["source"] = self._playback.get("options", {})
-        notes = [str(note) for told in self._others.values() for note in told.get("notes", [])]
+        notes = [note for state in self._others.values() for note in state.notes]
         metrics = self._results.finish(
             {**about, "settings": settings, "notes": notes},
             self._fault(),
@@ -110,7 +113,7 @@ class RecorderNode(BaseNode):
         with self.surviving("a RelativeRotation"):
             estimate = conversions.to_estimate(message)
             self._measured |= estimate.status.good
-            found = self._others.get("player", {}).get("camera_yaml")
+            found = self._playback.get("camera_yaml")
             self._results = self._results or ResultWriter(self._folder, found)
             self._unscored.append(self._results.add(estimate))
             self._undetailed.append((self._unscored[-1], estimate))
@@ -146,7 +149,7 @@ class RecorderNode(BaseNode):
             state = json.loads(message.data)
             self._playback = {
                 name: state[name] for name in ("about", "options", "sent", "ended", "fault")
-            }
+            } | {"camera_yaml": state.get("camera_yaml")}
             self._wake()
 
     def _wake(self) -> None:

@@ -1,7 +1,7 @@
 """The tracker node: images in, tracks out."""
 
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from pnec_ros.config import load_config
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.diagnostics import SILENT_AFTER_S, Diagnostics
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.node_state import About, listen_to_about
+from pnec_ros.nodes.common.node_state import NodeState
 from pnec_ros.nodes.common.spinning import spin
 from pnec_ros.nodes.common.subscriptions import (
     LARGE_BYTES,
@@ -51,7 +51,7 @@ class TrackerNode(BaseNode):
         super().__init__("tracker", **arguments)
         self._options = options = self.declare(TrackerOptions())
         shared = self.declare(SharedOptions())
-        self._about = About(self, "tracker")
+        self._state = NodeState(self, "tracker")
         self._configure(self.declare(load_config(shared.config).tracker, self._configure))
         topic = self.resolve_topic_name("image")
         rectified = is_rectified(options.rectified, topic, (0, 0))
@@ -86,8 +86,7 @@ class TrackerNode(BaseNode):
         self._snapshots = self.create_publisher(
             msg.Snapshot, snapshots.TOPIC, qos(snapshots.QUEUE, shared.lossless)
         )
-        self._others = listen_to_about(self)
-        self._gyro_prediction = GyroPrediction(self, self._others)
+        self._gyro_prediction = GyroPrediction(self)
         self._picture = TrackImage(self, options.label)
         if self._calibration:
             self.create_publisher(msg.Calibration, "pnec/calibration", LATCHED).publish(
@@ -123,7 +122,7 @@ class TrackerNode(BaseNode):
 
     def _configure(self, settings: TrackerSettings) -> None:
         self._settings = settings
-        self._about.tell(settings=asdict(settings))
+        self._state.update_settings(settings)
 
     def _take_stated(self, message: Any) -> None:
         with self.surviving("a Calibration"):
@@ -195,7 +194,6 @@ class TrackerNode(BaseNode):
     def _track(self, image: Any, stamp_ns: int) -> None:
         gray, frame = self._decoder.message(image), image.header.frame_id
         tracker = self._tracker_for(gray)
-        self._gyro_prediction.listen()
         tracks = tracker.process(gray, stamp_ns, self._gyro_prediction.predict_rotation)
         drops = self._dropped + self._images.skipped
         if tracker.restart_reason:
@@ -205,7 +203,7 @@ class TrackerNode(BaseNode):
             self._snapshots.publish(
                 conversions.from_snapshot(tracker.snapshot, frame, self._lossless)
             )
-        self._about.tell(notes=[note for note in (tracker.projector_pattern.note,) if note])
+        self._state.update(notes=[note for note in (tracker.projector_pattern.note,) if note])
         self._tracks.publish(conversions.from_tracks(tracks, frame, self._sent, drops))
         trouble = "" if len(tracks.ids) else "the image has no corners"
         self._diagnostics.frame(

@@ -1,6 +1,5 @@
 """The player, the tracker, the estimator and the recorder together."""
 
-import json
 import signal
 from dataclasses import replace
 
@@ -11,6 +10,7 @@ pytest.importorskip("pnec_ros.msg", reason="needs ROS 2 and the built messages; 
 
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
+from pnec_ros.msg import NodeState
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 from std_msgs.msg import Float64, String
@@ -122,16 +122,16 @@ def test_ctrl_c_ends_a_player_that_is_waiting(bench, sequence):
 
 
 def test_the_player_waits_until_the_recorder_hears_the_other_nodes(bench, sequence):
-    about = bench.node.create_publisher(String, "/pnec/about", LATCHED)
+    about = bench.node.create_publisher(NodeState, "/pnec/node_state", LATCHED)
     bench.listen(String, "/pnec/playback")
-    clocks, state = bench.listen(Clock, "/clock"), {"role": "recorder", "settings": {}}
-    about.publish(String(data=json.dumps({**state, "hears": ["tracker"]})))
+    clocks = bench.listen(Clock, "/clock")
+    about.publish(NodeState(role="recorder", heard_roles=["tracker"]))
     bench.start("tracker", lossless=True)
     bench.start("estimator", lossless=True)
     player = bench.start("player", bag=str(sequence))
     bench.until(lambda: clocks or player.lines("Waiting for the recorder"))
     assert not clocks
-    about.publish(String(data=json.dumps({**state, "hears": ["tracker", "estimator"]})))
+    about.publish(NodeState(role="recorder", heard_roles=["tracker", "estimator"]))
     bench.until(lambda: clocks)
 
 

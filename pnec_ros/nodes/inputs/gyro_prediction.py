@@ -1,4 +1,4 @@
-"""The tracker's guess at a sudden turn, from the estimator's /pnec/imu."""
+"""Predicts a sudden turn for the tracker, from the gyro that the estimator has calibrated."""
 
 from collections import deque
 from typing import Any
@@ -7,41 +7,53 @@ import numpy as np
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu
 
-from pnec_ros.base.arrays import Floats
-from pnec_ros.geometry.rotations import exp
-from pnec_ros.nodes.common.conversions import from_time
+from pnec_ros import msg
+from pnec_ros.base.arrays import Floats, checked
+from pnec_ros.inertial.samples import Samples, rotation_between
 from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import LATCHED, qos
+from pnec_ros.sources.gyro import rate_of
+from pnec_ros.sources.stamps import header_stamp_ns
 
-HISTORY = 256
+HISTORY = 1000
 
 
 class GyroPrediction:
-    """`others` holds what the estimator tells. Few samples are ever needed, so they stay raw."""
+    """The tracker seldom asks, so the samples stay serialised until it does."""
 
-    def __init__(self, node: BaseNode, others: dict[str, dict[str, Any]]) -> None:
-        self._node, self._others = node, others
-        self._samples: deque[bytes] = deque(maxlen=HISTORY)
-        self._subscription: Any = None
+    def __init__(self, node: BaseNode) -> None:
+        self._node = node
+        self._serialised: deque[bytes] = deque(maxlen=HISTORY)
+        self._calibration: Any = None
+        node.create_subscription(msg.GyroCalibration, "pnec/gyro_calibration", self._take, LATCHED)
 
-    def listen(self) -> None:
-        """Once the estimator has calibrated a gyro."""
-        if not self._subscription and self._others.get("estimator", {}).get("gyro"):
-            self._subscription = self._node.create_subscription(
-                Imu, "pnec/imu", lambda data: self._samples.append(data), HISTORY, raw=True
-            )
+    def _take(self, calibration: Any) -> None:
+        with self._node.surviving("a GyroCalibration"):
+            checked("it", (*calibration.matrix, *calibration.bias, calibration.offset_s), (13,))
+            if self._calibration is None:  # A best-effort subscription hears any publisher.
+                profile = qos(HISTORY, latched=False, reliable=False)
+                self._node.create_subscription(
+                    Imu,
+                    calibration.topic,
+                    lambda data: self._serialised.append(data),
+                    profile,
+                    raw=True,
+                )
+            self._calibration = calibration
 
     def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
-        if not (told := self._others.get("estimator", {}).get("gyro")):
+        if (calibration := self._calibration) is None:
             return None
-        rates = []
-        for data in reversed(self._samples):
-            sample = deserialize_message(data, Imu)
-            if (seen_ns := from_time(sample.header.stamp) - told["offset_ms"] * 10**6) < host_ns:
+        offset_ns, recent = round(calibration.offset_s * 1e9), []
+        for data in reversed(self._serialised):
+            recent.append(deserialize_message(data, Imu))
+            if header_stamp_ns(recent[-1]) < host_ns + offset_ns:
                 break
-            if seen_ns <= stamp_ns:
-                rates.append([getattr(sample.angular_velocity, axis) for axis in "xyz"])
-        return (
-            exp(np.mean(rates, axis=0) @ told["mount"] * (stamp_ns - host_ns) * 1e-9)
-            if rates
-            else None
+        samples = Samples()
+        for message in reversed(recent):
+            if rate := rate_of(message):
+                samples.add(header_stamp_ns(message), *rate)
+        span_s = samples.seconds(host_ns + offset_ns), samples.seconds(stamp_ns + offset_ns)
+        return rotation_between(
+            samples.table, *span_s, np.reshape(calibration.matrix, (3, 3)), calibration.bias
         )

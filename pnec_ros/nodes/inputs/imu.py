@@ -13,12 +13,14 @@ from pnec_ros.inertial.propagation import Propagation
 from pnec_ros.inertial.report import GyroReport
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.subscriptions import LATCHED, AdaptiveSubscription
+from pnec_ros.nodes.common.subscriptions import LATCHED, AdaptiveSubscription, qos
 from pnec_ros.nodes.outputs.robot import RobotOutputs
 from pnec_ros.sources.gyro import NO_RATES, rate_of
 from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
 QUEUE = 2000
+PUBLISH_EVERY = 10
+"""The gyro's calibration changes slowly, so it goes out once in so many frames."""
 SILENT_FRAMES = 7
 """The node names the cause of a silent gyro one frame before the library would report it."""
 
@@ -37,6 +39,10 @@ class ImuInput:
         self._frame, self._stamps = "", Stamps()
         self._propagation: Propagation | None = None
         self._silent_frames, self._without_rates = 0, False
+        self._calibrations = node.create_publisher(
+            msg.GyroCalibration, "pnec/gyro_calibration", qos(1, latched=True)
+        )
+        self._frames = 0
         topics = {node.resolve_topic_name(topic): (Imu,)}
         self.listener = AdaptiveSubscription(
             node, topics, self._take, QUEUE, take_latched=lossless, expect_latched=lossless
@@ -57,6 +63,16 @@ class ImuInput:
     def follow(self, estimate: Estimate | None) -> None:
         """The samples from now on are added to this frame's orientation."""
         self._propagation = Propagation(self.gyro, estimate) if estimate else None
+        self._frames += 1
+        if (known := self.gyro.filter) and not self._frames % PUBLISH_EVERY:
+            self._calibrations.publish(
+                msg.GyroCalibration(
+                    topic=self.listener.topic,
+                    matrix=known.A.ravel(),
+                    bias=known.bias,
+                    offset_s=known.offset_s,
+                )
+            )
 
     def _calibrate(self, message: Any) -> None:
         """As in `pnec run`, a calibration's mount counts before that of TF."""
