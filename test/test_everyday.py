@@ -60,7 +60,7 @@ def test_specks_that_stay_are_erased(gain, caplog):
     dots = cv2.GaussianBlur(dots, (0, 0), 1.2)
     images = [np.clip(0.3 * g + 90 + dots, 0, 255).astype(np.uint8) for g in clip.images]
     estimates = replace(clip, images=images).estimates()
-    errors = clip.errors_deg(estimates)
+    errors = clip.errors_deg(estimates, lost=4)  # Erasing restarts the tracks, and leaves little.
     sigmas = np.degrees([e.covariance.trace() ** 0.5 for e in estimates[1:] if e.status.good])
     assert len(errors) > 5
     assert np.median(errors) < 0.5, "of a turn of 2 degrees a frame"

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from pnec_ros import Camera, Config, EstimatorSettings, RotationOdometry, Status
-from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg, step_errors
+from pnec_ros.evaluation.rpe import rpe_1_deg, step_errors
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.sources.source import Source
 
 from support.clips import HALF, render
 
@@ -89,7 +88,7 @@ def test_blind_frames_are_lost_and_held_and_it_recovers(clip, blind):
     np.testing.assert_allclose(
         estimates[13].R_world_camera, estimates[7].R_world_camera, atol=1e-14
     )
-    assert clip.errors_deg(estimates).max() < 0.05
+    assert clip.errors_deg(estimates, lost=6).max() < 0.05
 
 
 def test_blur_is_survived(clip):
@@ -97,7 +96,7 @@ def test_blur_is_survived(clip):
     errors = clip.errors_deg(replace(clip, images=images).estimates())
     assert len(errors) == 23
     assert np.median(errors) < 0.04
-    assert errors.max() < 0.4, "at half size, as many pixels as 0.2 degrees at KITTI's"
+    assert errors.max() < 0.2
 
 
 @pytest.mark.parametrize("config", ["paper", Config(estimator=EstimatorSettings(window=1))])
@@ -129,31 +128,6 @@ def test_wide_cameras_are_as_good_in_their_own_pixels(clip, camera):
         for each in (pinhole, wide)
     ]
     assert errors_px[1] < 2 * errors_px[0]
-
-
-# RPE_1 and RPE_n of benchmarks/peer.py, as a guard. The benchmark runs it live.
-PEER = {
-    "kitti/sequences/07": (0.0346, 0.408),
-    "kitti/sequences/01": (0.0418, 0.574),
-    "euroc/MH_05_difficult": (0.0735, 0.622),
-    "euroc/V1_01_easy_static": (0.0121, 0.086),
-    "tum_rgbd/rgbd_dataset_freiburg1_rpy": (0.4224, 3.087),
-}
-
-
-def test_the_real_clips_beat_the_peer(data):
-    ratios = []
-    for name, peer in PEER.items():
-        source = Source(data / name)
-        odometry = RotationOdometry(source.camera)
-        pairs = [
-            (odometry.process(f.gray, f.stamp_ns).R_world_camera, f.T_world_camera[:3, :3])
-            for f in source.frames()
-        ]
-        ours, truth = np.array(pairs).swapaxes(0, 1)
-        ratios.append(np.divide((rpe_1_deg(ours, truth), rpe_n_deg(ours, truth)), peer))
-    assert np.max(ratios) < 1.05
-    assert (np.exp(np.log(ratios).mean(axis=0)) < (0.75, 0.55)).all()
 
 
 def test_after_a_reset_a_clip_gives_what_it_gives_a_new_object():

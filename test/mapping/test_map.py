@@ -10,7 +10,7 @@ from pnec_ros import Camera
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.geometry.rotations import angle_between, exp, log
 from pnec_ros.mapping import database
-from pnec_ros.mapping.descriptors import OrbExtractor, match
+from pnec_ros.mapping.descriptors import OrbExtractor, match, repeated_share
 from pnec_ros.mapping.rotation_graph import RotationGraph
 
 from support.clips import render
@@ -136,3 +136,10 @@ def test_the_keyframes_are_bounded(room, monkeypatch):
         odometry.process(*frame)
     assert len(odometry.estimator.map.keyframes()) == 3
     assert odometry.estimator.map.keyframes()[0][0].stamp_ns == room.stamps[0]
+
+
+def test_the_repeated_share_counts_features_with_a_copy_elsewhere():
+    rng = np.random.default_rng(0)
+    descriptors = rng.integers(0, 2**63, (4, 80)).astype(np.uint64)
+    descriptors[:, 20:40] = descriptors[:, :20]
+    assert repeated_share(descriptors, 20.0 * np.arange(160).reshape(80, 2)) == 0.5

@@ -45,13 +45,13 @@ class Clip:
         odometry = RotationOdometry(self.camera, config, mask)
         return [odometry.process(*frame) for frame in zip(self.images, self.stamps, strict=True)]
 
-    def errors_deg(self, estimates):
-        """Of the pairs that are reported as good."""
+    def errors_deg(self, estimates, lost=0):
+        """Of the good pairs. No more than `lost` pairs may be anything else."""
         true = self.R[:-1].transpose(0, 2, 1) @ self.R[1:]
-        misses = [
-            e.R_host_target.T @ R for e, R in zip(estimates[1:], true, strict=True) if e.status.good
-        ]
-        return np.degrees(Rotation.from_matrix(misses).magnitude())
+        pairs = zip(estimates[1:], true, strict=True)
+        errors = [each.R_host_target.T @ R for each, R in pairs if each.status.good]
+        assert len(true) - len(errors) <= lost, [each.reason for each in estimates]
+        return np.degrees(Rotation.from_matrix(errors).magnitude())
 
 
 @cache

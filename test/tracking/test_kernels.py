@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from pnec_ros.tracking import patch
 from pnec_ros.tracking.corners import RING_X, RING_Y, detect
 from pnec_ros.tracking.flow import image_shift, interpolate_flow
-from pnec_ros.tracking.klt import Features, KltOptions, take_templates
+from pnec_ros.tracking.klt import Features, KltOptions, corrected_flows, take_templates
 from pnec_ros.tracking.pyramid import GRAY_LEVEL, Pyramid
 
 IMAGE = np.clip(
@@ -63,7 +63,7 @@ def test_each_empty_cell_gets_its_best_fast_corner():
     assert by_cell[1, 2] == scores[32:64, 64:96].max()
 
 
-@pytest.mark.parametrize("freedoms", [3, 6])
+@pytest.mark.parametrize("warp_parameters", [3, 6])
 def test_a_templates_jacobian_is_the_finite_difference(warp_parameters):
     levels, pattern, features = pyramid(True), patch.make_pattern(False), Features.empty(1)
     features.warps[0, :2] = centre = (60.5, 40.5)
@@ -107,3 +107,12 @@ def test_the_images_shift_is_found():
     np.testing.assert_allclose(
         image_shift(IMAGE, np.roll(IMAGE, (-3, 11), (0, 1))), (11, -3), atol=0.5
     )
+
+
+def test_a_lost_features_flow_is_corrected_by_its_neighbours_prediction_error():
+    features, slots = Features.empty(9), np.arange(9)
+    features.warps[:, :2] = 20 + 10 * np.mgrid[:3, :3].reshape(2, -1).T
+    predicted = np.random.default_rng(0).normal(size=(9, 2))
+    features.flows[:] = predicted + np.array((2.0, -1.0))
+    flows = corrected_flows(Pyramid(64, 64, 1).levels, features, slots, slots != 4, predicted)
+    np.testing.assert_allclose(flows - predicted, np.outer(slots == 4, (2, -1)), atol=1e-5)
