@@ -1,6 +1,6 @@
-"""What the memory of views adds, and what it costs.
+"""What loop closure adds, and what it costs.
 
-Usage: scripts/env python benchmarks/memory.py
+Usage: scripts/env python benchmarks/loop_closure.py
 """
 
 import time
@@ -46,7 +46,7 @@ def blacked_out(clip: Clip, dark: range) -> Clip:
 
 
 def cost(clip: Clip) -> float:
-    """The mean time of a frame, with the memory over without, in turns by frame."""
+    """The mean time of a frame, with loop closure over without, in turns by frame."""
     configs = Config(), Config(tracker=TrackerSettings(snapshot_every=0))
     systems, seconds = [RotationOdometry(clip.camera, each) for each in configs], np.zeros(2)
     for number, frame in enumerate(clip.frames):
