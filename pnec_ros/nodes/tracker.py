@@ -117,6 +117,7 @@ class TrackerNode(BaseNode):
             options.reliability,
             take_latched=shared.lossless,
             newest_only=not shared.lossless,
+            expect_latched=shared.lossless,
         )
         self.get_logger().info(f"Ready for images on {topic}")
 

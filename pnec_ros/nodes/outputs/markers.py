@@ -61,7 +61,7 @@ def camera(frame: str, scene: Scene) -> list[Any]:
         _lines(frame, "truth", TRUTH, 0.07, truth),
         # The truth lies a little lower and is wider, so that neither hides the other.
         _strip(frame, "estimated path", ESTIMATE, 0.12, paths[:, 0]),
-        _strip(frame, "true path", TRUTH, 0.3, paths[:, 1] - (0, 0, 0.1)),
+        _strip(frame, "true path", TRUTH, 0.2, paths[:, 1] - (0, 0, 0.1)),
     ]
 
 
