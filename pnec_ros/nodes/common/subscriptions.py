@@ -104,7 +104,7 @@ class AdaptiveSubscription:
             for topic, kinds in self._node.get_topic_names_and_types()
             if wanted.intersection(kinds)
             and self._node.count_publishers(topic)
-            and not topic.endswith("pnec/tracks_image")
+            and "/pnec/" not in topic
         ]
         remedy = (
             f"remap it to one of {', '.join(alike)}"
