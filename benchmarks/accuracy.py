@@ -1,136 +1,168 @@
-"""The peer, the paper's system and the defaults, on real clips, rendered scenes and simulation.
+"""The defaults beside release 6d31833, as geometric means over several forms of each clip.
 
-Usage: scripts/env python benchmarks/accuracy.py [SOURCE...]
-With sources, those take the place of the real clips.
+Usage: scripts/env python benchmarks/accuracy.py [--record CHECKOUT] [CLIP...]
+With --record, that checkout's figures are measured and stored as the ones to compare with.
+The complete KITTI 03 is run if $PNEC_KITTI_03 names its sequence folder.
 """
 
+import argparse
+import json
+import logging
+import os
+import pickle
+import subprocess
 import sys
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import orb_slam
-from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_RAW, Clip, geometric_mean, orientations
-from peer import Peer, poselib_on
+import run_clip
+from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_03, MORE_EVERYDAY_CLIPS, Clip
+from forms import FORMS, HELD_OUT
 
-from pnec_ros import RotationOdometry, estimate_relative_pose
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.parallel import in_parallel
 from pnec_ros.base.tables import markdown
-from pnec_ros.evaluation.rpe import step_errors
-from pnec_ros.geometry.rotations import angle_between, log
-from pnec_ros.simulation.paper.driving import CAMERA, draw_driving
-from pnec_ros.simulation.renderer.scenes import EVERYDAY, PLAIN
+from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg, step_errors
+from pnec_ros.simulation.renderer.scenes import EVERYDAY, HARD, PLAIN
 
-SYSTEMS = {
-    "peer": Peer,
-    "paper.yaml": partial(RotationOdometry, config="paper"),
-    "defaults": RotationOdometry,
+RECORDED = Path(__file__).with_name("release_figures.json")
+HELD_OUT_SCENES = ("orbit:7", "approach:7", "close:7", "crowd:7")
+"""Other worlds and textures. No default is to be chosen by them."""
+GROUPS: dict[str, dict[str, Any]] = {
+    "everyday": EVERYDAY_CLIPS | MORE_EVERYDAY_CLIPS,
+    "research": FIVE_CLIPS | ({"KITTI 03": KITTI_03} if KITTI_03.is_dir() else {}),
+    "rendered": {s.__name__: f"rendered:{s.__name__}" for s in (*PLAIN, *EVERYDAY, *HARD)},
+    "rendered, held out": {name: f"rendered:{name}" for name in HELD_OUT_SCENES},
 }
-HELD_OUT_SEED = 7
-"""Other worlds and textures, on which no default is to be tuned."""
-HEADER = ["Clip", "System", "RPE_1", "RPE_n", "Stride gap", "Worst pair"]
-HONESTY = [
-    "Clip",
-    "Visible pairs good",
-    "Worst good pair",
-    "Median NEES",
-    "Mean NEES",
-    "Wrong and sure",
-    "Final drift",
-    "In sigmas",
-]
+STEP_TRUTHS = ("MH_05", "bedroom", "dashboard", "quilt", "coast", "crowd", "crowd:7")
+"""Their truth is a gyro or the renderer, which is good enough to judge one step's covariance."""
+Figures = dict[str, dict[str, float]]
+"""By form, and then by measure."""
 
 
-def compare(name: str, clip: Clip) -> tuple[list[list[str]], dict[str, np.ndarray]]:
-    figures = {label: clip.figures(system) for label, system in SYSTEMS.items()}
-    rows = [
-        [name, label, *(f"{value:.4f}" for value in values)] for label, values in figures.items()
-    ]
-    return rows, {label: values / figures["peer"] for label, values in figures.items()}
+def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, float]:
+    R, good = result["R_world_camera"], result["good"][1:]
+    errors, covariances = step_errors(R, step_truth)[good], result["covariance"][1:][good]
+    nees = np.einsum("ni,nij,nj->n", errors, np.linalg.inv(covariances), errors)
+    wrong = np.degrees(np.linalg.norm(errors, axis=1)) > 0.3
+    return {
+        "rpe_1": rpe_1_deg(R, clip.truth),
+        "rpe_n": rpe_n_deg(R, clip.truth),
+        "map_rpe_n": rpe_n_deg(result["R_map_camera"], clip.truth),
+        "nees": float(np.median(nees)) if len(nees) else np.nan,
+        "good": int(good.sum()),
+        "pairs": len(good),
+        "wrong_and_sure": int(np.count_nonzero(wrong & (nees > 16))),
+    }
 
 
-def real_clips(title: str, clips: Mapping[str, Path | str]) -> None:
-    compared = [compare(name, Clip.load(location)) for name, location in clips.items()]
-    table = [HEADER, *(row for rows, _ in compared for row in rows)]
-    print(f"{title}, degrees\n\n{markdown(table)}\n")
-    table = [["Over the peer", *HEADER[1:]]]
-    for label in list(SYSTEMS)[1:]:
-        ratios = [ratios[label] for _, ratios in compared]
-        for name, values in (
-            ("geometric mean", geometric_mean(ratios)),
-            ("worst clip", np.max(ratios, axis=0)),
-        ):
-            table.append([name, label, *(f"{value:.2f}" for value in values)])
+def measure(name: str, location: Any, checkout: Path | None) -> Figures:
+    logging.disable(logging.WARNING)
+    plain, run = Clip.load(location), run_in(checkout) if checkout else run_clip.run
+    by_gyro = plain.against_gyro(location) if name == "MH_05" else plain
+    figures, orientations = {}, {}
+
+    def result_of(clip: Clip) -> dict[str, Any]:
+        return run(asdict(clip.camera), clip.seed, [(f.gray, f.stamp_ns) for f in clip.frames])
+
+    for form, change in FORMS.items():
+        result = result_of(clip := change(plain))
+        figures[form] = score(result, clip, (clip if by_gyro is plain else change(by_gyro)).truth)
+        orientations[form] = result["R_world_camera"]
+        if name in GROUPS["everyday"]:
+            fourth = replace(clip, frames=clip.frames[::4])
+            figures[form]["fourth_rpe_n"] = rpe_n_deg(
+                result_of(fourth)["R_world_camera"], fourth.truth
+            )
+    figures["cropped"]["from_plain"] = rpe_n_deg(orientations["cropped"], orientations["plain"])
+    return figures
+
+
+def run_in(checkout: Path) -> Callable[..., dict[str, Any]]:
+    environment = {**os.environ, "PYTHONPATH": str(checkout)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    server = subprocess.Popen([sys.executable, run_clip.__file__], env=environment, **pipes)
+
+    def run(*arguments: Any) -> dict[str, Any]:
+        pickle.dump(arguments, server.stdin)
+        server.stdin.flush()
+        return pickle.load(server.stdout)
+
+    return run
+
+
+def logs(figures: Figures, name: str, forms: Any = FORMS) -> Floats:
+    return np.log([figures[form][name] for form in forms if name in figures[form]])
+
+
+def summary(figures: Figures) -> dict[str, float]:
+    """The geometric mean of each column of the table."""
+    means = {
+        "RPE_1": logs(figures, "rpe_1"),
+        "RPE_n": logs(figures, "rpe_n"),
+        "Held-out forms": logs(figures, "rpe_n", HELD_OUT),
+        "Map's RPE_n": logs(figures, "map_rpe_n"),
+        "From its cropped twin": logs(figures, "from_plain"),
+    }
+    if len(fourth := logs(figures, "fourth_rpe_n")):
+        means["Over every fourth frame"] = means["RPE_n"] - fourth
+    return {name: float(np.exp(values.mean())) for name, values in means.items()}
+
+
+def print_group(title: str, ours: dict[str, Figures], recorded: dict[str, Figures]) -> None:
+    now, then = ({name: summary(each[name]) for name in ours} for each in (ours, recorded))
+    columns = list(next(iter(now.values())))
+    table = [[title, *columns, "Spread of RPE_n", "Good pairs"]]
+    for name, figures in ours.items():
+        cells = (f"{now[name][column]:.3g} ({then[name][column]:.3g})" for column in columns)
+        spreads = (np.exp(logs(each, "rpe_n").std()) for each in (figures, recorded[name]))
+        good = total(figures, "good") / total(figures, "pairs")
+        table.append([name, *cells, "x{:.2f} (x{:.2f})".format(*spreads), f"{good:.1%}"])
+    ratios = np.array([[now[n][column] / then[n][column] for column in columns] for n in ours])
+    for label, values in (
+        ("mean", np.exp(np.log(ratios).mean(axis=0))),
+        ("worst", ratios.max(axis=0)),
+    ):
+        table.append([f"Over the release, {label}", *(f"{value:.2f}" for value in values), "", ""])
     print(f"{markdown(table)}\n")
 
 
-def honesty(name: str, clip: Clip, pose_truth: Clip | None = None) -> list[str]:
-    estimates = clip.run(RotationOdometry)
-    visible = np.array([frame.gray.mean() > 5 for frame in clip.frames])
-    good = np.array([estimate.status.good for estimate in estimates[1:]])
-    misses = step_errors(orientations(estimates), clip.truth)[good]
-    covariances = np.array([estimate.covariance for estimate in estimates[1:]])[good]
-    nees = np.einsum("ni,nij,nj->n", misses, np.linalg.inv(covariances), misses)
-    errors_deg, truth = np.degrees(np.linalg.norm(misses, axis=1)), (pose_truth or clip).truth
-    drift = angle_between(estimates[-1].R_world_camera, truth[0].T @ truth[-1])
-    return [
-        name,
-        f"{good[visible[1:] & visible[:-1]].mean():.0%}",
-        f"{errors_deg.max():.4f}",
-        f"{np.median(nees):.1f}",
-        f"{nees.mean():.1f}",
-        f"{np.count_nonzero((errors_deg > 0.3) & (nees > 16))} of {len(nees)}",
-        f"{np.degrees(drift):.4f}",
-        f"{drift / np.sqrt(np.trace(estimates[-1].pose_covariance)):.2f}",
-    ]
+def total(figures: Figures, name: str) -> int:
+    return int(sum(each[name] for each in figures.values()))
 
 
-def real_honesty() -> None:
-    drone = Clip.load(FIVE_CLIPS["MH_05"])
-    table = [HONESTY, honesty("MH_05", drone.against_gyro(FIVE_CLIPS["MH_05"]), drone)]
-    table += [honesty(name, Clip.load(path)) for name, path in EVERYDAY_CLIPS.items()]
-    print(f"The defaults; the first three have a gyro as each step's truth\n\n{markdown(table)}\n")
+def print_covariances(ours: dict[str, Figures], recorded: dict[str, Figures]) -> None:
+    table = [["Covariance", "Median NEES", "Good pairs over 0.3 degrees and 4 sigma off"]]
+    for name in (name for name in STEP_TRUTHS if name in ours):
+        both = ours[name], recorded[name]
+        nees = (np.exp(logs(each, "nees").mean()) for each in both)
+        wrong = (f"{total(each, 'wrong_and_sure')} of {total(each, 'good')}" for each in both)
+        table.append([name, "{:.1f} ({:.1f})".format(*nees), "{} ({})".format(*wrong)])
+    print(markdown(table))
 
 
-def rendered_scenes() -> None:
-    names = [scene.__name__ for scene in (*PLAIN, *EVERYDAY)]
-    real_clips("Rendered scenes (synthetic)", {name: f"rendered:{name}" for name in names})
-    names += [f"{name}:{HELD_OUT_SEED}" for name in names]
-    table = [HONESTY, *(honesty(name, Clip.load(f"rendered:{name}")) for name in names)]
-    print(f"The defaults on them\n\n{markdown(table)}\n")
-
-
-def simulated_driving(problems: int = 1000) -> None:
-    rng, outcomes = np.random.default_rng(0), []
-    for _ in range(problems):
-        problem = draw_driving(rng)
-        pose = estimate_relative_pose(problem.f_host, problem.f_target, problem.cov_target)
-        miss, theirs = log(pose.R.T @ problem.R), poselib_on(problem, CAMERA.fx)()
-        outcomes.append(
-            (
-                np.linalg.norm(miss),
-                angle_between(theirs, problem.R),
-                miss @ np.linalg.solve(pose.covariance, miss),
-            )
-        )
-    ours, poselib, nees = np.mean(outcomes, axis=0)
-    print(
-        f"500 simulated driving points, 20% outliers, {problems} problems: "
-        f"mean error {np.degrees(ours):.4f} deg, "
-        f"{ours / poselib:.2f} of PoseLib's; mean NEES {nees:.2f}"
-    )
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--record", type=Path)
+    parser.add_argument("clips", nargs="*")
+    given = parser.parse_args()
+    clips = {name: place for group in GROUPS.values() for name, place in group.items()}
+    jobs = [(name, clips[name], given.record) for name in given.clips or clips]
+    ours = dict(zip(given.clips or clips, in_parallel(measure, jobs, "clip"), strict=True))
+    recorded = json.loads(RECORDED.read_text()) if RECORDED.exists() else {}
+    if given.record:
+        recorded |= json.loads(json.dumps(ours), parse_float=lambda x: float(f"{float(x):.4g}"))
+        lines = (f"{json.dumps(name)}: {json.dumps(each)}" for name, each in recorded.items())
+        RECORDED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    print("Degrees, with the release's figure in brackets\n")
+    for title, group in GROUPS.items():
+        if present := {name: ours[name] for name in group if name in ours}:
+            print_group(title, present, recorded)
+    print_covariances(ours, recorded)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        real_clips("Given clips", {location: location for location in sys.argv[1:]})
-    else:
-        real_clips("Research cameras", FIVE_CLIPS)
-        real_clips("KITTI raw", {"drive 0005": KITTI_RAW})
-        real_clips("Everyday cameras", EVERYDAY_CLIPS)
-        real_honesty()
-        if orb_slam.installed():
-            rows = (orb_slam.row(*each) for each in (FIVE_CLIPS | EVERYDAY_CLIPS).items())
-            print(f"R_map_camera against ORB-SLAM3\n\n{markdown([orb_slam.HEADER, *rows])}\n")
-    rendered_scenes()
-    simulated_driving()
+    main()

@@ -16,6 +16,7 @@ from pnec_ros.base.arrays import Floats
 from pnec_ros.base.text import read_yaml
 from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg, step_errors
 from pnec_ros.geometry.rotations import exp, make_poses
+from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Frame, Source
 
 DATA = Path(os.environ.get("PNEC_DATA") or Path(__file__).parents[2] / "shared/data")
@@ -29,6 +30,10 @@ FIVE_CLIPS = {
 EVERYDAY_CLIPS = {
     name: DATA / "everyday" / name for name in ("bedroom", "dashboard", "kitchen", "office", "desk")
 }
+MORE_EVERYDAY_CLIPS = {
+    name: DATA / "everyday" / name for name in ("quilt", "chair", "coast", "street")
+}
+KITTI_03 = Path(os.environ.get("PNEC_KITTI_03") or DATA / "kitti/sequences/03")
 KITTI_RAW = DATA / "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync"
 System = Callable[[Camera], Any]
 """Makes something with `RotationOdometry`'s `process`."""
@@ -38,10 +43,16 @@ System = Callable[[Camera], Any]
 class Clip:
     camera: Camera
     frames: list[Frame]
+    seed: int = 0
+    """For RANSAC."""
 
     @classmethod
     def load(cls, location: Path | str) -> "Clip":
-        source = Source(location)
+        if (video := Path(location, "video.mp4")).is_file():
+            calib, truth = (str(video.with_name(name)) for name in ("camera.yaml", "truth.tum"))
+            source = Source(video, SourceOptions(calib=calib, truth=truth))
+        else:
+            source = Source(location)
         return cls(source.camera, [f for f in source.frames() if f.T_world_camera is not None])
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -33,12 +33,21 @@ class Sensor:
     jpeg_quality: int = 0
     foreground: float = 0.0
     """The share of the rows, from the bottom, that show a fixed picture."""
+    intra_every: int = 0
+    """As in a video codec, only every n-th frame is coded whole, and the others as their difference
+    from it. Small changes are then quantised away, so that parts of the image stick."""
 
-    def develop(self, light: Floats, rng: np.random.Generator) -> Gray:
+    def develop(self, light: Floats, rng: np.random.Generator, intra: Gray | None = None) -> Gray:
         if self.softness_px:
             light = np.asarray(cv2.GaussianBlur(light, (0, 0), self.softness_px), float)
         sigmas = np.sqrt(self.noise**2 + SHOT_NOISE**2 * np.abs(light))
         light = light + rng.standard_normal(light.shape) * sigmas
+        if intra is not None:
+            difference = self._quantise(light - intra + 128).astype(int) - 128
+            return np.asarray(np.clip(intra + difference, 0, 255), np.uint8)
+        return self._quantise(light)
+
+    def _quantise(self, light: Floats) -> Gray:
         gray = np.asarray(np.clip(np.rint(light), 0, 255), np.uint8)
         if self.jpeg_quality:
             packed = cv2.imencode(".jpg", gray, (cv2.IMWRITE_JPEG_QUALITY, self.jpeg_quality))[1]
@@ -106,8 +115,12 @@ class Scene:
                 poses = [(self.R_world_camera[frame], self.positions[frame])]
             light = np.mean([renderer.render(things, *pose) for pose in poses], axis=0)
             light[first_fixed:] = fixed
-            return sensor.develop(
-                light * self.exposures[frame], np.random.default_rng((seed, frame))
+            since = frame % sensor.intra_every if sensor.intra_every else 0
+            rng, intra = (
+                np.random.default_rng((seed, frame)),
+                intra_image(frame - since) if since else None,
             )
+            return sensor.develop(light * self.exposures[frame], rng, intra)
 
+        intra_image = lru_cache(2)(image)
         return image

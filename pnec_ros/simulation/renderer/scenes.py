@@ -14,6 +14,7 @@ from pnec_ros.simulation.renderer.filming import FRAME_S, Scene, Sensor
 from pnec_ros.simulation.renderer.world import BLOCK_M, EAST, NORTH, UP
 
 WEBCAM = Camera(640, 480, 520.0, 520.0, 319.5, 239.5)
+SMALL = Camera(480, 360, 390.0, 390.0, 239.5, 179.5)
 EYE_M = 1.65
 LANE_M = 1.9
 
@@ -164,6 +165,60 @@ def rattle(rng: np.random.Generator) -> Scene:
     return replace(scene, camera=WEBCAM, frame_s=1 / 30, vibration_deg=0.15, sensor=sensor)
 
 
+def creep(rng: np.random.Generator) -> Scene:
+    """Round the table in steps of a tenth of a degree, under heavy video compression."""
+    heading = np.linspace(0, 0.35, 200)
+    positions = 1.35 * UP - 1.4 * (
+        np.outer(np.sin(heading), EAST) + np.outer(np.cos(heading), NORTH)
+    )
+    angles = np.column_stack((heading, np.full(200, -0.4), np.zeros(200)))
+    scene = _hand_held(world.room(rng), positions, angles, 0.15, rng)
+    return replace(
+        scene, camera=SMALL, sensor=Sensor(softness_px=0.7, jpeg_quality=12, intra_every=10)
+    )
+
+
+def bare(rng: np.random.Generator) -> Scene:
+    """Walking and turning in a room with bare walls, a few doors and a few pictures."""
+    t = np.arange(150) / 30
+    angles = np.column_stack((0.55 * t, 0.1 * np.sin(1.7 * t), 0.05 * np.sin(t)))
+    positions = 1.4 * UP + np.outer(0.9 * np.sin(0.7 * t), EAST) + np.outer(0.3 * t - 1, NORTH)
+    scene = _hand_held(world.bare_room(rng), positions, angles, 1.0, rng)
+    return replace(scene, camera=SMALL, sensor=Sensor(readout_s=0.025, noise=2.5, jpeg_quality=70))
+
+
+def close(rng: np.random.Generator) -> Scene:
+    """By hand along a wall, 30 cm from it, where a move and a turn look much alike."""
+    t = np.arange(120) / 30
+    angles = np.column_stack((0.3 * np.sin(1.2 * t), 0.15 * np.sin(1.9 * t), 0.1 * np.sin(t)))
+    positions = 1.4 * UP + 2.7 * NORTH + np.outer(0.15 * t - 1, EAST)
+    scene = _hand_held(world.room(rng), positions, angles, 0.7, rng)
+    return replace(scene, camera=SMALL, sensor=Sensor(readout_s=0.025, softness_px=1.0, noise=2.0))
+
+
+def crowd(rng: np.random.Generator) -> Scene:
+    """A low camera walks down a street, among people who fill half the view. Most go one way."""
+    t = np.arange(150) / 30
+    angles = np.column_stack((0.3 * np.sin(0.9 * t), 0 * t, 0 * t))
+    scene = _hand_held(world.town(rng), 1.1 * UP + np.outer(1.2 * t + 10, NORTH), angles, 1.0, rng)
+    starts = rng.uniform((-7, 0, 11), (4, 0, 22), (85, 3))
+    velocities = rng.normal((0.8, 0, 0.4), (0.3, 0, 0.3), (85, 3))
+    people = [world.person(rng) for _ in starts]
+
+    def moving(frame: int) -> Floats:
+        places = np.pad(starts + velocities * t[frame], ((0, 0), (0, people[0].shape[1] - 3)))
+        near = np.linalg.norm((places[:, :3] - scene.positions[frame])[:, ::2], axis=1) < 1.0
+        return np.vstack(
+            [
+                each + place
+                for each, place, hidden in zip(people, places, near, strict=True)
+                if not hidden
+            ]
+        )
+
+    return replace(scene, camera=SMALL, moving=moving)
+
+
 def patrol(rng: np.random.Generator, frames: int = 6000) -> Scene:
     """Ten minutes of laps round the table, no two alike."""
     t = np.arange(frames) * FRAME_S
@@ -188,6 +243,8 @@ def tiles(rng: np.random.Generator) -> Scene:
 PLAIN = (drive, lorry, highway, pan, wall, approach, dock, blackout)
 """With a sharp, global-shutter camera."""
 EVERYDAY = (orbit, webcam, rattle)
+HARD = (creep, bare, close, crowd)
+"""Where a hand-held camera drifts most."""
 SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
-    build.__name__: build for build in (*PLAIN, *EVERYDAY, sweep, patrol, tiles)
+    build.__name__: build for build in (*PLAIN, *EVERYDAY, *HARD, sweep, patrol, tiles)
 }

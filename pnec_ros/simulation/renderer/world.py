@@ -180,3 +180,31 @@ def room(rng: np.random.Generator, checkered: bool = False) -> Floats:
             foot, size = 0.75 * UP + east * EAST + north * NORTH, rng.uniform(0.1, 0.3, 3)
             world.box(foot, size, next(posters), rng.uniform(0.5, 0.8))
     return world.rectangles()
+
+
+def bare_room(rng: np.random.Generator) -> Floats:
+    """Six metres square about the origin, and painted, with a door and a picture on each wall."""
+    world = World(rng)
+    for height, shade in ((0.0, 0.45), (2.6, 0.9)):
+        world.face(height * UP - 3 * (EAST + NORTH), 6 * EAST, 6 * NORTH, Texture.PAINT, 6.0, shade)
+    for k, (out, along) in enumerate(
+        ((EAST, NORTH), (-EAST, -NORTH), (NORTH, -EAST), (-NORTH, EAST))
+    ):
+        world.face(
+            3 * (out - along) + 2.6 * UP, 6 * along, -2.6 * UP, Texture.PAINT, 6.0, 0.7 + 0.05 * k
+        )
+        door, picture = rng.uniform((-2.6, 0.2), (-1.2, 2.2))
+        world.face(
+            2.98 * out + door * along + 2 * UP, 0.9 * along, -2 * UP, Texture.PAINT, 2.0, 0.5
+        )
+        world.face(
+            2.98 * out + picture * along + 1.8 * UP, 0.5 * along, -0.4 * UP, Texture.POSTER + k, 1.0
+        )
+    return world.rectangles()
+
+
+def person(rng: np.random.Generator) -> Floats:
+    """A box of that size in a patterned coat, at the origin."""
+    world, coat = World(rng), Texture.POSTER + int(rng.integers(POSTERS))
+    world.box(0 * UP, (0.55, rng.uniform(1.6, 1.9), 0.35), coat, 1.5)
+    return world.rectangles()
