@@ -17,17 +17,16 @@ from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.config import Config, load_config
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.rotations import checked_rotation
+from pnec_ros.geometry.rotations import checked_rotation, log
 from pnec_ros.inertial.filter import Prediction
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import GyroReport
 from pnec_ros.mapping.map import Correction, Map
-from pnec_ros.smoother.doubt import DRIFT
 from pnec_ros.smoother.front_end import FrontEnd, Pair
 from pnec_ros.smoother.gyro_fusion import fuse, gyro_only_step
-from pnec_ros.smoother.integration import Integrator
+from pnec_ros.smoother.integration import Integrator, focal_effect
 from pnec_ros.smoother.smoother import Smoother
-from pnec_ros.smoother.step import Lost, Step
+from pnec_ros.smoother.step import DRIFT, Lost, Step
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import explains
@@ -110,7 +109,7 @@ class Estimator:
         )
         gyro_turn = prediction.turn if prediction else None
         self.front_end.add(tracks, interruption, gyro_turn)
-        self.smoother.use_readout(tracks.readout_s)
+        self.smoother.use_calibration(tracks.readout_s, tracks.focal_sigma)
 
         step = Step(np.eye(3), np.zeros((3, 3)), np.zeros((3, 3)), Status.INITIALIZING)
         if last:
@@ -147,12 +146,12 @@ class Estimator:
     def _smooth(
         self, pair: Pair, last: Tracks, tracks: Tracks, prediction: Prediction | None
     ) -> Step:
-        gyro, readout_s = self.gyro, self.smoother.shutter.readout_s
+        gyro, readout_s = self.gyro, self.smoother.readout_s
         step = self.smoother.add(
             pair, gyro.shutter_motion(readout_s) if gyro and prediction else None
         )
         covariance = step.covariance + square(self.front_end.alternative_turn(pair, step.R))
-        covariance = covariance + square(tracks.focal_sigma * step.J_lens[0])
+        covariance = covariance + square(focal_effect(log(step.R), tracks.focal_sigma))
         step = step._replace(covariance=covariance, drift=DRIFT * covariance)
         self.front_end.accept(pair, step.R, step.direction)
 
@@ -180,7 +179,7 @@ class Estimator:
     def _correct(self, estimate: Estimate, step: Step, tracks: Tracks) -> Correction:
         if host := self.front_end.host:
             self.map.add_observations(
-                self.smoother.host_observations(host), self.smoother.shutter.readout_s
+                self.smoother.host_observations(host), self.smoother.readout_s
             )
         return self.map.correct(
             estimate, step.drift, bool(self.front_end.interruption), tracks.focal_sigma

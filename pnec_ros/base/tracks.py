@@ -26,6 +26,8 @@ class Tracks:
     readout_s: float | None = None
     focal_sigma: float = 0.0
     """Both as the calibration gives them."""
+    width: int = 0
+    """Of the image. 0 if unknown."""
 
 
 def discontinuity(last_stamp_ns: int, stamp_ns: int, max_gap_s: float) -> str | None:

@@ -173,5 +173,5 @@ def _run(estimator: Estimator, tracks: list[Tracks], camera: Camera) -> tuple[Fl
         seen = np.isfinite(covariances[:, 0, 0])
         kept = each.ids[seen], each.pixels[seen], each.pixel_covariances[seen]
         view = Tracks(each.stamp_ns, each.epoch, *kept, bearings[seen], covariances[seen])
-        found.append(estimator.process(replace(view, height=camera.height)))
+        found.append(estimator.process(replace(view, width=camera.width, height=camera.height)))
     return np.array([each.R_world_camera for each in found]), [each.status.good for each in found]

@@ -57,10 +57,14 @@ class Keyframe:
         return (pixels + 0.5) / self.shrinkage - 0.5
 
     def without_rolling_shutter(self, pixels: Floats, bearings: Floats, readout_s: float) -> Floats:
-        """The bearings as the middle row's camera would have seen them."""
-        taus = pixels[:, 1:] / max(self.camera.height - 1, 1) - 0.5
-        skew, bend = self.observations.warp(readout_s)
-        turns = taus * (skew + taus * bend)
+        """The bearings as a global shutter would have seen them, through the refined lens."""
+        axis, size = (
+            (0, self.camera.width) if self.observations.sideways else (1, self.camera.height)
+        )
+        taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
+        bearings = bearings / (1.0, 1.0, 1.0 - self.observations.focal_error)
+        linear, quadratic = self.observations.warp(readout_s)
+        turns = taus * (linear + taus * quadratic)
         turned = bearings + np.cross(turns, bearings)
         return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))
 

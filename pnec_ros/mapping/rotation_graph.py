@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.integration import LENS_SIGMAS
+from pnec_ros.smoother.integration import USUAL_FOCAL_SIGMA, focal_effect
 
 HEAVY_TAIL = 6.0
 """Student's degrees of freedom: a measurement with a large innovation counts for less."""
@@ -20,7 +20,7 @@ HEAVY_TAIL = 6.0
 
 def lens_effect(turn: Floats, focal_sigma: float) -> Floats:
     """What a focal length that is one sigma off adds to a turn, in the camera's axes."""
-    return turn * (1.0, 1.0, 0.0) * max(focal_sigma, LENS_SIGMAS[0])
+    return focal_effect(turn, max(focal_sigma, USUAL_FOCAL_SIGMA))
 
 
 @kernel
@@ -71,7 +71,7 @@ class RotationGraph:
         both = P[own, own] + P[theirs, theirs] - 2 * P[own, theirs]
         # Round a full circle, though, the lens's error does not cancel.
         whole_turns = np.linalg.norm(lens_error, axis=1) > np.pi * max(
-            self.focal_sigma, LENS_SIGMAS[0]
+            self.focal_sigma, USUAL_FOCAL_SIGMA
         )
         return np.asarray(both.sum(axis=1) - ~whole_turns * (lens_error**2).sum(axis=1))
 

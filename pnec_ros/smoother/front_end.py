@@ -10,8 +10,8 @@ from pnec_ros.base.arrays import Floats, Integers, Mask
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.tracks import Tracks, discontinuity
 from pnec_ros.geometry import rotations
+from pnec_ros.smoother.factors.bearing import make_observations
 from pnec_ros.smoother.frame_clock import FrameClock
-from pnec_ros.smoother.sights import make_sights
 from pnec_ros.smoother.static_tracks import StaticTracks
 from pnec_ros.smoother.step import Lost
 from pnec_ros.two_view.checks import check_bearings, check_covariances
@@ -37,7 +37,7 @@ class Frame:
     pixels: Floats
     bearings: Floats
     """With their covariances, as `matches.make_view` lays them out."""
-    sights: Floats
+    observations: Floats
 
 
 class Pair(NamedTuple):
@@ -60,7 +60,7 @@ class FrontEnd:
         self.interruption = ""
         """Why the target does not follow the host, if it doesn't."""
         self._clock = FrameClock()
-        self._rows_px = (math.inf, -math.inf)
+        self._last_pixel: Floats = np.ones(2)
         self._alternative: Mask | None = None
         self._turn_rate: Floats = np.zeros(3)
         self._direction: Floats | None = None
@@ -105,11 +105,11 @@ class FrontEnd:
             if np.count_nonzero(used) < len(used):
                 ids, bearings, pixels = ids[used], bearings.compress(used, axis=1), pixels[used]
             self._alternative = None if alternative is None else alternative[used]
-        taus = self._readout_shares(pixels[:, 1].astype(float), tracks.height)
-        sights = make_sights(bearings, taus, max(self.settings.regularisation, 1e-13))
+        taus = self._readout_times(tracks, pixels)
+        observations = make_observations(bearings, taus, max(self.settings.regularisation, 1e-13))
         self.host, self.target = (
             self.target,
-            Frame(self._clock.time_ns, ids, pixels, bearings, sights),
+            Frame(self._clock.time_ns, ids, pixels, bearings, observations),
         )
 
     def solve_pair(self, gyro_turn: Floats | None, compare_twins: bool) -> Pair:
@@ -163,14 +163,14 @@ class FrontEnd:
         continued = shared_rows(pair.host.ids, pair.target.ids)[1]
         return pair.target.ids[continued[pair.pose.inliers]]
 
-    def _readout_shares(self, rows_px: Floats, height: int) -> Floats:
-        """When each row is read, from -1/2 to 1/2 of the readout. Recorded tracks don't give the
-        image's height, but they soon span it."""
-        if len(rows_px) and not height:
-            top, bottom = self._rows_px
-            self._rows_px = min(top, rows_px.min()), max(bottom, rows_px.max())
-        top, bottom = (0, height - 1) if height or not len(rows_px) else self._rows_px
-        return (rows_px - (top + bottom) / 2) / max(bottom - top, 1)
+    def _readout_times(self, tracks: Tracks, pixels: Floats) -> Floats:
+        """Each pixel's place across the image, from -1/2 to 1/2. Recorded tracks don't give the
+        image's size, but they soon span it."""
+        if tracks.height and tracks.width:
+            self._last_pixel = np.maximum((tracks.width - 1.0, tracks.height - 1.0), 1.0)
+        elif len(pixels):
+            self._last_pixel = np.maximum(self._last_pixel, pixels.max(axis=0))
+        return np.asarray(pixels / self._last_pixel - 0.5)
 
 
 def match(host: Frame, target: Frame) -> Matches:

@@ -7,8 +7,7 @@ from pnec_ros.base.estimate import Status
 from pnec_ros.geometry import rotations
 from pnec_ros.inertial.filter import GyroFilter, Prediction
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.smoother.doubt import DRIFT
-from pnec_ros.smoother.step import Step
+from pnec_ros.smoother.step import DRIFT, Step
 
 
 def fuse(

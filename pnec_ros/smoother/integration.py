@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
@@ -13,19 +13,24 @@ from pnec_ros.smoother.step import Step
 
 UNSEEN_TURN_RATE = 0.5
 """rad/s: the standard deviation of how fast the camera turns while it is lost."""
-LENS_SIGMAS = (0.005, 0.005)
-"""A usual calibration's relative error of the focal length, and of the radial distortion."""
+USUAL_FOCAL_SIGMA = 0.005
+"""A usual calibration's relative error of the focal length."""
+
+
+def focal_effect(turn: Floats, focal_sigma: float) -> Floats:
+    """What a focal length that is off by this share adds to a turn. It leaves a roll alone."""
+    return turn * (focal_sigma, focal_sigma, 0.0)
 
 
 class Integrator:
-    """P <- R^T P R + drift, for each step R. A wrong lens biases all steps alike, so its effect is
-    summed as a Jacobian, and squared at the end."""
+    """P <- R^T P R + drift, for each step R. A wrong focal length biases all steps alike, so its
+    effect is summed first, and then squared."""
 
     def __init__(self) -> None:
         self.rates = RateMonitor()
         self._R_world_camera: Floats = np.eye(3)
         self._covariance: Floats = np.zeros((3, 3))
-        self._J_lens: Floats = np.zeros((2, 3))
+        self._focal_error: Floats = np.zeros(3)
         self._lost_s = 0.0
 
     def held_step(self, seconds: float, reason: str) -> Step:
@@ -42,16 +47,16 @@ class Integrator:
     def add(self, step: Step, tracks: Tracks, host_stamp_ns: int) -> Estimate:
         if step.status.good:
             self._lost_s = 0.0
-        R, lens_sigmas = step.R, np.maximum(LENS_SIGMAS, tracks.focal_sigma)[:, None]
+        R, focal_sigma = step.R, max(USUAL_FOCAL_SIGMA, tracks.focal_sigma)
         self._R_world_camera = rotations.orthonormal(self._R_world_camera @ R)
         self._covariance = R.T @ self._covariance @ R + step.drift
-        self._J_lens = self._J_lens @ R + lens_sigmas * step.J_lens
+        self._focal_error = self._focal_error @ R + focal_effect(rotations.log(R), focal_sigma)
         return Estimate(
             stamp_ns=tracks.stamp_ns,
             host_stamp_ns=host_stamp_ns,
             status=step.status,
             R_world_camera=self._R_world_camera.copy(),
-            pose_covariance=self._covariance + self._J_lens.T @ self._J_lens,
+            pose_covariance=self._covariance + square(self._focal_error),
             R_host_target=R,
             covariance=step.covariance,
             direction=np.zeros(3) if step.direction is None else step.direction,

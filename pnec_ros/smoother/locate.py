@@ -1,117 +1,180 @@
-"""A new frame's pose against the depths that the window knows.
+"""Finds a new frame's pose against the window's landmarks, which stay fixed.
 
-It is the PNEC with each match's place along its epipolar line as well, as far as the point's
-depth is known. So a pair cannot trade a turn for a move by giving the scene another relief.
+Each observation counts along its epipolar line only as far as its landmark's depth is known. So
+this is the PNEC for new tracks, and resectioning for old ones. Unlike a pair alone, it cannot trade
+a turn for a move by giving the scene another relief.
 """
+
+from typing import Any
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.base.lanes import COUNT, maximum, minimum, root, total
-from pnec_ros.geometry.vectors import add_scaled, cross, dot, scaled, times
-from pnec_ros.smoother.bundle import gram
-from pnec_ros.smoother.linear import factorise, solve_for
-from pnec_ros.smoother.sights import (
-    POSITION,
-    RHO,
-    RHO_VARIANCE,
-    TAU,
+from pnec_ros.base.lanes import COUNT, Lanes, maximum, minimum, root
+from pnec_ros.geometry.rotations import log_between
+from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, dot, product, scaled, times
+from pnec_ros.smoother.factors.bearing import predict, through_lens
+from pnec_ros.smoother.solver import optimise
+from pnec_ros.smoother.state import (
+    DEPTH_VARIANCE,
+    FIRST_AXIS,
+    INVERSE_DEPTH,
+    READOUT,
+    SECOND_AXIS,
     WEIGHT,
+    Model,
+    Prior,
+    Window,
     get,
     get3,
-    move_frame,
-    predict,
     put,
     put3,
     rotation_of,
+    set_rotation,
+    set_vector,
+    vector,
 )
-from pnec_ros.two_view.inliers import quantile
+from pnec_ros.two_view.inliers import quantile, whitened_errors
+from pnec_ros.two_view.matches import Matches
 
-MOST_STEPS = 6
-SETTLED = 0.02
-LOSS_SIGMAS = 3.0
-NEAREST_RHO = 20.0
-RHO_STEP, SQUARED, RESIDUAL = 3, 2, 1
-"""The last rows, counted from the end."""
-
-
-@inlined
-def _linearise(
-    frame: Floats, sights: Floats, points: Floats, block: int, noise: float, rows: Floats
-) -> None:
-    """The residuals along and across the epipolar line go to the blocks 2 * block and the next."""
-    z, p, per_length = predict(frame, sights, points, block)
-    R, a, b = rotation_of(frame), get3(sights, 0, block), get3(sights, 3, block)
-    on_a, on_b = per_length * dot(times(R, a), p) + 1e-9, per_length * dot(times(R, b), p)
-    slope = root(on_a * on_a + on_b * on_b)
-    on_a, on_b = on_a / slope, on_b / slope
-    leeway = get(points, RHO_VARIANCE, block) * (slope / noise)
-    trust = 1.0 / root(1.0 + leeway * slope)
-    along = scaled(trust, add_scaled(scaled(on_a, a), on_b, b))
-    across = add_scaled(scaled(on_a, b), 0.0 - on_b, a)
-    by_move = 0.0 - per_length * get(points, RHO, block)
-    for k, axis in enumerate((along, across)):
-        put3(rows, 0, 2 * block + k, cross(axis, z))
-        put3(rows, 3, 2 * block + k, scaled(by_move, times(R, axis)))
-        for row in range(6, len(rows) - 3, 3):
-            turn = get3(rows, 0 if row == 6 else 6, 2 * block + k)
-            put3(rows, row, 2 * block + k, scaled(get(sights, TAU, block), turn))
-        put(rows, len(rows) - RESIDUAL, 2 * block + k, dot(axis, z))
-    put(
-        rows,
-        len(rows) - SQUARED,
-        block,
-        dot(along, z) * dot(along, z) + dot(across, z) * dot(across, z),
-    )
-    put(rows, len(rows) - RHO_STEP, block, leeway * trust * dot(along, z))
+NEAREST_INVERSE_DEPTH = 20.0
+ROUNDS, SETTLED = 2, 4.0
+"""A second round follows unless the median squared residual was below this many noise variances."""
+JOLT = 4.0
+"""A new frame may accelerate by this many times the usual variance."""
 
 
 @kernel
-def locate(
-    frame: Floats,
-    sights: Floats,
-    points: Floats,
+def start_from_pair(
+    window: Window,
+    matches: Matches,
+    columns: Integers,
     inliers: Floats,
-    noise: float,
-    expected: Floats,
-    variances: Floats,
-) -> tuple[float, Floats]:
-    """Move the frame, starting from the pair's `inliers`. Returns its cost, and the new rho.
+    R: Matrix,
+    t: Vector,
+    moved: bool,
+) -> None:
+    """Put the newest frame at the pair's pose. The median parallax gives the step's length."""
+    host, frame = window.frames[-2], window.frames[-1]
+    parallaxes, rhos = whitened_errors(matches, R, t, 1e-13)[2], np.empty(len(columns))
+    for i, column in enumerate(columns):
+        rhos[i] = window.landmarks[INVERSE_DEPTH, column]
+    length = quantile(parallaxes, inliers, 0.5) / max(quantile(rhos, inliers, 0.5), 0.05) * moved
+    set_rotation(frame, product(rotation_of(host), R))
+    set_vector(frame["position"], scaled(length, times(rotation_of(host), t)))
 
-    `expected` is a prior on its position and, if it is long enough, on its skew and bend. Each
-    of the three has one variance.
-    """
-    count, size = points.shape[1], 3 + len(expected)
-    rows, weights = np.zeros((size + 3, 2 * count), np.float32), np.empty((1, count), np.float32)
-    squared, settled = np.empty(count), False
-    for done in range(MOST_STEPS + 1):
-        for block in range(count // COUNT):
-            _linearise(frame, sights, points, block, noise, rows)
-        if settled or done == MOST_STEPS:
+
+@kernel
+def update_rates(window: Window, rolling: bool, is_start: bool) -> None:
+    """Set the two newest frames' angular velocities by finite differences, unless a gyro gave them.
+    The newest frame's shutter starts from its rate, and its sweep follows once it is located."""
+    host, frame, readout_s = (
+        window.frames[-2],
+        window.frames[-1],
+        window.calibration[READOUT] * rolling,
+    )
+    late_s = frame["time_s"] - host["time_s"]
+    late = scaled(1.0 / late_s, log_between(rotation_of(host), rotation_of(frame)))
+    if not frame["from_gyro"]:
+        set_vector(frame["angular_velocity"], late)
+    if not host["from_gyro"]:
+        early, early_s = late, late_s
+        if len(window.frames) > 2:
+            early_s = host["time_s"] - window.frames[-3]["time_s"]
+            early = scaled(
+                1.0 / early_s, log_between(rotation_of(window.frames[-3]), rotation_of(host))
+            )
+        change = scaled(2.0 / (early_s + late_s), add_scaled(late, -1.0, early))
+        set_vector(host["angular_velocity"], add_scaled(late, -0.5 * late_s, change))
+        set_vector(host["angular_acceleration"], change)
+        host["rate_is_centred"] = True
+    move = add_scaled(vector(frame["position"]), -1.0, vector(host["position"]))
+    if is_start:
+        set_vector(frame["shutter"][0], scaled(readout_s, vector(frame["angular_velocity"])))
+        set_vector(frame["shutter"][1], (0.0, 0.0, 0.0))
+    else:
+        set_vector(frame["sweep"], scaled(readout_s / late_s, move))
+
+
+def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers) -> None:
+    """Move the newest frame from its start, and then update the depths by it."""
+    recent = window._replace(frames=window.frames[-3:], observations=window.observations[-3:])
+    model = model._replace(
+        first_free=len(recent.frames) - 1,
+        landmarks_free=False,
+        acceleration_variance=JOLT * model.acceleration_variance,
+    )
+    for _ in range(ROUNDS):
+        observations, median = _allow_for_depth(recent, model, inlier_columns)
+        # The robust loss begins as wide as the start's residuals, or it would ignore them all.
+        widened = model._replace(noise=max(median, model.noise))
+        found = optimise(
+            recent._replace(observations=observations), widened, prior, 2, 0.1 * len(inlier_columns)
+        )
+        recent.frames[-1] = found.window.frames[-1]
+        if median < SETTLED * model.noise:
             break
-        for i in range(count):
-            squared[i], weights[0, i] = rows[-SQUARED, i], sights[WEIGHT, i] if done else inliers[i]
-        spread = max(quantile(squared, inliers, 0.5), noise)
-        for block in range(count // COUNT):
-            softened = get(rows, len(rows) - SQUARED, block) / (LOSS_SIGMAS**2 * spread)
-            put(weights, 0, block, get(weights, 0, block) / (1.0 + softened))
-        for block in range(2 * count // COUNT):
-            for row in range(len(rows)):
-                put(rows, row, block, get(weights, 0, block // 2) * get(rows, row, block))
-        system = gram(rows, np.full(len(rows), 2 * count))
-        for k in range(size):
-            information = noise / variances[k // 3 - 1] if k >= 3 else 0.0
-            system[k, k] = system[k, k] * (1.0 + 1e-6) + information + 1e-6
-            system[-1, k] += information * (frame[POSITION + k - 3] - expected[k - 3])
-        cost = system[-1, -1]
-        factorise(system, size)
-        move_frame(frame, solve_for(system, size, len(system) - 1))
-        settled = done > 0 and system[-1, -1] > (1.0 - SETTLED) * cost
-    rhos, cost = np.empty((1, count), np.float32), 0.0
-    for block in range(count // COUNT):
-        seen, left = get(sights, WEIGHT, block), get(rows, len(rows) - SQUARED, block)
-        rho = get(points, RHO, block) + seen * get(rows, len(rows) - RHO_STEP, block)
-        put(rhos, 0, block, minimum(maximum(rho, 0.0), NEAREST_RHO))
-        cost += total(seen * minimum(left / noise, LOSS_SIGMAS**2))
-    return cost, rhos[0]
+    _update_depths(recent, model)
+
+
+@inlined
+def _epipolar_axes(window: Window, model: Model, block: int) -> tuple[Any, Any, Any, Lanes]:
+    """The newest frame's whitening axes, turned to lie along and across each epipolar line; the
+    predicted bearing; and the first residual's derivative by the inverse depth."""
+    k = len(window.frames) - 1
+    z, p, per_length = predict(window, model, k, block)
+    R, a, b = (
+        rotation_of(window.frames[k]),
+        get3(window.observations[k], FIRST_AXIS, block),
+        get3(window.observations[k], SECOND_AXIS, block),
+    )
+    on_a, on_b = per_length * dot(times(R, a), p) + 1e-9, per_length * dot(times(R, b), p)
+    slope = root(on_a * on_a + on_b * on_b)
+    along = add_scaled(scaled(on_a / slope, a), on_b / slope, b)
+    across = add_scaled(scaled(on_a / slope, b), 0.0 - on_b / slope, a)
+    return along, across, through_lens(window.calibration, z), 0.0 - slope
+
+
+@kernel
+def _allow_for_depth(
+    window: Window, model: Model, inlier_columns: Integers
+) -> tuple[Floats, float]:
+    """Observations of the newest frame with each depth's variance added, and the inliers' median
+    squared residual."""
+    observations = np.empty_like(window.observations)
+    rows, squared = observations[-1], np.empty((1, observations.shape[2]), np.float32)
+    for block in range(rows.shape[1] // COUNT):
+        along, across, seen, J_depth = _epipolar_axes(window, model, block)
+        variance = get(window.landmarks, DEPTH_VARIANCE, block) * J_depth * J_depth
+        along = scaled(1.0 / root(1.0 + variance * (1.0 / model.noise)), along)
+        put3(rows, FIRST_AXIS, block, along)
+        put3(rows, SECOND_AXIS, block, across)
+        put3(rows, WEIGHT, block, get3(window.observations[-1], WEIGHT, block))
+        put(
+            squared,
+            0,
+            block,
+            dot(along, seen) * dot(along, seen) + dot(across, seen) * dot(across, seen),
+        )
+    errors = np.empty(len(inlier_columns))
+    for i, column in enumerate(inlier_columns):
+        errors[i] = squared[0, column]
+    return observations, quantile(errors, np.ones(len(errors)), 0.5)
+
+
+@kernel
+def _update_depths(window: Window, model: Model) -> None:
+    """A Kalman update of each inverse depth by the newest observation, as the solver's start."""
+    landmarks = window.landmarks
+    for block in range(landmarks.shape[1] // COUNT):
+        along, _, seen, J_depth = _epipolar_axes(window, model, block)
+        gain = (
+            get(landmarks, DEPTH_VARIANCE, block)
+            * J_depth
+            * get(window.observations[-1], WEIGHT, block)
+        )
+        rho = get(landmarks, INVERSE_DEPTH, block) - gain * dot(along, seen) / (
+            model.noise + gain * J_depth
+        )
+        put(landmarks, INVERSE_DEPTH, block, minimum(maximum(rho, 0.0), NEAREST_INVERSE_DEPTH))

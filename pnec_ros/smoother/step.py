@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Status
+
+DRIFT = 2.5
+"""Neighbouring steps share tracks and err alike, so their variances add up this much faster."""
 
 
 class Lost(Exception):
@@ -24,7 +25,10 @@ class Step(NamedTuple):
     direction: Floats | None = None
     """Of travel, if there is parallax."""
     inliers: int = 0
-    J_lens: Floats = np.zeros((2, 3))
-    """Of the rotation, by the relative errors of the focal length and the radial distortion."""
     reason: str = ""
     """Why vision is lost."""
+
+
+def measured_step(R: Floats, covariance: Floats, direction: Floats | None, inliers: int) -> Step:
+    status = Status.ROTATION_ONLY if direction is None else Status.OK
+    return Step(R, covariance, DRIFT * covariance, status, direction, inliers)

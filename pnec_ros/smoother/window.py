@@ -1,4 +1,8 @@
-"""The frames that are solved together, and the points that tie them."""
+"""The sliding window: its keyframes and its three newest frames, solved as each frame comes.
+
+A keyframe, and a frame that has much widened the baseline, is solved with the whole window. Any
+other frame is solved with its predecessor and the landmarks alone, which costs much less.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,213 +13,262 @@ from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.lanes import COUNT
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
-from pnec_ros.smoother.adjust import Fit, Priors, adjust
-from pnec_ros.smoother.columns import carry_columns, cut_outliers, enter, regroup
-from pnec_ros.smoother.front_end import Frame
-from pnec_ros.smoother.locate import locate
-from pnec_ros.smoother.rivals import rival_of
+from pnec_ros.smoother.bookkeeping import extend, recentre
+from pnec_ros.smoother.covariance import AccelerationVariance, marginals
+from pnec_ros.smoother.front_end import Frame, Pair
+from pnec_ros.smoother.hypotheses import only_rotates, propose, solve_from
+from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
+from pnec_ros.smoother.marginalisation import marginalise_oldest, without_frames
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.sights import (
-    BEND,
-    FRAME_SIZE,
-    FROM_GYRO,
-    NUMBER,
-    POINT_ROWS,
-    POSITION,
-    RATE,
-    RHO,
-    SIGHT_ROWS,
-    SKEW,
-    SWEEP,
-    TIME,
+from pnec_ros.smoother.solver import Solution, optimise
+from pnec_ros.smoother.state import (
+    FRAME,
+    LANDMARK_ROWS,
+    OBSERVATION_ROWS,
+    READOUT,
     WEIGHT,
-    Bundle,
-    squared_residuals,
+    Model,
+    Prior,
+    Window,
+    frame_size,
 )
-from pnec_ros.two_view.matches import Matches
+from pnec_ros.smoother.track_noise import measure_noise, weigh_by_age
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import RelativePose
 
 LOSS_SIGMAS = 2.5
-MOST_STEPS = 3
-JOLT = 4.0
-"""A new frame may swerve by this many times the usual variance before the window has judged it."""
-OVERLAP = 0.2
-"""The oldest frame stays while it sees this share of the newest one's points."""
-EARLY_RIVALS, RIVAL_EVERY = (1, 2, 4, 6, 12), 8
+KEYFRAME_PARALLAX = 0.025
+KEYFRAME_SURVIVAL, KEYFRAME_OVERLAP = 0.75, 0.6
+"""A frame is a keyframe after this parallax, in radians; or if only this share of the last
+keyframe's landmarks is left; or if they are only this share of its own."""
+LEAST_OVERLAP = 0.1
+"""A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
+BASELINE_GROWTH = 1.2
+FIRST_FRAMES, YOUNG_FRAMES = 4, 12
+"""A young window cannot yet rule out other motions, and its first frames start badly."""
+YOUNG_TRIALS = (1, 2, 3, 4, 6, 9, YOUNG_FRAMES)
+KEYFRAMES_PER_TRIAL = 2
+TOLERANCE = 0.12
+"""Iterations end once the cost falls by less than this for each track."""
+LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
+"""The share of the cost that another motion must save. It grows with the keyframes that bear
+out the present one. Before a plane, the tracks' small biases rank the two, so it is large."""
 
 
-class Solution(NamedTuple):
-    R_host_target: Floats
-    move: Floats
-    """In the host's axes, over the scene's distance."""
+class Smoothed(NamedTuple):
     R_first_target: Floats
     """Since the window's first frame, which may have left it long ago."""
-    fit: Fit
+    R_host_target: Floats
+    covariance: Floats
+    """Of R_host_target, as the model gives it."""
+    translation: Floats
+    """In the host's axes, over the scene's distance."""
+    pure_rotation: bool
     inliers: int
-    ambiguity: Floats
-    """By how much the step differs under a rival motion that fits as well."""
 
 
-class Window:
-    """The last three frames, and earlier ones ever further apart.
-
-    The oldest stays for as long as it shares tracks, which keeps a still camera from drifting.
-    """
-
-    def __init__(self, first: Frame, settings: EstimatorSettings, shutter: Shutter) -> None:
-        self._length = max(settings.window.bit_length() + 2, 4)
-        self._compare_twins, self._shutter = settings.compare_twins, shutter
-        self._first_ns, self._count = first.stamp_ns, 0
-        self.noise = 1.0
-        """The factor on the tracks' covariances."""
-        self._ambiguity: Floats = np.zeros(3)
-        self.views = [first]
-        frames = np.zeros((1, FRAME_SIZE))
-        frames[0, :9] = np.eye(3).ravel()
-        sights = np.zeros((1, SIGHT_ROWS, COUNT), np.float32)
-        self.bundle = Bundle(frames, sights, np.ones((POINT_ROWS, COUNT), np.float32))
-        self._columns: Integers = np.full(len(first.ids), -1)
-        """The point of each of the last view's tracks."""
-
-    def add(
+class SlidingWindow:
+    def __init__(
         self,
-        view: Frame,
-        matches: Matches,
-        pair: RelativePose,
-        in_place: bool,
-        gyro: tuple[Floats, Floats] | None,
-    ) -> Solution:
-        """`pair` is the pose against the last view, and `gyro` the frame's rate and its change."""
-        self._make_room()
-        if gyro:
-            self.bundle.frames[-1, RATE:TIME], self.bundle.frames[-1, FROM_GYRO] = (
-                np.ravel(gyro),
-                1.0,
-            )
-        self._enter(view, matches, pair, in_place)
-        shutter = self._shutter
-        fit = self._adjust(self.bundle, shutter.priors(in_place), MOST_STEPS)
-        rival_due = self._count in EARLY_RIVALS or not self._count % RIVAL_EVERY
-        if self._compare_twins and not in_place and (rival_due or shutter.suspected):
-            fit = self._try_rival() or fit
-        ambiguity = self._ambiguity * (not in_place)
-        if shutter.wants_trial():
-            trial = Bundle(self.bundle.frames.copy(), self.bundle.sights, self.bundle.points.copy())
-            shutter.judge(self._adjust(trial, shutter.priors(in_place, rolling=True), 1))
-            if shutter.rolling:
-                self.bundle, fit = trial, self._adjust(trial, shutter.priors(in_place), MOST_STEPS)
-            elif shutter.suspected:
-                ambiguity = ambiguity + rotations.log(_last_turn(self.bundle).T @ _last_turn(trial))
-        self.noise, inliers = cut_outliers(self.bundle.sights, squared_residuals(self.bundle))
-        host, target = self.bundle.frames[-2:]
-        R_host, R_target = host[:9].reshape(3, 3), target[:9].reshape(3, 3)
-        move = (target - host)[POSITION:SKEW]
-        if math.isfinite(fit.covariance.sum() + fit.misses.sum()):
-            shutter.learn(fit, self.bundle.frames)
-        target[SWEEP : SWEEP + 3] = move * (shutter.readout_s / (target[TIME] - host[TIME]))
-        return Solution(
-            _last_turn(self.bundle),
-            move @ R_host,
-            R_target.copy(),
-            fit,
-            inliers,
-            ambiguity,
+        first: Frame,
+        settings: EstimatorSettings,
+        shutter: Shutter,
+        prior: Prior,
+        calibration: Floats,
+    ) -> None:
+        self._settings, self._shutter, self.prior = settings, shutter, without_frames(prior)
+        frames = np.zeros(1, FRAME)
+        frames["R"], frames["is_keyframe"] = np.eye(3), True
+        no_observations = np.zeros((1, OBSERVATION_ROWS, COUNT), np.float32)
+        self.state = Window(
+            frames, np.ones((LANDMARK_ROWS, COUNT), np.float32), calibration, no_observations
         )
+        self.ambiguity: Floats = np.zeros(3)
+        """By how much the step differs under another motion that fits as well."""
+        self._views = [first]
+        self._columns: Integers = np.full(len(first.ids), -1)
+        """The landmark of each of the newest frame's tracks, or -1."""
+        self._most_keyframes = max(settings.window.bit_length() + 1, 4)
+        self._noise, self._acceleration = 1.0, AccelerationVariance()
+        self._frames = self._keyframes = 0
+        self._first_overlap = self._solved_baseline = 0.0
 
     @property
     def undecided(self) -> bool:
-        """Whether a twin motion may still be the right one."""
-        return self._count < EARLY_RIVALS[-1] or math.hypot(*self._ambiguity) > 1e-3
+        """Whether another motion may still be the right one."""
+        return self._frames < YOUNG_FRAMES or math.hypot(*self.ambiguity) > 1e-3
 
-    def _make_room(self) -> None:
-        seen = self.bundle.sights[:, WEIGHT]
-        shared, kept = (seen @ seen[-1]).tolist(), list(range(len(seen)))
-        numbers = self.bundle.frames[:, NUMBER].tolist()
-
-        def gap(k: int) -> float:
-            """What dropping a frame would open, over its age."""
-            before, own, after = (numbers[kept[k + side]] for side in (-1, 0, 1))
-            return float((after - before) / (numbers[-1] + 1 - own))
-
-        if len(kept) >= self._length:
-            spare = range(1, len(kept) - 2)
-            weak = shared[0] < OVERLAP * shared[-1]
-            del kept[0 if weak or not spare else min(spare, key=gap)]
-        last, self.views = self.views[-1], [self.views[k] for k in kept]
-        self.bundle = regroup(
-            self.bundle, np.array(kept), last.bearings, last.sights, self._columns
+    def add(self, pair: Pair, gyro_motion: tuple[Floats, Floats] | None) -> Smoothed:
+        """`gyro_motion` is the angular velocity and acceleration during the target's readout."""
+        step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
+        model = self._model(pair, step_s)
+        live = self._append(pair, model, step_s, gyro_motion)
+        tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
+        is_keyframe, whole = self._choose_keyframe(len(live))
+        model = model._replace(first_free=0 if whole else len(self._views) - 2)
+        found = optimise(
+            self.state, model, self.prior, 5 if first else 2 if whole else 1, tolerance
         )
+        recentre(found.window, self.prior, frame_size(model))
 
-    def _enter(self, view: Frame, matches: Matches, pair: RelativePose, in_place: bool) -> None:
-        last, frames = self.views[-1], self.bundle.frames
-        rows, columns, self._columns = carry_columns(last.ids, self._columns, view.ids)
-        self._count += 1
-        self.views.append(view)
-        pose = as_matrix(pair.R), tuple(pair.t.tolist()), not pair.rotation_only
-        inliers = enter(
-            self.bundle, view.sights, rows, columns, matches, pair.inliers.astype(float), *pose
-        )
-        frame = frames[-1]
-        frame[TIME], frame[NUMBER] = (view.stamp_ns - self._first_ns) * 1e-9, self._count
-        if share := self._shutter.readout_s * 1e9 / (view.stamp_ns - last.stamp_ns):
-            by_gyro = self._shutter.readout_s * frame[RATE : RATE + 3]
-            frame[SKEW:BEND] = by_gyro if frame[FROM_GYRO] else share * rotations.log(pair.R)
-            frame[SWEEP:RATE] = frames[-2, SWEEP:RATE]
-        if not self._shutter.rolling:
-            frames[:, SKEW:RATE] = 0.0
-        if in_place:
-            frames[:, POSITION:SKEW] = frames[:, SWEEP : SWEEP + 3] = 0.0
+        # The shutter comes first, since one that is not modelled misranks the motions.
+        if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole):
+            rolling = self._shutter.try_rolling(
+                found.window, model, self._shutter.first_prior(), tolerance
+            )
         else:
-            self._locate(inliers)
+            rolling = (
+                self._shutter.try_other_axis(found.window, model, tolerance)
+                if is_keyframe
+                else None
+            )
+        if rolling:
+            found, model = self._take_shutter(rolling, model, tolerance)
+        due = self._frames in YOUNG_TRIALS or (
+            is_keyframe and not self._keyframes % KEYFRAMES_PER_TRIAL
+        )
+        if due and self._settings.compare_twins and not model.pure_rotation:
+            found, model = self._try_other_motions(found, model, tolerance)
 
-    def _locate(self, inliers: Floats) -> None:
-        """From the pair's pose, and from a steady course: a rolling shutter misleads the pair."""
-        (frames, sights, points), (expected, variances) = self.bundle, self._expectation()
-        starts = [frames[-1].copy() for _ in range(1 + (len(frames) > 2))]
-        for steady in starts[1:]:
-            steady[POSITION:SKEW] = expected[:3]
-        found = [
-            locate(start, sights[-1], points, inliers, self.noise, expected, variances)
-            for start in starts
-        ]
-        best = min(range(len(starts)), key=lambda k: found[k][0])
-        frames[-1], points[RHO] = starts[best], found[best][1]
+        self.state = found.window
+        update_rates(self.state, bool(model.shutter_time), False)
+        self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
+        covariance, *acceleration = marginals(self.state, model, found.factor)
+        frames, R = self.state.frames, last_step(self.state)
+        if math.isfinite(R.sum() + sum(acceleration)):
+            self._shutter.add_step(rotations.log(R), step_s)
+            if acceleration[1] and not model.pure_rotation:
+                self._acceleration.learn(*acceleration)
+        if is_keyframe and self._shutter.proves_global(self.state.calibration[READOUT]):
+            self.prior = self._shutter.first_prior()
+            frames["shutter"] = frames["sweep"] = self.state.calibration[:] = 0.0
+        elif is_keyframe and self._shutter.frees_lens(self.state.calibration[READOUT]):
+            self.prior = self._shutter.first_prior()
+        translation = (frames["position"][-1] - frames["position"][-2]) @ frames["R"][-2]
+        return Smoothed(
+            frames["R"][-1].copy(), R, covariance, translation, model.pure_rotation, inliers
+        )
 
-    def _expectation(self) -> tuple[Floats, Floats]:
-        """The newest frame's position on a steady course, its skew and bend; their variances."""
-        frames, priors = self.bundle.frames, self._shutter.priors(in_place=False)
-        expected, swerve = frames[-1, POSITION : POSITION + priors.size - 3].copy(), 1.0
-        if len(frames) > 2:
-            first_s, second_s, third_s = frames[-3:, TIME].tolist()
-            expected[:3] = frames[-3, POSITION:SKEW] * (second_s - third_s) / (second_s - first_s)
-            swerve = JOLT * priors.swerve_variance
-        return expected, np.array((swerve, priors.skew_variance, priors.bend_variance))
+    def _model(self, pair: Pair, step_s: float) -> Model:
+        rotates = pair.pose.rotation_only and only_rotates(
+            self.state, self._views, pair.target, pair.pose, self._settings
+        )
+        variances = self._shutter.variances(self.state.calibration[READOUT], step_s)
+        return Model(
+            self._shutter.time_row,
+            bool(rotates),
+            self._noise,
+            LOSS_SIGMAS**2,
+            variances,
+            self._acceleration.variance,
+            0,
+            True,
+        )
 
-    def _adjust(self, bundle: Bundle, priors: Priors, steps: int, width: float = 1.0) -> Fit:
-        return adjust(bundle, priors, self.noise, 1 / (width * LOSS_SIGMAS**2 * self.noise), steps)
+    def _append(
+        self, pair: Pair, model: Model, step_s: float, gyro_motion: tuple[Floats, Floats] | None
+    ) -> Integers:
+        """Add the target at its first estimate. Returns the landmarks that it sees."""
+        (host, target, matches, pose), kept = pair, self._make_room(model)
+        self._views = [*(self._views[k] for k in kept), target]
+        frames, landmarks, observations, self._columns, live = extend(
+            self.state,
+            np.array(kept),
+            model.shutter_time,
+            self._columns,
+            (host.ids, host.bearings),
+            (target.ids, target.observations),
+        )
+        self.state = state = Window(frames, landmarks, self.state.calibration, observations)
+        self._frames += 1
+        frame = frames[-1]
+        frame["time_s"], frame["is_keyframe"] = frame["time_s"] + step_s, False
+        frame["from_gyro"] = frame["rate_is_centred"] = gyro_motion is not None
+        frame["angular_velocity"], frame["angular_acceleration"] = gyro_motion or (0.0, 0.0)
+        weigh_by_age(landmarks)
+        motion = as_matrix(pose.R), tuple(pose.t.tolist()), not pose.rotation_only
+        start_from_pair(state, matches, live, pose.inliers.astype(float), *motion)
+        update_rates(state, bool(model.shutter_time), True)
+        if model.pure_rotation:
+            frames["position"] = frames["sweep"] = 0.0
+        else:
+            locate(state, model, self.prior, live[pose.inliers])
+            update_rates(state, bool(model.shutter_time), False)
+        return live
 
-    def _try_rival(self) -> Fit | None:
-        self._ambiguity = np.zeros(3)
-        if (found := rival_of(self.bundle)) is None:
-            return None
-        rival, lead = found
-        priors = self._shutter.priors(in_place=False)
-        self._adjust(rival, priors, 1, width=20.0)
-        fit = self._adjust(rival, priors, 2)
-        ratio = self._cost(rival) / (self._cost(self.bundle) + 1e-9)
-        if abs(ratio - 1) < max(lead, 1 / (2 + self._count)):  # A young window knows little.
-            self._ambiguity = rotations.log(_last_turn(self.bundle).T @ _last_turn(rival))
-        if not ratio < 1 - lead:
-            return None
-        self.bundle = rival
-        return fit
+    def _make_room(self, model: Model) -> list[int]:
+        """Returns the frames that stay. One that is no keyframe leaves without a trace, since its
+        errors are those of its neighbours."""
+        keys, seen = self.state.frames["is_keyframe"].tolist(), self.state.observations[:, WEIGHT]
+        kept = [k for k, is_key in enumerate(keys) if is_key or k >= len(keys) - 2]
+        if model.pure_rotation:
+            self.prior = without_frames(self.prior)
+        if (
+            keys[-1]
+            and sum(keys) > 3
+            and (
+                sum(keys) > self._most_keyframes
+                or seen[0] @ seen[-1] < LEAST_OVERLAP * seen[-1].sum()
+            )
+        ):
+            if not model.pure_rotation:
+                self.prior = marginalise_oldest(self.state, model, self.prior)
+            del kept[0]
+        return kept
 
-    def _cost(self, bundle: Bundle) -> float:
-        squared = squared_residuals(bundle) / self.noise
-        return float((squared / (1 + squared / LOSS_SIGMAS**2)).sum())
+    def _choose_keyframe(self, visible: int) -> tuple[bool, bool]:
+        """Mark the newest frame if it is one. Returns that, and whether to solve all frames."""
+        frames, seen = self.state.frames, self.state.observations[:, WEIGHT]
+        last, positions = (
+            int(np.flatnonzero(frames["is_keyframe"])[-1]),
+            frames["position"].tolist(),
+        )
+        overlap, follows_keyframe = float(seen[last] @ seen[-1]), last == len(frames) - 2
+        if follows_keyframe:
+            self._first_overlap = overlap
+        is_keyframe = (
+            math.dist(positions[-1], positions[last]) > KEYFRAME_PARALLAX
+            or overlap < KEYFRAME_SURVIVAL * self._first_overlap
+            or overlap < KEYFRAME_OVERLAP * visible
+        )
+        baseline = math.dist(positions[-1], positions[0])
+        widened = (
+            baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)
+            and self._keyframes < self._most_keyframes
+        )
+        whole = is_keyframe or widened or self._frames <= FIRST_FRAMES or not self._keyframes
+        self._solved_baseline = baseline if whole else self._solved_baseline
+        frames["is_keyframe"][-1], self._keyframes = is_keyframe, self._keyframes + is_keyframe
+        return is_keyframe, whole
+
+    def _try_other_motions(
+        self, found: Solution, model: Model, tolerance: float
+    ) -> tuple[Solution, Model]:
+        self.ambiguity, young = np.zeros(3), self._frames <= YOUNG_FRAMES
+        for proposal in propose(found.window, self._views, self._settings, self._frames, young):
+            # The prior was linearised about the present motion, and says nothing of another.
+            prior = without_frames(self.prior)
+            other, ratio = solve_from(proposal, found.window, model, prior, tolerance)
+            tie = PLANAR_LEAD if proposal.planar else LEAD
+            # Over the first step, noise ranks any two motions as it does a plane's.
+            if abs(ratio - 1) < (PLANAR_LEAD if self._frames == 1 else tie):
+                apart = rotations.log(last_step(found.window).T @ last_step(other.window))
+                self.ambiguity = max(self.ambiguity, apart, key=lambda turn: float(turn @ turn))
+            if ratio < 1 - max(tie, min(LEAD + LEAD_PER_KEYFRAME * self._keyframes, LARGEST_LEAD)):
+                found, model, self.prior = other, model._replace(first_free=0), prior
+                recentre(found.window, prior, frame_size(model))
+        return found, model
+
+    def _take_shutter(
+        self, start: Solution, model: Model, tolerance: float
+    ) -> tuple[Solution, Model]:
+        """The prior was made under another shutter, and begins anew."""
+        model = model._replace(first_free=0, shutter_time=self._shutter.time_row)
+        self.prior = self._shutter.first_prior()
+        found = optimise(start.window, model, self.prior, 2, tolerance)
+        recentre(found.window, self.prior, frame_size(model))
+        return found, model
 
 
-def _last_turn(bundle: Bundle) -> Floats:
-    R_host, R_target = bundle.frames[-2:, :9].reshape(2, 3, 3)
+def last_step(window: Window) -> Floats:
+    R_host, R_target = window.frames["R"][-2:]
     return np.asarray(R_host.T @ R_target)

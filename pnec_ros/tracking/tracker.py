@@ -142,6 +142,7 @@ class Tracker:
             self.camera.height,
             self.camera.readout_s,
             self.camera.focal_sigma,
+            self.camera.width,
         )
 
     def _fill(self, gray: Gray) -> None:

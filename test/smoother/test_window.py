@@ -1,4 +1,4 @@
-"""The window's mathematics, on exact synthetic tracks."""
+"""The smoother as a whole, on exact synthetic tracks."""
 
 from dataclasses import replace
 
@@ -9,38 +9,9 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import EstimatorSettings
 from pnec_ros.geometry.rotations import log
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother import linear
-from pnec_ros.smoother.bundle import gram, reduce_points
-from pnec_ros.smoother.sights import POSITION, move_frame, squared_residuals
+from pnec_ros.smoother.state import COLUMN_TIME
 
 from support.tracks import Flight
-
-
-def test_cholesky_solves_and_inverts():
-    rng = np.random.default_rng(0)
-    rows = rng.normal(size=(9, 128)).astype(np.float32)
-    rows[:3, 64:] = 0
-    system, combinations = gram(rows, np.repeat((64, 128, 128), 3)), rng.normal(size=(2, 7))
-    np.testing.assert_allclose(system, rows @ rows.T, rtol=1e-4, atol=1e-4)
-    H, slope = system[:7, :7].copy(), system[8, :7].copy()
-    linear.factorise(system, 7)
-    np.testing.assert_allclose(linear.solve_for(system, 7, 8), -np.linalg.solve(H, slope))
-    expected = combinations @ np.linalg.solve(H, combinations.T)
-    np.testing.assert_allclose(linear.covariance_of(system, combinations), expected)
-
-
-def test_the_reduced_system_cancels_any_small_error_of_a_frame():
-    estimator = Estimator()
-    Flight(noise_px=0.01).run(estimator, 8)
-    bundle = estimator.smoother._window.bundle
-    settled = squared_residuals(bundle).sum()
-    error = 3e-4 * np.random.default_rng(0).normal(size=12)
-    move_frame(bundle.frames[-1], error)
-    assert squared_residuals(bundle).sum() > 10 * settled
-    system = reduce_points(bundle, 12, 1.0, 0.0)[0]
-    own = slice(-15, -3)
-    np.testing.assert_allclose(np.linalg.solve(system[own, own], system[own, -1]), error, atol=6e-5)
-    assert bundle.frames[0, POSITION : POSITION + 3].any()
 
 
 def test_the_steps_covariance_is_that_of_their_errors():
@@ -61,13 +32,20 @@ def test_a_rolling_shutter_is_modelled_and_its_readout_found(readout_s, given):
     modelled = np.linalg.norm(flight.misses(flight.run(estimator, 60))[10:], axis=1).mean()
     ignored = flight.run(Estimator(EstimatorSettings(readout_s=0)), 60)
     assert modelled < np.linalg.norm(flight.misses(ignored)[10:], axis=1).mean() / 3
-    assert estimator.smoother.shutter.readout_s == pytest.approx(readout_s, abs=0.004)
+    assert estimator.smoother.readout_s == pytest.approx(readout_s, abs=0.004)
+
+
+def test_a_shutter_that_rolls_along_the_columns_is_found():
+    estimator = Estimator()
+    Flight(readout_s=0.03, sideways=True).run(estimator, 60)
+    assert estimator.smoother.shutter.time_row == COLUMN_TIME
+    assert estimator.smoother.readout_s == pytest.approx(0.03, abs=0.004)
 
 
 def test_a_global_shutter_is_left_alone():
     estimator = Estimator()
     Flight().run(estimator, 40)
-    assert not estimator.smoother.shutter.rolling
+    assert not estimator.smoother.shutter.time_row
 
 
 @pytest.mark.parametrize("share", [0.2, 0.4])

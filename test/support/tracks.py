@@ -21,6 +21,7 @@ class Flight:
     fixed_share: float = 0.0
     focal_error: float = 0.0
     frame_s: float = 1 / 30
+    sideways: bool = False
 
     def pose(self, seconds):
         t = np.asarray(seconds)[..., None]
@@ -37,7 +38,8 @@ class Flight:
         for frame in range(count):
             pixels = np.tile(CENTRE, (len(points), 1))
             for _ in range(4 if self.readout_s else 1):
-                taus = np.clip(pixels[:, 1] / (HEIGHT - 1) - 0.5, -1, 1)
+                axis = 0 if self.sideways else 1
+                taus = np.clip(pixels[:, axis] / (2 * CENTRE[axis]) - 0.5, -1, 1)
                 R, position = self.pose(frame * self.frame_s + self.readout_s * taus)
                 seen = np.einsum("nji,nj->ni", R, points - position)
                 pixels = FOCAL * seen[:, :2] / seen[:, 2:] + CENTRE
@@ -54,7 +56,8 @@ class Flight:
             spread = np.tile(self.noise_px**2 * np.eye(2), (len(ids), 1, 1))
             readout_s = self.readout_s if self.states_readout else None
             stamp_ns = round(frame * self.frame_s * 1e9)
-            yield Tracks(stamp_ns, 0, ids, pixels, spread, f, across, 0.0, HEIGHT, readout_s)
+            tracks = Tracks(stamp_ns, 0, ids, pixels, spread, f, across, 0.0, HEIGHT, readout_s)
+            yield replace(tracks, width=WIDTH)
 
     def run(self, estimator, count):
         return [estimator.process(tracks) for tracks in self.tracks(count)]

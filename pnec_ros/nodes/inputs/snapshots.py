@@ -62,5 +62,9 @@ class Snapshots:
 
 def _seen_by(tracks: Tracks, camera: Camera) -> Tracks:
     return replace(
-        tracks, height=camera.height, readout_s=camera.readout_s, focal_sigma=camera.focal_sigma
+        tracks,
+        width=camera.width,
+        height=camera.height,
+        readout_s=camera.readout_s,
+        focal_sigma=camera.focal_sigma,
     )

@@ -1,0 +1,162 @@
+"""Takes frames and landmarks into the window, and out of it."""
+
+import math
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.ids import shared_rows
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.lanes import COUNT
+from pnec_ros.geometry.vectors import Vector, add_scaled, dot, scaled, times, unit
+from pnec_ros.smoother.factors.bearing import shutter_turn, through_lens
+from pnec_ros.smoother.state import (
+    DEPTH_VARIANCE,
+    DIRECTION,
+    FIRST_AXIS,
+    INVERSE_DEPTH,
+    LANDMARK_ROWS,
+    OBSERVATION_ROWS,
+    POSE_SIZE,
+    SECOND_AXIS,
+    TRACK_AGE,
+    TRACK_WEIGHT,
+    UNKNOWN_DEPTH_VARIANCE,
+    WEIGHT,
+    Frames,
+    Prior,
+    Window,
+    column_of,
+    rotation_of,
+    set_column,
+    set_vector,
+    vector,
+)
+from pnec_ros.two_view.matches import bearing
+
+
+@kernel
+def extend(
+    window: Window,
+    kept: Integers,
+    shutter_time: int,
+    columns: Integers,
+    host: tuple[Integers, Floats],
+    target: tuple[Integers, Floats],
+) -> tuple[Frames, Floats, Floats, Integers, Integers]:
+    """The `kept` frames and a copy of the last, which gets the target's observations.
+
+    The host is given by its ids and its view, and the target by its ids and observations. `columns`
+    names the landmark of each of the host's tracks, or -1. A track that continues without one gets
+    a new landmark, and a landmark that fewer than two frames see is dropped.
+
+    Returns the new frames, landmarks and observations, the column of each of the target's tracks,
+    and that of each match.
+    """
+    frames, landmarks, calibration, seen = window
+    host_rows, rows = shared_rows(host[0], target[0])
+    views = np.zeros(landmarks.shape[1], np.float32)
+    for k in kept:
+        views += seen[k, WEIGHT]
+    for row in host_rows:
+        if columns[row] >= 0:
+            views[columns[row]] += seen[-1, WEIGHT, columns[row]] > 0
+    origins = np.flatnonzero(views > 1.5).astype(np.uint32)
+    places = np.cumsum(views > 1.5) - 1
+    matched, count = np.empty(len(rows), np.int64), len(origins)
+    for i, row in enumerate(host_rows):
+        continues = columns[row] >= 0 and seen[-1, WEIGHT, columns[row]] > 0
+        matched[i] = places[columns[row]] if continues else count
+        count += not continues
+
+    width = max(-(-count // COUNT), 1) * COUNT
+    new = Window(
+        np.empty(len(kept) + 1, frames.dtype),
+        np.zeros((LANDMARK_ROWS, width), np.float32),
+        calibration,
+        np.zeros((len(kept) + 1, OBSERVATION_ROWS, width), np.float32),
+    )
+    new.frames[-1] = frames[-1]
+    for to, k in enumerate(kept):
+        new.frames[to] = frames[k]
+        _gather(seen[k], origins, new.observations[to])
+    _gather(landmarks, origins, new.landmarks)
+    for i in range(len(origins), width):
+        new.landmarks[DIRECTION + 2, i] = new.landmarks[INVERSE_DEPTH, i] = 1.0
+        new.landmarks[DEPTH_VARIANCE, i], new.landmarks[TRACK_WEIGHT, i] = (
+            UNKNOWN_DEPTH_VARIANCE,
+            1.0,
+        )
+    by_track = np.full(len(target[0]), -1)
+    for i, column in enumerate(matched):
+        by_track[rows[i]] = column
+        for entry in range(OBSERVATION_ROWS):
+            new.observations[-1, entry, column] = target[1][entry, rows[i]]
+        if column >= len(origins):
+            _add_landmark(new, shutter_time, int(column), bearing(host[1], 0, host_rows[i]))
+            ended = columns[host_rows[i]]
+            if ended >= 0:
+                new.landmarks[TRACK_AGE, column] = landmarks[TRACK_AGE, ended]
+        new.landmarks[TRACK_AGE, column] += 1.0
+    return new.frames, new.landmarks, new.observations, by_track, matched
+
+
+@inlined
+def _gather(source: Floats, origins: Integers, target: Floats) -> None:
+    for row in range(len(source)):
+        before, after = source[row], target[row]
+        for i in range(len(origins)):
+            after[i] = before[origins[i]]
+
+
+@inlined
+def _add_landmark(window: Window, shutter_time: int, column: int, f: Vector) -> None:
+    """Along the host's bearing f, at the mean depth. A track's first covariance is only a guess,
+    so the host's observation gets the covariance of the track's first step."""
+    host, seen = window.frames[-2], window.observations
+    for entry in range(WEIGHT, OBSERVATION_ROWS):
+        seen[-2, entry, column] = seen[-1, entry, column]
+    for first in (FIRST_AXIS, SECOND_AXIS):
+        axis = column_of(seen[-1], first, column)
+        set_column(seen[-2], first, column, add_scaled(axis, -dot(axis, f), f))
+    tau = 1.0 * seen[-2, shutter_time, column] if shutter_time else 0.0
+    z = unit(add_scaled(scaled(2.0, f), -1.0, through_lens(window.calibration, f)))
+    y = times(rotation_of(host), shutter_turn(host, z, tau, -1.0))
+    set_column(window.landmarks, DIRECTION, column, unit(add_scaled(y, tau, vector(host["sweep"]))))
+
+
+@kernel
+def recentre(window: Window, prior: Prior, size: int) -> None:
+    """Put the origin at the newest frame, and the mean inverse depth of what it sees at 1."""
+    landmarks, origin, total, count = (
+        window.landmarks,
+        vector(window.frames[-1]["position"]),
+        1e-9,
+        1e-9,
+    )
+    for i in range(landmarks.shape[1]):
+        y = add_scaled(column_of(landmarks, DIRECTION, i), -landmarks[INVERSE_DEPTH, i], origin)
+        per_length = 1.0 / math.sqrt(dot(y, y) + 1e-30)
+        set_column(landmarks, DIRECTION, i, scaled(per_length, y))
+        landmarks[INVERSE_DEPTH, i] *= per_length
+        total += window.observations[-1, WEIGHT, i] * min(
+            max(landmarks[INVERSE_DEPTH, i], 0.0), 5.0
+        )
+        count += window.observations[-1, WEIGHT, i]
+    factor = min(max(total / count, 0.5), 2.0)
+    for i in range(landmarks.shape[1]):
+        landmarks[INVERSE_DEPTH, i] /= factor
+        landmarks[DEPTH_VARIANCE, i] /= factor**2
+    for frames in (window.frames, prior.frames):
+        for frame in frames:
+            set_vector(
+                frame["position"],
+                scaled(factor, add_scaled(vector(frame["position"]), -1.0, origin)),
+            )
+            set_vector(frame["sweep"], scaled(factor, vector(frame["sweep"])))
+    for i in range(size * len(prior.frames)):
+        if 3 <= i % size < POSE_SIZE:
+            prior.gradient[i] /= factor
+            for j in range(len(prior.H)):
+                prior.H[i, j] /= factor
+                prior.H[j, i] /= factor

@@ -1,0 +1,147 @@
+"""The bearing factor: where a frame should see a landmark, against where its track is.
+
+    y = m - rho (p + tau sweep)                      the landmark from the camera
+    z = exp(-tau s1 - tau^2 s2) R^T y / |y|          in the axes of the row read at tau
+    r = (a . lens(z), b . lens(z))                   across the measured bearing, whitened
+
+tau runs from -1/2 to 1/2 over the readout. For two frames and a free rho, this is the PNEC. The
+cost is w^2 |r|^2 / (1 + |r|^2 / c^2): Geman-McClure's loss, with the track's weight w.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.lanes import Lanes, root
+from pnec_ros.geometry.vectors import add, add_scaled, cross, dot, scaled, tangent_basis, times
+from pnec_ros.smoother.state import (
+    COLUMN_TIME,
+    DIRECTION,
+    FIRST_AXIS,
+    FOCAL,
+    INVERSE_DEPTH,
+    OBSERVATION_ROWS,
+    POSE_SIZE,
+    RADIAL,
+    ROW_TIME,
+    SECOND_AXIS,
+    TRACK_WEIGHT,
+    WEIGHT,
+    Model,
+    Window,
+    frame_size,
+    get,
+    get3,
+    put,
+    put3,
+    rotation_of,
+    set_column,
+    vector,
+)
+from pnec_ros.two_view.matches import bearing, covariance
+
+
+@kernel
+def make_observations(view: Floats, readout_times: Floats, regularisation: float) -> Floats:
+    """(OBSERVATION_ROWS, N) from a view of `two_view.matches`, and each pixel's tau as (x, y)."""
+    rows = np.empty((OBSERVATION_ROWS, view.shape[1]), np.float32)
+    for i in range(view.shape[1]):
+        (a, b), C = tangent_basis(bearing(view, 0, i)), covariance(view, 0, i)
+        aa, ab = abs(dot(a, times(C, a))) + regularisation, dot(b, times(C, a))
+        rest = abs(dot(b, times(C, b)) - ab * ab / aa) + regularisation
+        set_column(rows, FIRST_AXIS, i, scaled(1.0 / math.sqrt(aa), a))
+        set_column(rows, SECOND_AXIS, i, scaled(1.0 / math.sqrt(rest), add_scaled(b, -ab / aa, a)))
+        rows[WEIGHT, i] = 1.0
+        rows[COLUMN_TIME, i], rows[ROW_TIME, i] = readout_times[i, 0], readout_times[i, 1]
+    return rows
+
+
+@inlined
+def shutter_turn(frame: Any, z: Any, tau: Any, sign: float) -> Any:
+    """From the middle row's axes to those of the row at tau, or back for a sign of -1."""
+    turn = scaled(
+        sign * tau, add_scaled(vector(frame["shutter"][0]), tau, vector(frame["shutter"][1]))
+    )
+    moved = cross(z, turn)
+    return add_scaled(add(z, moved), 0.5, cross(moved, turn))
+
+
+@inlined
+def through_lens(lens: Floats, z: Any) -> Any:
+    """The bearing that the given calibration reports for the true direction z. For a pinhole, the
+    two terms are a relatively longer focal length, and a radial distortion."""
+    seen = z[0], z[1], z[2] - lens[FOCAL] * z[2] - lens[RADIAL] * (1.0 - z[2])
+    # Two of Newton's steps to unit length. Otherwise a lens could gain by shrinking the residuals.
+    squared = dot(seen, seen)
+    factor = 1.5 - 0.5 * squared
+    return scaled(factor * (1.5 - 0.5 * squared * factor * factor), seen)
+
+
+@inlined
+def predict(window: Window, model: Model, k: int, block: int) -> tuple[Any, Any, Lanes]:
+    """z, the camera's position at tau, and 1 / |y|, for a block of landmarks in frame k."""
+    frame, landmarks = window.frames[k], window.landmarks
+    tau = get(window.observations[k], model.shutter_time, block) * (
+        1.0 if model.shutter_time else 0.0
+    )
+    p = add_scaled(vector(frame["position"]), tau, vector(frame["sweep"]))
+    y = add_scaled(get3(landmarks, DIRECTION, block), 0.0 - get(landmarks, INVERSE_DEPTH, block), p)
+    per_length, R = 1.0 / root(dot(y, y) + 1e-12), rotation_of(frame)
+    z = scaled(per_length, add_scaled(add_scaled(scaled(y[0], R[0]), y[1], R[1]), y[2], R[2]))
+    return (shutter_turn(frame, z, tau, 1.0) if model.shutter_time else z), p, per_length
+
+
+@inlined
+def residuals(window: Window, k: int, block: int, seen: Any) -> tuple[Lanes, Lanes]:
+    rows = window.observations[k]
+    return dot(get3(rows, FIRST_AXIS, block), seen), dot(get3(rows, SECOND_AXIS, block), seen)
+
+
+@inlined
+def tangent_axes(m: Any) -> tuple[Any, Any]:
+    """Two orthonormal axes across m, along which a landmark's direction is updated."""
+    first = m[2] + 1e-4, 0.0 * m[1], 0.0 - m[0]
+    first = scaled(1.0 / root(dot(first, first) + 1e-12), first)
+    return first, cross(m, first)
+
+
+@inlined
+def linearise_bearings(
+    window: Window, model: Model, k: int, block: int, J_frame: Floats, J_landmark: Floats
+) -> Lanes:
+    """Fill in the two reweighted residuals of each observation, and return their cost.
+
+    `J_frame` has a row for each of the frame's unknowns, then for the lens's, and last for the
+    residual. The residuals go to its blocks 2 * block and the next, and to those of `J_landmark`.
+    """
+    rows, landmarks, size = window.observations[k], window.landmarks, frame_size(model)
+    z, p, per_length = predict(window, model, k, block)
+    seen = through_lens(window.calibration, z)
+    r, weight = (
+        residuals(window, k, block, seen),
+        get(rows, WEIGHT, block) * get(landmarks, TRACK_WEIGHT, block),
+    )
+    squared = r[0] * r[0] + r[1] * r[1]
+    robust = 1.0 / (1.0 + squared * (1.0 / (model.loss_scale2 * model.noise)))
+    u, v = tangent_axes(get3(landmarks, DIRECTION, block))
+    for axis in range(2):
+        # The bearing stays at unit length, so only the part of an axis across it counts.
+        a = scaled(weight * robust, add_scaled(get3(rows, 3 * axis, block), 0.0 - r[axis], seen))
+        out = 2 * block + axis
+        put(J_frame, len(J_frame) - 1, out, weight * robust * r[axis])
+        J_y = scaled(per_length, times(rotation_of(window.frames[k]), a))
+        put3(J_landmark, 0, axis, (dot(J_y, u), dot(J_y, v), 0.0 - dot(J_y, p)))
+        if k < model.first_free:
+            continue
+        J_rotation = cross(a, z)
+        put3(J_frame, 0, out, J_rotation)
+        put3(J_frame, 3, out, scaled(0.0 - get(landmarks, INVERSE_DEPTH, block), J_y))
+        for row in range(POSE_SIZE, size, 3):
+            J_rotation = scaled(get(rows, model.shutter_time, block), J_rotation)
+            put3(J_frame, row, out, J_rotation)
+        put(J_frame, size + FOCAL, out, 0.0 - z[2] * a[2])
+        put(J_frame, size + RADIAL, out, (z[2] - 1.0) * a[2])
+    return weight * weight * squared * robust

@@ -1,0 +1,187 @@
+"""The bearings' normal equations, with the landmarks eliminated by the Schur complement."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.lanes import COUNT, maximum, minimum, root, total
+from pnec_ros.geometry.vectors import add_scaled, dot, scaled
+from pnec_ros.smoother.factors.bearing import linearise_bearings, tangent_axes
+from pnec_ros.smoother.factors.depth import depth_prior
+from pnec_ros.smoother.state import (
+    CALIBRATION_SIZE,
+    DEPTH_VARIANCE,
+    DIRECTION,
+    INVERSE_DEPTH,
+    LENS_SIZE,
+    WEIGHT,
+    Model,
+    Window,
+    frame_size,
+    get,
+    get3,
+    put,
+    put3,
+)
+
+
+class Elimination(NamedTuple):
+    """What it takes to move the landmarks, once the step of the rest is known."""
+
+    factors: Floats
+    """(6, N): the Cholesky factor L of each landmark's own 3 x 3 block, its diagonal inverted."""
+    coupling: Floats
+    """L^-1 J_landmark^T [J r], with a row for each unknown of the frames and the lens."""
+
+
+@kernel
+def gram(rows: Floats, ends: Integers) -> Floats:
+    """rows @ rows.T, three by three, for rows that are zero from their `ends` on."""
+    out = np.empty((len(rows), len(rows)))
+    for i in range(0, len(rows), 3):
+        for j in range(0, i + 1, 3):
+            aa = ab = ac = ba = bb = bc = ca = cb = cc = np.float32(0.0)
+            for n in range(min(ends[i], ends[j])):
+                a, b, c = rows[i, n], rows[i + 1, n], rows[i + 2, n]
+                x, y, z = rows[j, n], rows[j + 1, n], rows[j + 2, n]
+                aa, ab, ac = aa + a * x, ab + a * y, ac + a * z
+                ba, bb, bc = ba + b * x, bb + b * y, bc + b * z
+                ca, cb, cc = ca + c * x, cb + c * y, cc + c * z
+            for k, value in enumerate((aa, ab, ac, ba, bb, bc, ca, cb, cc)):
+                out[i + k // 3, j + k % 3] = out[j + k % 3, i + k // 3] = value
+    return out
+
+
+@inlined
+def observed_blocks(observations: Floats) -> int:
+    """The landmarks are in order of age, so an old frame's observations end early."""
+    blocks = observations.shape[1] // COUNT
+    while blocks and not total(get(observations, WEIGHT, blocks - 1)):
+        blocks -= 1
+    return blocks
+
+
+@inlined
+def _add_to_landmarks(
+    J_frame: Floats, J_landmark: Floats, block: int, first: int, size: int, sums: Elimination
+) -> None:
+    """Add one frame's products. Its rows of `coupling` begin at `first`, unless it is held."""
+    for k in range(3):
+        e, f = get(J_landmark, k, 0), get(J_landmark, k, 1)
+        for row in range(0 if first >= 0 else len(J_frame) - 1, len(J_frame)):
+            product = get(J_frame, row, 2 * block) * e + get(J_frame, row, 2 * block + 1) * f
+            to = first + row if row < size else len(sums.coupling) - len(J_frame) + row
+            put(sums.coupling, to, 3 * block + k, get(sums.coupling, to, 3 * block + k) + product)
+        for j in range(k + 1):
+            to = k * (k + 1) // 2 + j
+            product = e * get(J_landmark, j, 0) + f * get(J_landmark, j, 1)
+            put(sums.factors, to, block, get(sums.factors, to, block) + product)
+
+
+@inlined
+def _factorise_landmarks(
+    landmarks: Floats, block: int, noise: float, damping: float, ends: Integers, sums: Elimination
+) -> float:
+    """Turn the sums into what `Elimination` says. Returns the cost of the depth priors."""
+    (factors, coupling), last = sums, len(sums.coupling) - 1
+    cost, gradient, information = depth_prior(get(landmarks, INVERSE_DEPTH, block))
+    put(coupling, last, 3 * block + 2, get(coupling, last, 3 * block + 2) + noise * gradient)
+    (xx, yx, yy), (zx, zy, zz) = get3(factors, 0, block), get3(factors, 3, block)
+    floor = 1e-6 * (xx + yy) + 1.0  # More than float32 has rounded away.
+    a = 1.0 / root(xx + floor)
+    yx, zx = yx * a, zx * a
+    b = 1.0 / root(maximum(yy + floor - yx * yx, floor))
+    zy = (zy - zx * yx) * b
+    c = 1.0 / root(
+        (1.0 + damping) * (maximum(1.00001 * zz - zx * zx - zy * zy, 0.0) + noise * information)
+    )
+    put3(factors, 0, block, (a, yx, b))
+    put3(factors, 3, block, (zx, zy, c))
+    for row in range(len(coupling)):
+        if 3 * COUNT * block < ends[row]:
+            x = a * get(coupling, row, 3 * block)
+            y = b * (get(coupling, row, 3 * block + 1) - yx * x)
+            z = c * (get(coupling, row, 3 * block + 2) - zx * x - zy * y)
+            for k, value in enumerate((x, y, z)):
+                put(coupling, row, 3 * block + k, value)
+    return float(total(cost))
+
+
+@kernel
+def reduced_system(
+    window: Window, model: Model, damping: float
+) -> tuple[Floats, Floats, Floats, float]:
+    """The lower triangle of [J r]^T [J r] over the free frames and the calibration; the two arrays
+    of `Elimination`; and the cost of the bearings and the depths."""
+    size, count = frame_size(model), window.landmarks.shape[1]
+    unknowns, shared = (len(window.frames) - model.first_free) * size, LENS_SIZE + 1
+    reduced, cost = np.zeros((unknowns + shared, unknowns + shared)), 0.0
+    columns = count if model.landmarks_free else 0
+    sums = Elimination(
+        np.zeros((6, columns), np.float32), np.zeros((len(reduced), 3 * columns), np.float32)
+    )
+    J_frame, J_landmark = (
+        np.empty((size + shared, 2 * count), np.float32),
+        np.empty((3, 2 * COUNT), np.float32),
+    )
+    ends = np.full(len(reduced), 3 * count)
+    for k in range(0 if model.landmarks_free else model.first_free, len(window.frames)):
+        first, blocks = (k - model.first_free) * size, observed_blocks(window.observations[k])
+        for block in range(blocks):
+            cost += (
+                total(linearise_bearings(window, model, k, block, J_frame, J_landmark))
+                / model.noise
+            )
+            if model.landmarks_free:
+                _add_to_landmarks(J_frame, J_landmark, block, first, size, sums)
+        if first >= 0:
+            ends[first : first + size] = 3 * COUNT * blocks
+            own = gram(J_frame, np.full(len(J_frame), 2 * COUNT * blocks))
+            for i in range(len(own)):
+                row = first + i if i < size else unknowns + i - size
+                for j in range(len(own)):
+                    reduced[row, first + j if j < size else unknowns + j - size] += own[i, j]
+    for block in range(columns // COUNT):
+        cost += _factorise_landmarks(window.landmarks, block, model.noise, damping, ends, sums)
+    explained = gram(sums.coupling, ends if columns else np.zeros_like(ends))
+    system = np.zeros((unknowns + CALIBRATION_SIZE + 1, unknowns + CALIBRATION_SIZE + 1))
+    for i in range(len(reduced)):
+        reduced[i, i] *= 1.0 + 1e-6
+        for j in range(min(i + 1, len(reduced) - 1)):
+            system[i if i < len(reduced) - 1 else -1, j] = (
+                reduced[i, j] - explained[i, j]
+            ) / model.noise
+    return system, sums.factors, sums.coupling, cost
+
+
+@inlined
+def move_landmarks(landmarks: Floats, step: Floats, sums: Elimination, noise: float) -> None:
+    """Back-substitution: each landmark's step, given that of the rest."""
+    (factors, coupling), last = sums, len(sums.coupling) - 1
+    for block in range(factors.shape[1] // COUNT):
+        x, y, z = (
+            get(coupling, last, 3 * block),
+            get(coupling, last, 3 * block + 1),
+            get(coupling, last, 3 * block + 2),
+        )
+        for row in range(last):
+            x = x + step[row] * get(coupling, row, 3 * block)
+            y = y + step[row] * get(coupling, row, 3 * block + 1)
+            z = z + step[row] * get(coupling, row, 3 * block + 2)
+        (a, yx, b), (zx, zy, c) = get3(factors, 0, block), get3(factors, 3, block)
+        z = 0.0 - c * z
+        y = 0.0 - b * (y + zy * z)
+        x = 0.0 - a * (x + yx * y + zx * z)
+        m = get3(landmarks, DIRECTION, block)
+        u, v = tangent_axes(m)
+        m = add_scaled(add_scaled(m, x, u), y, v)
+        per_length = 1.0 / root(dot(m, m))
+        put3(landmarks, DIRECTION, block, scaled(per_length, m))
+        # The prior against a negative depth was not in the linear system, so the step stops at it.
+        rho = get(landmarks, INVERSE_DEPTH, block)
+        put(
+            landmarks, INVERSE_DEPTH, block, per_length * maximum(rho + z, minimum(rho, 0.0) - 0.02)
+        )
+        put(landmarks, DEPTH_VARIANCE, block, noise * c * c)

@@ -1,0 +1,150 @@
+"""The one Levenberg-Marquardt loop. The `Model` says which part of the window it moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.lanes import COUNT, total
+from pnec_ros.geometry.rotations import rodrigues
+from pnec_ros.geometry.vectors import product
+from pnec_ros.smoother.cholesky import factorise, solve_for
+from pnec_ros.smoother.factors.bearing import predict, residuals, through_lens
+from pnec_ros.smoother.factors.depth import depth_prior
+from pnec_ros.smoother.factors.frames import (
+    column,
+    hold_gauge,
+    motion_factor,
+    prior_factor,
+    shutter_factor,
+)
+from pnec_ros.smoother.schur import Elimination, move_landmarks, observed_blocks, reduced_system
+from pnec_ros.smoother.state import (
+    CALIBRATION_SIZE,
+    INVERSE_DEPTH,
+    POSE_SIZE,
+    TRACK_WEIGHT,
+    WEIGHT,
+    Frames,
+    Model,
+    Prior,
+    Window,
+    get,
+    put,
+    rotation_of,
+    set_rotation,
+    vector,
+)
+
+
+class Solution(NamedTuple):
+    window: Window
+    cost: float
+    squared_residuals: Floats
+    """(K, N), whitened by the tracks' own covariances, and 0 where there is no observation."""
+    factor: Floats
+    """The Cholesky factor of the information on the free frames and the calibration."""
+
+
+def optimise(
+    window: Window, model: Model, prior: Prior, iterations: int, tolerance: float
+) -> Solution:
+    """It ends once a step lowers the cost by less than `tolerance`, and never raises the cost."""
+    damping, best = 0.0, None
+    for _ in range(iterations):
+        system, elimination, cost = linearise(window, model, prior, damping)
+        frames, landmarks, calibration, new_cost, squared = _try_step(
+            window, model, prior, system, elimination, damping
+        )
+        if new_cost <= cost:
+            window, damping = (
+                Window(frames, landmarks, calibration, window.observations),
+                damping / 10,
+            )
+            best = Solution(window, new_cost, squared, system)
+        else:
+            best = best or Solution(window, *evaluate(window, model, prior), system)
+            damping = max(10 * damping, 0.1)
+        if abs(cost - new_cost) < tolerance:
+            break
+    assert best
+    return best
+
+
+def linearise(
+    window: Window, model: Model, prior: Prior, damping: float = 0.0
+) -> tuple[Floats, Elimination, float]:
+    """The lower triangle of [J r]^T [J r] with the landmarks eliminated, and the cost."""
+    system, factors, coupling, cost = reduced_system(window, model, damping)
+    return (
+        system,
+        Elimination(factors, coupling),
+        cost + _frame_factors(system, window, model, prior),
+    )
+
+
+@kernel
+def _frame_factors(system: Floats, window: Window, model: Model, prior: Prior) -> float:
+    room = np.empty(len(prior.H)), np.empty(len(prior.H), np.int64)
+    cost = shutter_factor(system, window, model) + motion_factor(system, window, model)
+    return cost + prior_factor(system, window, model, prior, *room)
+
+
+@kernel
+def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
+    """The cost, and the squared residuals."""
+    count = window.landmarks.shape[1]
+    squared = np.zeros((len(window.frames), count), np.float32)
+    cost = _frame_factors(np.empty((0, 0)), window, model, prior)
+    for k in range(0 if model.landmarks_free else model.first_free, len(window.frames)):
+        for block in range(observed_blocks(window.observations[k])):
+            weight = get(window.observations[k], WEIGHT, block)
+            seen = through_lens(window.calibration, predict(window, model, k, block)[0])
+            first, second = residuals(window, k, block, seen)
+            own = first * first + second * second
+            put(squared, k, block, weight * own)
+            weight = weight * get(window.landmarks, TRACK_WEIGHT, block)
+            cost += total(weight * weight * own / (model.noise + own * (1.0 / model.loss_scale2)))
+    for block in range(count // COUNT if model.landmarks_free else 0):
+        cost += total(depth_prior(get(window.landmarks, INVERSE_DEPTH, block))[0])
+    return cost, squared
+
+
+@kernel
+def _try_step(
+    window: Window,
+    model: Model,
+    prior: Prior,
+    system: Floats,
+    elimination: Elimination,
+    damping: float,
+) -> tuple[Frames, Floats, Floats, float, Floats]:
+    """The moved frames, landmarks and calibration, and their `evaluate`. It factorises `system`."""
+    hold_gauge(system, window, model)
+    for i in range(len(system) - 1):
+        system[i, i] *= 1.0 + 1e-3 * damping
+    factorise(system, len(system) - 1)
+    step = solve_for(system, len(system) - 1, len(system) - 1)
+    moved = Window(
+        window.frames.copy(),
+        window.landmarks.copy(),
+        window.calibration.copy(),
+        window.observations,
+    )
+    for k in range(model.first_free, len(moved.frames)):
+        move_frame(moved.frames[k], step[column(model, k, 0) : column(model, k + 1, 0)])
+    for entry in range(CALIBRATION_SIZE):
+        moved.calibration[entry] += step[len(step) - CALIBRATION_SIZE + entry]
+    move_landmarks(moved.landmarks, step, elimination, model.noise)
+    cost, squared = evaluate(moved, model, prior)
+    return moved.frames, moved.landmarks, moved.calibration, cost, squared
+
+
+@inlined
+def move_frame(frame: Frames, step: Floats) -> None:
+    set_rotation(frame, product(rotation_of(frame), rodrigues(vector(step))))
+    for axis in range(3):
+        frame["position"][axis] += step[3 + axis]
+    for entry in range(len(step) - POSE_SIZE):
+        frame["shutter"][entry // 3, entry % 3] += step[POSE_SIZE + entry]

@@ -1,0 +1,114 @@
+"""The factors by finite differences, and the solver by its laws."""
+
+import numpy as np
+import pytest
+
+from pnec_ros.odometry import Estimator
+from pnec_ros.smoother.cholesky import covariance_of, factorise, solve_for
+from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
+from pnec_ros.smoother.schur import gram
+from pnec_ros.smoother.solver import evaluate, linearise, move_frame, optimise
+from pnec_ros.smoother.state import (
+    CALIBRATION_SIZE,
+    NO_MOTION_PRIOR,
+    ROLLING_SIZE,
+    ROW_TIME,
+    WEIGHT,
+    Model,
+    Prior,
+    Window,
+)
+
+from support.tracks import Flight
+
+FREE = 1e12
+BEARINGS_ALONE = Model(ROW_TIME, False, 1.0, 2.5**2, (FREE, FREE), NO_MOTION_PRIOR)
+
+
+@pytest.fixture(scope="module")
+def sliding():
+    """A window behind a rolling shutter, which has marginalised several keyframes."""
+    estimator = Estimator()
+    Flight(readout_s=0.03, states_readout=True).run(estimator, 50)
+    assert len(estimator.smoother.window.prior.frames)
+    return estimator.smoother.window
+
+
+def moved(window, step):
+    frames = window.frames.copy()
+    for frame, own in zip(frames, step[:-CALIBRATION_SIZE].reshape(len(frames), -1), strict=True):
+        move_frame(frame, own)
+    calibration = window.calibration + step[-CALIBRATION_SIZE:]
+    return Window(frames, window.landmarks, calibration, window.observations)
+
+
+def random_step(window, size):
+    unknowns = ROLLING_SIZE * len(window.frames) + CALIBRATION_SIZE
+    return size * np.random.default_rng(0).normal(size=unknowns)
+
+
+def no_prior(window):
+    return calibration_prior(window.calibration, np.zeros(CALIBRATION_SIZE))
+
+
+@pytest.mark.parametrize("factor", ["bearing", "shutter", "motion", "prior"])
+def test_a_factors_gradient_is_that_of_its_cost(sliding, factor):
+    window = moved(sliding.state, random_step(sliding.state, 1e-4))
+    model, prior = BEARINGS_ALONE._replace(landmarks_free=False), no_prior(window)
+    if factor != "bearing":
+        window = window._replace(observations=window.observations.copy())
+        window.observations[:, WEIGHT] = 0.0
+    if factor == "shutter":
+        model = model._replace(shutter_variances=(1e-6, 1e-7))
+    elif factor == "motion":
+        model = model._replace(acceleration_variance=0.01)
+    elif factor == "prior":
+        prior = sliding.prior._replace(H=np.clip(sliding.prior.H, -1e9, 1e9))
+
+    analytic = 2 * linearise(window, model, prior)[0][-1, :-1]
+    size = 2e-5 if factor == "bearing" else 1e-7  # The bearings are summed in float32.
+    costs = [
+        [evaluate(moved(window, sign * step), model, prior)[0] for sign in (1, -1)]
+        for step in size * np.eye(len(analytic))
+    ]
+    numeric = -np.diff(costs)[:, 0] / (2 * size)
+    assert np.abs(numeric).max() > 1
+    np.testing.assert_allclose(analytic, numeric, rtol=0.02, atol=0.005 * np.abs(numeric).max())
+
+
+def test_cholesky_solves_and_inverts():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(9, 128)).astype(np.float32)
+    rows[:3, 64:] = 0
+    system, combinations = gram(rows, np.repeat((64, 128, 128), 3)), rng.normal(size=(2, 7))
+    np.testing.assert_allclose(system, rows @ rows.T, rtol=1e-4, atol=1e-4)
+    H, slope = system[:7, :7].copy(), system[8, :7].copy()
+    factorise(system, 7)
+    np.testing.assert_allclose(solve_for(system, 7, 8), -np.linalg.solve(H, slope))
+    expected = combinations @ np.linalg.solve(H, combinations.T)
+    np.testing.assert_allclose(covariance_of(system, combinations), expected)
+
+
+@pytest.mark.parametrize(("error", "returns"), [(2e-4, True), (0.3, False)])
+def test_the_cost_never_rises_and_a_small_error_is_undone(sliding, error, returns):
+    model = BEARINGS_ALONE._replace(shutter_variances=(1e-6, 1e-7))
+    settled = optimise(sliding.state, model, sliding.prior, 10, 0.0)
+    step = random_step(settled.window, error)
+    step[: -ROLLING_SIZE - CALIBRATION_SIZE] = step[-CALIBRATION_SIZE:] = 0.0
+    start = moved(settled.window, step)
+    costs = [evaluate(start, model, sliding.prior)[0]]
+    costs += [optimise(start, model, sliding.prior, count, 0.0).cost for count in (1, 2, 4)]
+    assert all(np.diff(costs) <= 0)
+    if returns:
+        assert costs[-1] - settled.cost < 0.02 * (costs[0] - settled.cost)
+
+
+def test_the_prior_on_the_calibration_alone_is_the_marginal_of_the_whole(sliding):
+    rng = np.random.default_rng(0)
+    J = 100 * rng.normal(size=(60, ROLLING_SIZE + CALIBRATION_SIZE))
+    H, gradient = J.T @ J, J.T @ rng.normal(size=60)
+    marginal = without_frames(Prior(sliding.prior.frames[:1], np.zeros(3), H, gradient))
+    np.testing.assert_allclose(np.linalg.inv(marginal.H), np.linalg.inv(H)[-3:, -3:], rtol=1e-4)
+    np.testing.assert_allclose(
+        np.linalg.solve(marginal.H, marginal.gradient), np.linalg.solve(H, gradient)[-3:], rtol=1e-4
+    )
