@@ -30,6 +30,8 @@ AXIS_TRIALS, AXIS_LEAD = (1, 3, 5, 10), 0.05
 LONGEST_WAIT = 16
 """Whole solves between two trials."""
 SHAKE_FRAMES = 10
+LARGEST_SHAKE_RAD = 0.025
+"""Steps differ by more at a low frame rate, but that is the path, and no shaking in a readout."""
 LINEAR_SHAKE, QUADRATIC_SHAKE = 1.2, 1.5
 """The deviations of the shutter's two terms, in units of the shaking during a readout."""
 VIOLENT_SHAKE_RAD, VIBRATION_GAIN = 0.006, 1.8
@@ -81,7 +83,7 @@ class Shutter:
             self.shake2 += (float(change @ change) / 3 - self.shake2) / (
                 min(self._shakes, SHAKE_FRAMES) + 0.5
             )
-        self._shakes += 1
+        self._shakes, self.shake2 = self._shakes + 1, min(self.shake2, LARGEST_SHAKE_RAD**2)
 
     def wants_trial(self, young: bool, solved_whole: bool) -> bool:
         """A trial costs several frames' work, so it gets rarer while it finds nothing."""
