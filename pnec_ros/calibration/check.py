@@ -32,6 +32,7 @@ class LensCheck:
         self._frames: deque[tuple[Tracks, Estimate]] = deque(maxlen=KEPT_FRAMES)
         self._turning, self._due = 0, list(DUE)
         self._thread: Thread | None = None
+        self._suspects = False
 
     def add(self, tracks: Tracks, estimate: Estimate) -> None:
         if not self._due or tracks.focal_sigma:
@@ -47,6 +48,9 @@ class LensCheck:
     def finish(self) -> str:
         if self._thread:
             self._thread.join()
+        if self._suspects and self._due:  # The run ended before the next check was due.
+            self._check(list(self._frames))
+            self._suspects = False
         return self.note
 
     def _busy(self) -> bool:
@@ -82,6 +86,7 @@ class LensCheck:
         # The second radial term can lead the focal length astray, whether it is held or free.
         errors[0] = min(errors[0], (first.lens.values - given.values)[FOCAL], key=abs)
         wrong = abs(errors) > WRONG + SIGMAS * sigmas
+        self._suspects = bool((abs(errors) >= WRONG).any())
         if wrong.any() or (abs(errors) + 2 * sigmas < WRONG).all():
             self._due = []
         elif (abs(errors) < WRONG).all():
