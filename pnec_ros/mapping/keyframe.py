@@ -10,7 +10,7 @@ from pnec_ros.base.arrays import Floats, Gray, Integers
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
-from pnec_ros.smoother.smoother import Observations
+from pnec_ros.smoother.observations import Observations
 from pnec_ros.tracking.scale import shrunk
 
 DESCRIBED_PIXELS = 200_000
@@ -55,18 +55,6 @@ class Keyframe:
 
     def in_picture(self, pixels: Floats) -> Floats:
         return (pixels + 0.5) / self.shrinkage - 0.5
-
-    def without_rolling_shutter(self, pixels: Floats, bearings: Floats, readout_s: float) -> Floats:
-        """The bearings as a global shutter would have seen them, through the refined lens."""
-        axis, size = (
-            (0, self.camera.width) if self.observations.sideways else (1, self.camera.height)
-        )
-        taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
-        bearings = bearings / (1.0, 1.0, 1.0 - self.observations.focal_error)
-        linear, quadratic = self.observations.warp(readout_s)
-        turns = taus * (linear + taus * quadratic)
-        turned = bearings + np.cross(turns, bearings)
-        return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))
 
 
 def make_keyframe(

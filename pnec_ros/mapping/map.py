@@ -16,7 +16,7 @@ from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.database import KeyframeDatabase
 from pnec_ros.mapping.keyframe import make_keyframe
 from pnec_ros.mapping.rotation_graph import lens_effect
-from pnec_ros.smoother.smoother import Observations
+from pnec_ros.smoother.observations import Observations
 
 WILDEST_RATE = 6.0
 """rad/s: after a loss, a view may turn up wherever this could have taken it."""

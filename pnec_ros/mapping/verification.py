@@ -92,14 +92,12 @@ def verify(
         pyramids, host.anchors[inside], guesses[inside], coarse.shape
     )
     before, after = host.in_image(anchors), target.in_image(found)
-    f_host = host.camera.unproject(before)
-    f_target, covariances = unproject_with_covariance(
-        target.camera, after, pixel_covariances * target.shrinkage**2
-    )
+    f_host = host.observations.bearings(host.camera, before, readout_s)
+    f_target = target.observations.bearings(target.camera, after, readout_s)
+    scaled = pixel_covariances * target.shrinkage**2
+    covariances = unproject_with_covariance(target.camera, after, scaled)[1]
     if len(found) < FEWEST_INLIERS or not np.isfinite(f_host.sum() + covariances.sum()):
         return None
-    f_host = host.without_rolling_shutter(before, f_host, readout_s)
-    f_target = target.without_rolling_shutter(after, f_target, readout_s)
     matches = make_matches(f_host, EXACT, f_target, covariances)
     pose = solve_robustly(matches, R if expected is None else expected, None, _SETTINGS)
     if pose.inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):

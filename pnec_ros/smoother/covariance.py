@@ -1,8 +1,10 @@
 """The newest step's marginal covariance, and the motion prior's variance as the data show it."""
 
+import math
+
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.vectors import dot, product, transposed
 from pnec_ros.smoother.cholesky import covariance_of
@@ -12,6 +14,11 @@ from pnec_ros.smoother.state import Model, Window, rotation_of
 MEMORY = 0.95
 FIRST_ACCELERATION, LEAST_ACCELERATION = 3.0, 1e-3
 """Standard deviations, in the scene's distance per second squared."""
+EXPECTED_NOISE = 1.5
+"""On a static scene, the residuals exceed the tracks' covariances by up to this factor."""
+LARGEST_DIFFERENCE_RAD = math.radians(0.6)
+"""A pair that differs more from the window has taken a wrong motion, which says nothing of it."""
+ISOTROPIC_SHARE = 0.05
 
 
 class AccelerationVariance:
@@ -26,6 +33,28 @@ class AccelerationVariance:
         self._degrees = MEMORY * self._degrees + max(3.0 - posterior_variance / self.variance, 0.1)
         self._squares = MEMORY * self._squares + squared_residual
         self.variance = self._squares / self._degrees + LEAST_ACCELERATION**2
+
+
+class ModelError:
+    """Residuals beyond the tracks' own noise come from what the model lacks, such as a moving
+    crowd or a wrong lens. That does not average out over the tracks, and it pulls the pair and the
+    window differently. So their recent differences measure it."""
+
+    def __init__(self) -> None:
+        self._mean: Floats = np.zeros((3, 3))
+        self._count = 0
+        self.covariance: Floats = np.zeros((3, 3))
+
+    def add(self, difference: Floats, noise: float, undecided: bool) -> None:
+        """`undecided` says that the pair is as likely to be right as the window."""
+        self._count += 1
+        squared = float(difference @ difference)
+        share = max(1 - EXPECTED_NOISE / noise, 0.0) * min(
+            LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0
+        )
+        sample = share / 2 * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
+        self._mean += (sample - self._mean) * max(1 - MEMORY, 1 / self._count)
+        self.covariance = self._mean + square(difference) / 2 if undecided else self._mean
 
 
 @kernel

@@ -141,7 +141,7 @@ def solve_from(
     other = optimise(
         other, model._replace(loss_scale2=20 * model.loss_scale2), prior, 2, tolerance
     ).window
-    update_rates(other, bool(model.shutter_time), False)
+    update_rates(other, bool(model.readout_axis), False)
     found = optimise(other, model, prior, 3, tolerance)
     return found, found.cost / (optimise(present, model, prior, 1, tolerance).cost + 1e-9)
 

@@ -5,21 +5,23 @@ jump. So each step also carries a share of what the earlier steps have turned ou
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, Integers, square
+from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.geometry import rotations
+from pnec_ros.smoother.covariance import ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.head_on import turn_to_the_middle
+from pnec_ros.smoother.lens import LensPrior, first_prior
+from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, READOUT
+from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS_SIZE, READOUT
 from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.settings import EstimatorSettings
 
-CATCH_UP, CATCH_UP_IN_PLACE = 0.12, 0.5
+CATCH_UP, CATCH_UP_IN_PLACE = 0.1, 0.5
 """That share, in general and for a camera that only turns."""
 CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
@@ -29,39 +31,21 @@ HEADING_SIGMA_RAD = 0.015
 """Heading for a plane, how far the true course lies from the middle one."""
 
 
-class Observations(NamedTuple):
-    """A frame's tracks on the world, and how its camera has distorted them."""
-
-    ids: Integers
-    pixels: Floats
-    rate: Floats
-    shake: Floats
-    """(2, 3): the shutter's linear term that the rate does not explain, and its quadratic term."""
-    sideways: bool
-    """The shutter rolls along the columns."""
-    focal_error: float
-    """The true focal length is longer than the given one by this share."""
-
-    def warp(self, readout_s: float) -> Floats:
-        """Both of the shutter's terms, with a readout that may have been learned since."""
-        return self.shake + np.outer((readout_s, 0.0), self.rate)
-
-
 class Smoother:
     """What it has learned of the camera outlasts a window, which ends whenever tracking breaks."""
 
     def __init__(self, settings: EstimatorSettings) -> None:
         self.settings = settings
-        self.shutter = Shutter(None, 0.0)
-        self._prior = self.shutter.first_prior()
-        self.calibration = self._prior.calibration.copy()
+        self.shutter, self.lens = Shutter(None), LensPrior(0.0)
+        self._forget_calibration()
+        self._model_error = ModelError()
         self.window: SlidingWindow | None = None
         self._R_first_published: Floats = np.eye(3)
         """The product of the steps since the window began."""
 
     @property
     def readout_s(self) -> float:
-        return float(self.calibration[READOUT]) if self.shutter.time_row else 0.0
+        return float(self.calibration[READOUT]) if self.shutter.readout_axis else 0.0
 
     @property
     def ambiguous(self) -> bool:
@@ -75,10 +59,13 @@ class Smoother:
     def use_calibration(self, readout_s: float | None, focal_sigma: float) -> None:
         setting = self.settings.readout_s
         given_s = readout_s if setting == "auto" else float(setting)
-        if (given_s, focal_sigma) != (self.shutter.given_s, self.shutter.focal_sigma):
-            self.shutter, self.window = Shutter(given_s, focal_sigma), None
-            self._prior = self.shutter.first_prior()
-            self.calibration = self._prior.calibration.copy()
+        if (given_s, focal_sigma) != (self.shutter.given_s, self.lens.focal_sigma):
+            self.shutter, self.lens, self.window = Shutter(given_s), LensPrior(focal_sigma), None
+            self._forget_calibration()
+
+    def _forget_calibration(self) -> None:
+        self._prior = first_prior(self.lens, self.shutter)
+        self.calibration: Floats = self._prior.calibration.copy()
 
     def add(self, pair: Pair, gyro_motion: tuple[Floats, Floats] | None) -> Step:
         """Where the window fails, the step is the pair's own, and a new window begins."""
@@ -86,25 +73,29 @@ class Smoother:
         if self.settings.window > 1:
             if self.window is None:
                 self.window = SlidingWindow(
-                    pair.host, self.settings, self.shutter, self._prior, self.calibration.copy()
+                    pair.host,
+                    self.settings,
+                    self.shutter,
+                    self.lens,
+                    self._prior,
+                    self.calibration.copy(),
                 )
                 self._R_first_published = np.eye(3)
-            rolling, window = self.shutter.time_row, self.window
+            rolling, window = self.shutter.readout_axis, self.window
             found = window.add(pair, gyro_motion)
             finite = math.isfinite(
                 found.R_host_target.sum() + found.covariance.sum() + window.prior.H.sum()
             )
             if finite and found.inliers >= max(self.settings.min_inliers, inliers / 3):
                 self._prior, self.calibration = window.prior, window.state.calibration
-                if len(window.state.frames) == 2 and not rolling:
-                    # Two frames tell the window little more than the pair, so either may be right.
-                    apart = rotations.log(pose.R.T @ found.R_host_target)
-                    found = found._replace(covariance=found.covariance + square(apart) / 4)
+                apart = rotations.log(pose.R.T @ found.R_host_target)
+                # So few frames tell the window little more than the pair, so either may be right.
+                undecided = len(window.state.frames) <= 3 and not rolling
+                self._model_error.add(apart, found.noise, undecided)
                 return self._publish(window, found, pose.rotation_only, inliers)
             self.window = None
-            if self.shutter.time_row != rolling:
-                self._prior = self.shutter.first_prior()
-                self.calibration = self._prior.calibration.copy()
+            if self.shutter.readout_axis != rolling:
+                self._forget_calibration()
         return measured_step(
             pose.R, CORRELATION * pose.covariance, None if pose.rotation_only else pose.t, inliers
         )
@@ -114,9 +105,9 @@ class Smoother:
         frame = self.window.state.frames[-2] if self.window else np.zeros(1, FRAME)[0]
         rate, shake = frame["angular_velocity"].copy(), frame["shutter"].copy()
         shake[0] -= self.readout_s * rate
-        sideways = self.shutter.time_row == COLUMN_TIME
+        sideways = self.shutter.readout_axis == COLUMN_TIME
         return Observations(
-            host.ids, host.pixels, rate, shake, sideways, float(self.calibration[FOCAL])
+            host.ids, host.pixels, rate, shake, sideways, self.calibration[:LENS_SIZE].copy()
         )
 
     def _publish(
@@ -124,9 +115,10 @@ class Smoother:
     ) -> Step:
         R, length = found.R_host_target, math.hypot(*found.translation)
         direction = None if no_parallax or not length else found.translation / length
-        covariance = CORRELATION * found.covariance
-        if self.shutter.time_row:
+        covariance = CORRELATION * found.covariance + self._model_error.covariance
+        if self.shutter.readout_axis:
             covariance += UNMODELLED_SHAKE**2 * self.shutter.shake2 * EYE
+        covariance += square(self.shutter.ambiguity)
         if not found.pure_rotation:
             covariance += square(window.ambiguity) / 4  # Either of the two motions is as likely.
             if len(window.state.frames) == 2:  # One step gives the other's axis only to a third.

@@ -37,6 +37,7 @@ POSE_SIZE, ROLLING_SIZE = 6, 12
 # The rows of an observation: two axes across the measured bearing, each over the noise along it;
 # a weight, which is 0 if there is no observation; and when its row and its column are read.
 FIRST_AXIS, SECOND_AXIS, WEIGHT, ROW_TIME, COLUMN_TIME, OBSERVATION_ROWS = 0, 3, 6, 7, 8, 9
+GLOBAL_SHUTTER = 0
 # The rows of a landmark. Its weight multiplies those of all its observations; its age is in frames.
 DIRECTION, INVERSE_DEPTH, DEPTH_VARIANCE, TRACK_WEIGHT, TRACK_AGE, LANDMARK_ROWS = 0, 3, 4, 5, 6, 7
 UNKNOWN_DEPTH_VARIANCE = 4.0
@@ -60,8 +61,8 @@ class Window(NamedTuple):
 class Model(NamedTuple):
     """What one solve assumes, and which part of the state it may move."""
 
-    shutter_time: int
-    """`ROW_TIME` or `COLUMN_TIME` for a rolling shutter, and 0 for a global one."""
+    readout_axis: int
+    """`ROW_TIME` or `COLUMN_TIME` for a rolling shutter, or else `GLOBAL_SHUTTER`."""
     pure_rotation: bool
     noise: float
     """The factor on the tracks' covariances."""
@@ -86,9 +87,14 @@ class Prior(NamedTuple):
     gradient: Floats
 
 
+def last_step(window: Window) -> Floats:
+    R_host, R_target = window.frames["R"][-2:]
+    return np.asarray(R_host.T @ R_target)
+
+
 @inlined
 def frame_size(model: Model) -> int:
-    return ROLLING_SIZE if model.shutter_time else POSE_SIZE
+    return ROLLING_SIZE if model.readout_axis else POSE_SIZE
 
 
 @inlined

@@ -17,6 +17,7 @@ from pnec_ros.smoother.bookkeeping import extend, recentre
 from pnec_ros.smoother.covariance import AccelerationVariance, marginals
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.hypotheses import only_rotates, propose, solve_from
+from pnec_ros.smoother.lens import LensPrior, first_prior
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
 from pnec_ros.smoother.marginalisation import marginalise_oldest, without_frames
 from pnec_ros.smoother.shutter import Shutter
@@ -31,6 +32,7 @@ from pnec_ros.smoother.state import (
     Prior,
     Window,
     frame_size,
+    last_step,
 )
 from pnec_ros.smoother.track_noise import measure_noise, weigh_by_age
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -46,7 +48,7 @@ BASELINE_GROWTH = 1.2
 FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
 YOUNG_TRIALS = (1, 2, 3, 4, 6, 9, YOUNG_FRAMES)
-KEYFRAMES_PER_TRIAL = 2
+KEYFRAMES_PER_TRIAL = 3
 TOLERANCE = 0.12
 """Iterations end once the cost falls by less than this for each track."""
 LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
@@ -64,6 +66,8 @@ class Smoothed(NamedTuple):
     """In the host's axes, over the scene's distance."""
     pure_rotation: bool
     inliers: int
+    noise: float
+    """The factor on the tracks' covariances that the residuals show."""
 
 
 class SlidingWindow:
@@ -72,10 +76,12 @@ class SlidingWindow:
         first: Frame,
         settings: EstimatorSettings,
         shutter: Shutter,
+        lens: LensPrior,
         prior: Prior,
         calibration: Floats,
     ) -> None:
-        self._settings, self._shutter, self.prior = settings, shutter, without_frames(prior)
+        self._settings, self._shutter, self._lens = settings, shutter, lens
+        self.prior = without_frames(prior)
         frames = np.zeros(1, FRAME)
         frames["R"], frames["is_keyframe"] = np.eye(3), True
         no_observations = np.zeros((1, OBSERVATION_ROWS, COUNT), np.float32)
@@ -111,18 +117,8 @@ class SlidingWindow:
         recentre(found.window, self.prior, frame_size(model))
 
         # The shutter comes first, since one that is not modelled misranks the motions.
-        if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole):
-            rolling = self._shutter.try_rolling(
-                found.window, model, self._shutter.first_prior(), tolerance
-            )
-        else:
-            rolling = (
-                self._shutter.try_other_axis(found.window, model, tolerance)
-                if is_keyframe
-                else None
-            )
-        if rolling:
-            found, model = self._take_shutter(rolling, model, tolerance)
+        if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
+            found, model = self._try_rolling_shutter(found, model, tolerance)
         due = self._frames in YOUNG_TRIALS or (
             is_keyframe and not self._keyframes % KEYFRAMES_PER_TRIAL
         )
@@ -130,7 +126,7 @@ class SlidingWindow:
             found, model = self._try_other_motions(found, model, tolerance)
 
         self.state = found.window
-        update_rates(self.state, bool(model.shutter_time), False)
+        update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
         covariance, *acceleration = marginals(self.state, model, found.factor)
         frames, R = self.state.frames, last_step(self.state)
@@ -139,13 +135,17 @@ class SlidingWindow:
             if acceleration[1] and not model.pure_rotation:
                 self._acceleration.learn(*acceleration)
         if is_keyframe and self._shutter.proves_global(self.state.calibration[READOUT]):
-            self.prior = self._shutter.first_prior()
+            self.prior = first_prior(self._lens, self._shutter)
             frames["shutter"] = frames["sweep"] = self.state.calibration[:] = 0.0
-        elif is_keyframe and self._shutter.frees_lens(self.state.calibration[READOUT]):
-            self.prior = self._shutter.first_prior()
         translation = (frames["position"][-1] - frames["position"][-2]) @ frames["R"][-2]
         return Smoothed(
-            frames["R"][-1].copy(), R, covariance, translation, model.pure_rotation, inliers
+            frames["R"][-1].copy(),
+            R,
+            covariance,
+            translation,
+            model.pure_rotation,
+            inliers,
+            self._noise,
         )
 
     def _model(self, pair: Pair, step_s: float) -> Model:
@@ -154,7 +154,7 @@ class SlidingWindow:
         )
         variances = self._shutter.variances(self.state.calibration[READOUT], step_s)
         return Model(
-            self._shutter.time_row,
+            self._shutter.readout_axis,
             bool(rotates),
             self._noise,
             LOSS_SIGMAS**2,
@@ -173,7 +173,7 @@ class SlidingWindow:
         frames, landmarks, observations, self._columns, live = extend(
             self.state,
             np.array(kept),
-            model.shutter_time,
+            model.readout_axis,
             self._columns,
             (host.ids, host.bearings),
             (target.ids, target.observations),
@@ -187,12 +187,12 @@ class SlidingWindow:
         weigh_by_age(landmarks)
         motion = as_matrix(pose.R), tuple(pose.t.tolist()), not pose.rotation_only
         start_from_pair(state, matches, live, pose.inliers.astype(float), *motion)
-        update_rates(state, bool(model.shutter_time), True)
+        update_rates(state, bool(model.readout_axis), True)
         if model.pure_rotation:
             frames["position"] = frames["sweep"] = 0.0
         else:
             locate(state, model, self.prior, live[pose.inliers])
-            update_rates(state, bool(model.shutter_time), False)
+            update_rates(state, bool(model.readout_axis), False)
         return live
 
     def _make_room(self, model: Model) -> list[int]:
@@ -211,7 +211,7 @@ class SlidingWindow:
             )
         ):
             if not model.pure_rotation:
-                self.prior = marginalise_oldest(self.state, model, self.prior)
+                self.prior = self._lens.review(marginalise_oldest(self.state, model, self.prior))
             del kept[0]
         return kept
 
@@ -258,17 +258,14 @@ class SlidingWindow:
                 recentre(found.window, prior, frame_size(model))
         return found, model
 
-    def _take_shutter(
-        self, start: Solution, model: Model, tolerance: float
+    def _try_rolling_shutter(
+        self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        """The prior was made under another shutter, and begins anew."""
-        model = model._replace(first_free=0, shutter_time=self._shutter.time_row)
-        self.prior = self._shutter.first_prior()
-        found = optimise(start.window, model, self.prior, 2, tolerance)
-        recentre(found.window, self.prior, frame_size(model))
+        """The prior was made under the present shutter, so all sides do without it."""
+        prior = first_prior(self._lens, self._shutter)
+        if not (rolling := self._shutter.try_rolling(found.window, model, prior, tolerance)):
+            return found, model
+        model = model._replace(first_free=0, readout_axis=self._shutter.readout_axis)
+        found, self.prior = optimise(rolling.window, model, prior, 2, tolerance), prior
+        recentre(found.window, prior, frame_size(model))
         return found, model
-
-
-def last_step(window: Window) -> Floats:
-    R_host, R_target = window.frames["R"][-2:]
-    return np.asarray(R_host.T @ R_target)

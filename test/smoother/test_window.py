@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import EstimatorSettings
 from pnec_ros.geometry.rotations import log
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.state import COLUMN_TIME
+from pnec_ros.smoother.covariance import ModelError
+from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, LENS_SIZE
 
 from support.tracks import Flight
 
@@ -38,14 +39,14 @@ def test_a_rolling_shutter_is_modelled_and_its_readout_found(readout_s, given):
 def test_a_shutter_that_rolls_along_the_columns_is_found():
     estimator = Estimator()
     Flight(readout_s=0.03, sideways=True).run(estimator, 60)
-    assert estimator.smoother.shutter.time_row == COLUMN_TIME
+    assert estimator.smoother.shutter.readout_axis == COLUMN_TIME
     assert estimator.smoother.readout_s == pytest.approx(0.03, abs=0.004)
 
 
 def test_a_global_shutter_is_left_alone():
     estimator = Estimator()
     Flight().run(estimator, 40)
-    assert not estimator.smoother.shutter.time_row
+    assert not estimator.smoother.shutter.readout_axis
 
 
 @pytest.mark.parametrize("share", [0.2, 0.4])
@@ -82,3 +83,25 @@ def test_one_late_stamp_leaves_no_lasting_error(late_ms):
     errors = [np.linalg.norm(flight.misses(each)[35:], axis=1).mean() for each in (late, punctual)]
     assert all(estimate.status.good for estimate in late[1:])
     assert errors[0] < 1.3 * errors[1]
+
+
+@pytest.mark.parametrize("focal_error", [-0.04, 0.04])
+def test_a_focal_length_that_the_tracks_contradict_is_refined(focal_error):
+    flight, estimator = Flight(focal_error=focal_error), Estimator()
+    errors = np.linalg.norm(flight.misses(flight.run(estimator, 120)), axis=1)
+    assert estimator.smoother.calibration[FOCAL] == pytest.approx(-focal_error, abs=0.008)
+    assert errors[-30:].mean() < errors[:5].mean() / 3
+
+
+def test_a_right_lens_stays_as_it_is_given():
+    Flight().run(estimator := Estimator(), 120)
+    assert abs(estimator.smoother.calibration[:LENS_SIZE]).max() < 1e-4
+
+
+def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():
+    quiet, crowded, difference = ModelError(), ModelError(), np.array([0.003, 0.0, 0.0])
+    for _ in range(20):
+        quiet.add(difference, noise=1.0, undecided=False)
+        crowded.add(difference, noise=8.0, undecided=False)
+    assert not quiet.covariance.any()
+    assert 0.5 < crowded.covariance[0, 0] ** 0.5 / difference[0] < 1

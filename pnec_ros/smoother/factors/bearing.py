@@ -84,14 +84,14 @@ def through_lens(lens: Floats, z: Any) -> Any:
 def predict(window: Window, model: Model, k: int, block: int) -> tuple[Any, Any, Lanes]:
     """z, the camera's position at tau, and 1 / |y|, for a block of landmarks in frame k."""
     frame, landmarks = window.frames[k], window.landmarks
-    tau = get(window.observations[k], model.shutter_time, block) * (
-        1.0 if model.shutter_time else 0.0
+    tau = get(window.observations[k], model.readout_axis, block) * (
+        1.0 if model.readout_axis else 0.0
     )
     p = add_scaled(vector(frame["position"]), tau, vector(frame["sweep"]))
     y = add_scaled(get3(landmarks, DIRECTION, block), 0.0 - get(landmarks, INVERSE_DEPTH, block), p)
     per_length, R = 1.0 / root(dot(y, y) + 1e-12), rotation_of(frame)
     z = scaled(per_length, add_scaled(add_scaled(scaled(y[0], R[0]), y[1], R[1]), y[2], R[2]))
-    return (shutter_turn(frame, z, tau, 1.0) if model.shutter_time else z), p, per_length
+    return (shutter_turn(frame, z, tau, 1.0) if model.readout_axis else z), p, per_length
 
 
 @inlined
@@ -140,7 +140,7 @@ def linearise_bearings(
         put3(J_frame, 0, out, J_rotation)
         put3(J_frame, 3, out, scaled(0.0 - get(landmarks, INVERSE_DEPTH, block), J_y))
         for row in range(POSE_SIZE, size, 3):
-            J_rotation = scaled(get(rows, model.shutter_time, block), J_rotation)
+            J_rotation = scaled(get(rows, model.readout_axis, block), J_rotation)
             put3(J_frame, row, out, J_rotation)
         put(J_frame, size + FOCAL, out, 0.0 - z[2] * a[2])
         put(J_frame, size + RADIAL, out, (z[2] - 1.0) * a[2])

@@ -67,7 +67,7 @@ def shutter_residual(window: Window, k: int, term: int, axis: int) -> tuple[floa
 def shutter_factor(system: Floats, window: Window, model: Model) -> float:
     """The turn during a readout follows the angular velocity, but for the camera's shaking."""
     cost, readout = 0.0, column(model, len(window.frames), READOUT)
-    for k in range(model.first_free, len(window.frames) if model.shutter_time else 0):
+    for k in range(model.first_free, len(window.frames) if model.readout_axis else 0):
         for term in range(2):
             centred = window.frames[k]["rate_is_centred"] and not term
             information = 1.0 / (

@@ -1,0 +1,36 @@
+"""What the smoother hands to the map of one frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.geometry.camera import Camera
+
+
+class Observations(NamedTuple):
+    """A frame's tracks on the world, and how its camera has distorted them."""
+
+    ids: Integers
+    pixels: Floats
+    rate: Floats
+    shake: Floats
+    """(2, 3): the shutter's linear term that the rate does not explain, and its quadratic term."""
+    sideways: bool
+    """The shutter rolls along the columns."""
+    lens: Floats
+    """The smoother's corrections of the focal length and the radial distortion."""
+
+    def warp(self, readout_s: float) -> Floats:
+        """Both of the shutter's terms, with a readout that may have been learned since."""
+        return self.shake + np.outer((readout_s, 0.0), self.rate)
+
+    def bearings(self, camera: Camera, pixels: Floats, readout_s: float) -> Floats:
+        """Of pixels of this frame, as a global shutter would see them through the refined lens."""
+        bearings, (focal, radial) = camera.unproject(pixels), self.lens
+        bearings[:, 2] += focal * bearings[:, 2] + radial * (1 - bearings[:, 2])
+        axis, size = (0, camera.width) if self.sideways else (1, camera.height)
+        taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
+        linear, quadratic = self.warp(readout_s)
+        turned = bearings + np.cross(taus * (linear + taus * quadratic), bearings)
+        return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))
