@@ -35,6 +35,7 @@ setup(
         "pyyaml>=5.4",
         "rosbags>=0.11",
         "scipy>=1.8",
+        'telemetry-parser>=0.3; python_version < "3.13"',
         "tqdm>=4.57",
     ],
     extras_require={"baselines": ["poselib>=2"]},

@@ -53,7 +53,10 @@ def spoiled(clip: Clip, seed: int) -> Clip:
         clip,
         frames=[
             replace(
-                f, gyro=[(ns, 1.01 * rate + bias + rng.normal(0, 0.003, 3)) for ns, rate in f.gyro]
+                f,
+                gyro=[
+                    (ns, 1.01 * rate + bias + rng.normal(0, 0.003, 3)) for ns, rate, *_ in f.gyro
+                ],
             )
             for f in clip.frames
         ],
@@ -82,7 +85,7 @@ def drone() -> None:
 def best_offsets_ms(clip: Clip, alone: list[Estimate], extrinsic: Floats) -> list[int]:
     """For each third of the clip, where vision's steps fit the unspoiled gyro best."""
     first_ns, offsets_ms = clip.frames[0].stamp_ns, np.arange(-80, 0)
-    table = np.array([((ns - first_ns) * 1e-9, *w) for f in clip.frames for ns, w in f.gyro])
+    table = np.array([((ns - first_ns) * 1e-9, *w) for f in clip.frames for ns, w, *_ in f.gyro])
     times = np.array([frame.stamp_ns - first_ns for frame in clip.frames]) * 1e-9
     turns = [
         [

@@ -4,12 +4,13 @@ import codecs
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from decimal import Decimal, DecimalException
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import yaml
 
@@ -17,6 +18,7 @@ from pnec_ros.base.errors import InputError, one_line
 
 MAX_SETTINGS_BYTES = 1 << 20
 MAX_TABLE_BYTES = 1 << 28
+LONGEST_LINE = 1 << 16
 MOST_ALIASED = 20_000
 """Values and characters."""
 
@@ -31,6 +33,21 @@ _NUMBER = re.compile(r"[-+]?\.?\d|[-+]?(nan|inf)$", re.IGNORECASE)
 
 
 def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
+    with _opened(path, limit, newline="") as file:
+        return re.sub(r"\r\r\n|\r\n?", "\n", _plain(file.read()))
+
+
+def stream_lines(path: Path, limit: int) -> Iterator[tuple[int, str]]:
+    """Each line with its number, without holding the file in memory."""
+    with _opened(path, limit, newline=None) as file:
+        for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), ""), start=1):
+            if len(line) == LONGEST_LINE:
+                raise InputError(f"{path}, line {number}, is endless; is it the right file?")
+            yield number, _plain(line.rstrip("\n"))
+
+
+@contextmanager
+def _opened(path: Path, limit: int, newline: str | None) -> Iterator[TextIO]:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file; check the path")
@@ -39,17 +56,22 @@ def read_text(path: Path, limit: int = MAX_SETTINGS_BYTES) -> str:
                 f"{path} has {size} bytes, over the limit of {limit >> 20} MiB; "
                 "is it the right file?"
             )
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            start = file.read(4)
+        encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+        if encoding == "utf-8-sig" and b"\0" in start[:2]:
+            encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+        # Only comments and units hold more than ASCII, so their code page does not matter.
+        with path.open(encoding=encoding, errors="replace", newline=newline) as text:
+            yield text
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror}); check its permissions"
         ) from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    # Only comments hold more than ASCII, so their code page does not matter.
-    text = data.decode(encoding, errors="replace").replace("\u00a0", " ").replace("\u2212", "-")
-    return re.sub(r"\r\n?|\r\r\n", "\n", text).rstrip("\x1a")
+
+
+def _plain(text: str) -> str:
+    return text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
 
 
 def split_fields(line: str) -> list[str]:

@@ -44,6 +44,13 @@ class Misfit(Exception):
     """The camera has moved enough to tell, and no calibration makes the gyro follow it."""
 
 
+def search_centre_s(stated_offset_s: float | None) -> float:
+    """The offset is sought about a large stated one. A small one may be wholly wrong."""
+    return (
+        stated_offset_s if stated_offset_s and abs(stated_offset_s) > LONGEST_OFFSET_S / 2 else 0.0
+    )
+
+
 def _mean_rates(table: Floats, starts: Floats, ends: Floats) -> Floats:
     """(offsets, steps, 3)"""
     table = table[max(int(table[:, 0].searchsorted(starts.min())) - 1, 0) :]
@@ -67,7 +74,8 @@ def align(
     variances = np.trace(covariances, axis1=1, axis2=2) / seconds**2
     weights = 1 / (variances + np.median(variances))
     weights /= weights.sum()
-    gyro = _mean_rates(table, starts + OFFSETS_S[:, None], ends + OFFSETS_S[:, None])
+    offsets_s = search_centre_s(offset_s) + OFFSETS_S
+    gyro = _mean_rates(table, starts + offsets_s[:, None], ends + offsets_s[:, None])
     gyro_means, camera_mean = weights @ gyro, weights @ (turns / seconds[:, None])
     gyro, camera = gyro - gyro_means[:, None], turns / seconds[:, None] - camera_mean
     moments = (camera.T * weights) @ gyro
@@ -79,7 +87,7 @@ def align(
     best = int(costs.argmin())
     if (
         offset_s is not None
-        and costs[near := int(abs(OFFSETS_S - offset_s).argmin())] < 1.5 * costs[best]
+        and costs[near := int(abs(offsets_s - offset_s).argmin())] < 1.5 * costs[best]
     ):
         best = near
     elif (
@@ -110,4 +118,4 @@ def align(
         if not contradicts:
             found, covariance = extrinsic, GIVEN_EXTRINSIC_SIGMA_RAD**2 * np.eye(3)
     bias = gyro_means[best] - found.T @ camera_mean / (scale + 1e-12)
-    return Alignment(found, scale, bias, float(OFFSETS_S[best]), covariance, bool(contradicts))
+    return Alignment(found, scale, bias, float(offsets_s[best]), covariance, bool(contradicts))

@@ -5,21 +5,30 @@ from collections import deque
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.geometry import rotations
-from pnec_ros.inertial.alignment import LONGEST_OFFSET_S, Alignment, Misfit, VisualStep, align
+from pnec_ros.geometry.vectors import Vector
+from pnec_ros.inertial.accelerometer import Accelerometer, Reading
+from pnec_ros.inertial.alignment import (
+    LONGEST_OFFSET_S,
+    Alignment,
+    Misfit,
+    VisualStep,
+    align,
+    search_centre_s,
+)
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import FaultMonitor, fault_within
-from pnec_ros.inertial.filter import GyroFilter, Prediction
+from pnec_ros.inertial.filter import MOUNT, GyroFilter, Prediction
 from pnec_ros.inertial.samples import Samples, noise_bound, period_s, rotation_between
 
 HORIZON_S = 0.25
-"""A frame sees the samples up to so long after it, however many more there are."""
 HISTORY, REPLAYED = 120, 60
 GATE, GROSS_RAD = 25.0, math.radians(0.1)
 """A step that differs by this squared Mahalanobis distance, and this angle, disagrees."""
 RECENT_STEPS, TOLERATED_DISAGREEMENTS = 12, 4
 SETTLED_EXTRINSIC_RAD = math.radians(3)
+GIVEN_EXTRINSIC_RAD = math.radians(0.5)
 DEGREE = math.radians(1)
 
 
@@ -28,6 +37,7 @@ class Gyro:
         """The arguments are R_camera_gyro and the clocks' offset, if a calibration gives them."""
         self.extrinsic, self.offset_s = extrinsic, offset_s
         self.samples = Samples()
+        self.accelerometer = Accelerometer()
         self.filter: GyroFilter | None = None
         """None while it is not calibrated, or not believed."""
         self.monitor = FaultMonitor(self.samples)
@@ -39,6 +49,42 @@ class Gyro:
         self.period_s = 0.0
         self._table: Floats = np.empty((0, 4))
         self._interval = (0.0, 0.0)
+
+    @property
+    def horizon_s(self) -> float:
+        """A frame sees the samples that are stamped up to so long after it."""
+        return search_centre_s(self.offset_s) + HORIZON_S
+
+    def add(self, stamp_ns: int, rate: Vector, acceleration: Vector | None = None) -> bool:
+        """Store a sample of the IMU. Returns whether it is the newest one."""
+        if acceleration is not None:
+            self.accelerometer.samples.add(stamp_ns, *acceleration)
+        return self.samples.add(stamp_ns, *rate)
+
+    def read_accelerometer(self, host_ns: int, stamp_ns: int) -> Reading | None:
+        """Over the step that was last predicted. A given extrinsic rotation serves until the
+        motion has calibrated one, so that a robot at rest is level at once."""
+        known, doubted = (
+            self.filter,
+            self.faults.keys() & {GyroFault.NOT_FOLLOWING, GyroFault.UNKNOWN_UNIT},
+        )
+        if not self.accelerometer.samples.added or not (
+            known or (self.extrinsic is not None and not doubted)
+        ):
+            return None
+        offset_ns = round(1e9 * (known.offset_s if known else self.offset_s or 0.0))
+        varies = len(self._table) > 3 and bool((self._table[-1, 1:] != self._table[-4, 1:]).any())
+        if not (
+            found := self.accelerometer.read(host_ns + offset_ns, stamp_ns + offset_ns, varies)
+        ):
+            return None
+        R, covariance = (
+            (known.extrinsic, known.P[MOUNT, MOUNT])
+            if known
+            else (self.extrinsic, GIVEN_EXTRINSIC_RAD**2 * EYE)
+        )
+        assert R is not None
+        return Reading(R @ found[0], (stamp_ns - host_ns) * 1e-9, found[1], R, covariance)
 
     def needed_until_ns(self, stamp_ns: int, readout_s: float) -> int:
         """The time of the last sample that a frame could use."""
@@ -53,12 +99,12 @@ class Gyro:
             self.samples.seconds(host_ns),
             self.samples.seconds(stamp_ns),
         )
-        self._table, self._frames = self.samples.until(end_s + HORIZON_S), self._frames + 1
+        self._table, self._frames = self.samples.until(end_s + self.horizon_s), self._frames + 1
         if len(self._table) > 2 and (not self.period_s or self._frames % 16 == 0):
             self.period_s = period_s(self._table)
             if self.filter:
                 self.filter.density_bound = noise_bound(self._table, self.period_s)
-        offset_s = self.filter.offset_s if self.filter else 0.0
+        offset_s = self.filter.offset_s if self.filter else search_centre_s(self.offset_s)
         resting = bool(self._steps) and math.hypot(*self._steps[-1].turn) < 0.01 * (end_s - start_s)
         self.monitor.check(
             self._table, start_s + offset_s, end_s + offset_s, self.period_s, resting
@@ -76,7 +122,9 @@ class Gyro:
         if not (known := self.filter):
             return None
         span_s = start_s + known.offset_s, end_s + known.offset_s
-        return rotation_between(self.samples.until(end_s + HORIZON_S), *span_s, known.A, known.bias)
+        return rotation_between(
+            self.samples.until(end_s + self.horizon_s), *span_s, known.A, known.bias
+        )
 
     def shutter_motion(self, readout_s: float) -> tuple[Floats, Floats]:
         """The rate and the acceleration over the latest frame's readout."""
@@ -116,13 +164,23 @@ class Gyro:
     def _calibrate(self) -> None:
         if len(table := self._table) < 3:
             return
-        first_s, last_s = table[0, 0] + LONGEST_OFFSET_S, table[-1, 0] - LONGEST_OFFSET_S
+        centre_s = search_centre_s(self.offset_s)
+        first_s, last_s = (
+            table[0, 0] + LONGEST_OFFSET_S - centre_s,
+            table[-1, 0] - LONGEST_OFFSET_S - centre_s,
+        )
         steps = [
             step
             for step in self._steps
             if first_s <= step.start_s
             and step.end_s <= last_s
-            and not fault_within(table, step.start_s, step.end_s, self.period_s, self.samples.peak)
+            and not fault_within(
+                table,
+                step.start_s + centre_s,
+                step.end_s + centre_s,
+                self.period_s,
+                self.samples.peak,
+            )
         ]
         try:
             found = align(table, steps, self.extrinsic, self.offset_s)

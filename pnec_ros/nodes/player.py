@@ -26,7 +26,7 @@ from pnec_ros.nodes.common.subscriptions import LATCHED, qos
 from pnec_ros.nodes.inputs.imu import QUEUE as GYRO_QUEUE
 from pnec_ros.nodes.launch_plan.options import PlayerOptions
 from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
-from pnec_ros.sources.gyro import NOT_GIVEN, RecordedGyro
+from pnec_ros.sources.imu.recorded import NOT_GIVEN, RecordedGyro
 from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
 
 SETTLE_S = 0.3
@@ -196,16 +196,17 @@ class PlayerNode(BaseNode):
             )
             truth.pose.pose = conversions.pose(T[:3, :3], T[:3, 3])
             self._truths.publish(truth)
-        for stamp_ns, rate in frame.gyro:
+        for stamp_ns, rate, acceleration in frame.gyro:
+            sample = Imu(
+                orientation_covariance=NOT_GIVEN,
+                angular_velocity=conversions.vector(rate),
+                linear_acceleration_covariance=NOT_GIVEN if acceleration is None else np.zeros(9),
+            )
+            if acceleration is not None:
+                sample.linear_acceleration = conversions.vector(acceleration)
             if stamp_ns >= 0:  # ROS has no earlier stamps.
-                self._imu.publish(
-                    Imu(
-                        header=conversions.header(stamp_ns, GYRO_FRAME),
-                        orientation_covariance=NOT_GIVEN,
-                        angular_velocity=conversions.vector(rate),
-                        linear_acceleration_covariance=NOT_GIVEN,
-                    )
-                )
+                sample.header = conversions.header(stamp_ns, GYRO_FRAME)
+                self._imu.publish(sample)
         self._images.publish(conversions.image(frame.gray, header))
         self._sent += 1
 

@@ -20,9 +20,16 @@ def load(path: Path, options: SourceOptions) -> Recording:
         raise no_calibration(f"the folder {path}")
 
     files = images_in(path)
-    stamps = _named_stamps(files) or [round(k * 1e9 / options.fps) for k in range(len(files))]
-    images = file_images(stamps, files)
-    return Recording(path.name, len(files), images, calibration, turn_deg=tagged_turn(files[0]))
+    named = _named_stamps(files)
+    images = file_images(named or [round(k * 1e9 / options.fps) for k in range(len(files))], files)
+    return Recording(
+        path.name,
+        len(files),
+        images,
+        calibration,
+        turn_deg=tagged_turn(files[0]),
+        has_clock=bool(named),
+    )
 
 
 def _named_stamps(files: list[Path]) -> list[int]:

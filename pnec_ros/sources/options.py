@@ -43,7 +43,12 @@ class SourceOptions(CameraOptions):
     truth_frame: str = setting("", "The TF frame whose pose the bag's ground truth gives.")
     imu: str = setting(
         "",
-        "Use a gyro: the bag's Imu topic, a file of stamps and rates, or auto for its own.",
+        "Use an IMU: the bag's Imu topic, a log, a video that holds one, or auto for its own.",
+    )
+    imu_columns: str = setting(
+        "",
+        "The log's time, three rates and any three accelerations, by name or from 1: 1,5,6,7. "
+        "By default its header tells.",
     )
 
     def chosen_frames(self, count: int) -> range:

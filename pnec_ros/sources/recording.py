@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pnec_ros.base.arrays import Gray
 from pnec_ros.calibration.camera_info import Calibration, NoCalibration
-from pnec_ros.sources.gyro import RecordedGyro
 from pnec_ros.sources.images import ImageDecoder
+from pnec_ros.sources.imu.recorded import RecordedGyro
 from pnec_ros.sources.trajectory import Trajectory
 
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
@@ -36,7 +36,11 @@ class Recording:
     images_from: Callable[[int], Iterator[LazyImage]] | None = None
     """From a frame on, where that is quicker than passing over those before it."""
     turn_deg: int = 0
-    """Clockwise, as a tag asks for it. The shots are as they are stored."""
+    """Clockwise, as a tag asks for it. The images are as they are stored."""
+    has_clock: bool = True
+    """False if the stamps merely count from the first frame."""
+    pixel_aspect: float = 1.0
+    """A pixel's width over its height, as a tag states it."""
 
 
 def natural_order(paths: Iterable[Path]) -> list[Path]:

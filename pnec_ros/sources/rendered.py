@@ -17,7 +17,7 @@ from pnec_ros.simulation import renderer
 from pnec_ros.simulation.renderer.filming import Scene
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.simulation.renderer.scenes import SCENES
-from pnec_ros.sources.gyro import RecordedGyro
+from pnec_ros.sources.imu.recorded import RecordedGyro
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, file_images
 from pnec_ros.sources.trajectory import Trajectory
@@ -39,6 +39,11 @@ def load(name: str, options: SourceOptions) -> Recording:
     _render(scene, seed, {frame: files[frame] for frame in wanted if not files[frame].exists()})
     stamps = [round((frame + 1) * scene.frame_s * 1e9) for frame in range(len(files))]
     intrinsics = (scene.camera.fx, scene.camera.fy, scene.camera.cx, scene.camera.cy)
+
+    def gyro() -> RecordedGyro:
+        stamps_ns, rates, accelerations = GyroModel().record(scene, stamps[0], seed)
+        return RecordedGyro(stamps_ns, rates, accelerations=accelerations)
+
     return Recording(
         f"rendered {kind} (synthetic)",
         len(files),
@@ -46,7 +51,7 @@ def load(name: str, options: SourceOptions) -> Recording:
         lambda width, height: Calibration("the renderer's camera", intrinsics),
         lambda: Trajectory.of(stamps, make_poses(scene.R_world_camera, scene.positions)),
         synthetic=True,
-        gyro=lambda: RecordedGyro(*GyroModel().record(scene, stamps[0], seed)),
+        gyro=gyro,
     )
 
 

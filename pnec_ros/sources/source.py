@@ -21,12 +21,14 @@ from pnec_ros.calibration.self_calibration import HOW_TO_MOVE, SelfCalibration, 
 from pnec_ros.calibration.self_calibration import calibrate as calibrate_footage
 from pnec_ros.calibration.writer import camera_yaml
 from pnec_ros.geometry.camera import Camera
+from pnec_ros.inertial.alignment import search_centre_s
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.sources import folder, rendered, video
 from pnec_ros.sources.bags import loader as bags
 from pnec_ros.sources.datasets import euroc, kitti, kitti_raw, tum
-from pnec_ros.sources.gyro import RecordedGyro, beside, read_gyro
 from pnec_ros.sources.images import read_mask
+from pnec_ros.sources.imu.finding import find_imu, started_together
+from pnec_ros.sources.imu.recorded import RecordedGyro, Sample
 from pnec_ros.sources.options import RENDERED, SourceOptions
 from pnec_ros.sources.recording import LazyImage, Recording, natural_order
 from pnec_ros.sources.stretches import calibration_frames
@@ -49,7 +51,7 @@ class Frame:
     gray: Gray
     T_world_camera: Floats | None
     """The ground truth, where there is any."""
-    gyro: Sequence[tuple[int, Floats]] = ()
+    gyro: Sequence[Sample] = ()
     """The samples since the last frame's, which run a little ahead of the image."""
 
 
@@ -80,7 +82,10 @@ class Source:
                 f"the images are {width} x {height}, but the mask is {self.mask.shape[1]} x "
                 f"{self.mask.shape[0]}; resize it"
             )
-        self.gyro = self._read_gyro()
+        self.gyro: RecordedGyro | None = None
+        gyro = find_imu(Path(self.location), recording, options) if options.imu else None
+        if gyro and (calibrate or not options.calib):
+            self._use_gyro(gyro)
         self.stated: Camera | None = None
         """The source's own camera, or the user's."""
         self.found: SelfCalibration | None = None
@@ -88,11 +93,11 @@ class Source:
         self.camera = calibration.camera(width, height)
         if peculiarity := calibration.peculiarity(width, height):
             log.warning(peculiarity)
-        if self.gyro:
+        if gyro := self.gyro or gyro:
             given = calibration.R_camera_gyro
-            extrinsic = self.gyro.R_camera_gyro if given is None else given
-            self.gyro = replace(
-                self.gyro, R_camera_gyro=extrinsic, offset_s=calibration.gyro_offset_s
+            extrinsic = gyro.R_camera_gyro if given is None else given
+            self._use_gyro(
+                replace(gyro, R_camera_gyro=extrinsic, offset_s=calibration.gyro_offset_s)
             )
             calibration = replace(calibration, R_camera_gyro=extrinsic)
         self.calibration = calibration
@@ -141,7 +146,7 @@ class Source:
                     samples, sent = self._samples(
                         stamp_ns, sent if stamp_ns < last_ns + 10**9 else None
                     )
-                    for sample_ns, rate in samples if gyro else ():
+                    for sample_ns, rate, _ in samples if gyro else ():
                         gyro.samples.add(sample_ns, *rate)  # type: ignore[union-attr]
                     last_ns = stamp_ns
                     if gray.size == pixels:
@@ -205,27 +210,20 @@ class Source:
                 stamp_ns, gray, self.truth.pose_at(stamp_ns) if self.truth else None, samples
             )
 
-    def _samples(self, stamp_ns: int, sent: int | None) -> tuple[list[tuple[int, Floats]], int]:
+    def _samples(self, stamp_ns: int, sent: int | None) -> tuple[list[Sample], int]:
         """Those that a frame adds to the `sent` ones, and how many are sent then."""
         if not (gyro := self.gyro):
             return [], 0
+        stamp_ns += round(1e9 * search_centre_s(gyro.offset_s))
         first, end = self._gyro_clock.searchsorted(
             (stamp_ns - GYRO_LEAD_NS, stamp_ns + GYRO_LEAD_NS)
         )
         rows = slice(first if sent is None else sent, max(end + 1, sent or 0))
-        return list(zip(gyro.stamps_ns[rows].tolist(), gyro.rates[rows], strict=True)), rows.stop
+        return gyro.samples(rows), rows.stop
 
-    def _read_gyro(self) -> RecordedGyro | None:
-        if not (given := self.options.imu):
-            return None
-        if Path(given).expanduser().is_file() or not (
-            given == "auto" or self._recording.has_topics
-        ):
-            gyro = read_gyro(Path(given).expanduser())
-        else:
-            gyro = self._recording.gyro() if self._recording.gyro else beside(Path(self.location))
-        self._gyro_clock = np.maximum.accumulate(gyro.stamps_ns)
-        return gyro
+    def _use_gyro(self, gyro: RecordedGyro) -> None:
+        self.gyro = started_together(gyro, self._recording)
+        self._gyro_clock = np.maximum.accumulate(self.gyro.stamps_ns)
 
     def _read_truth(self) -> Trajectory | None:
         given = self.options.truth

@@ -67,7 +67,15 @@ def load(path: Path, options: SourceOptions) -> Recording:
         raise no_calibration(f"the video {path}")
 
     images = partial(_lazy_images, path, count, fps if fps > 0 else options.fps)
-    return Recording(path.name, count, images, calibration, images_from=images, turn_deg=turn_deg)
+    return Recording(
+        path.name,
+        count,
+        images,
+        calibration,
+        images_from=images,
+        turn_deg=turn_deg,
+        has_clock=False,
+    )
 
 
 def _lazy_images(path: Path, count: int, fps: float, first: int = 0) -> Iterator[LazyImage]:

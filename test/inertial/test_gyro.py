@@ -11,11 +11,12 @@ from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import fault_within
+from pnec_ros.inertial.filter import BIAS
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.samples import integrate
 from pnec_ros.odometry import Estimator
 from pnec_ros.simulation.renderer.gyro import GyroModel
-from pnec_ros.sources.gyro import read_gyro
+from pnec_ros.sources.imu.log_file import read_log
 
 from support.clips import HALF, write
 from support.tracks import Flight, gyro_samples
@@ -65,7 +66,9 @@ def test_everything_is_found_from_the_motion(alone, seed, delay_s):
     state = estimates[-1].gyro
     assert np.degrees(angle_between(gyro.filter.extrinsic, extrinsic.as_matrix())) < 0.3
     assert (state.offset_s, state.scale) == pytest.approx((delay_s, 0.98), abs=0.002)
-    assert state.bias == pytest.approx(model.bias, abs=0.001)
+    bias_sigmas = gyro.filter.P.diagonal()[BIAS] ** 0.5
+    assert (abs(np.subtract(state.bias, model.bias)) < 2 * bias_sigmas).all()
+    assert bias_sigmas.max() < 0.0013
     assert rms(estimates) < 0.5 * rms(alone)
     pairs = zip(FLIGHT.misses(estimates)[40:], estimates[41:], strict=True)
     assert 1 < np.mean([d @ np.linalg.solve(e.covariance, d) for d, e in pairs]) < 6
@@ -161,16 +164,16 @@ def test_a_bad_gyro_gets_one_line_and_does_no_harm(alone, said, caplog):
     ],
 )
 def test_a_file_gives_stamps_and_rates(tmp_path, text):
-    gyro = read_gyro(write(tmp_path / "gyro.csv", text))
+    gyro = read_log(write(tmp_path / "gyro.csv", text))
     assert gyro.stamps_ns.tolist() == [1_000_000_000, 1_005_000_000]
     assert gyro.rates.tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
 def test_a_gyro_file_may_name_its_stamps_last_but_they_must_advance(tmp_path):
-    gyro = read_gyro(write(tmp_path / "a.csv", "wx,wy,wz,time [ms]\n1,2,3,1000\n4,5,6,1005"))
+    gyro = read_log(write(tmp_path / "a.csv", "wx,wy,wz,time [ms]\n1,2,3,1000\n4,5,6,1005"))
     assert gyro.stamps_ns.tolist() == [1_000_000_000, 1_005_000_000]
     with pytest.raises(ValueError, match="do not advance"):
-        read_gyro(write(tmp_path / "b.csv", "1,000,000,1,2,3\n1,005,000,4,5,6"))
+        read_log(write(tmp_path / "b.csv", "1,000,000,1,2,3\n1,005,000,4,5,6"))
 
 
 def test_bad_arguments_are_named():

@@ -12,7 +12,7 @@ from pnec_ros.base.arrays import Floats, checked
 from pnec_ros.inertial.samples import Samples, rotation_between
 from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.nodes.common.subscriptions import LATCHED, qos
-from pnec_ros.sources.gyro import rate_of
+from pnec_ros.sources.imu.recorded import rate_of
 from pnec_ros.sources.stamps import header_stamp_ns
 
 HISTORY = 1000

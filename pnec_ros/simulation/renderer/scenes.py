@@ -15,6 +15,7 @@ from pnec_ros.simulation.renderer.world import BLOCK_M, EAST, NORTH, UP
 
 WEBCAM = Camera(640, 480, 520.0, 520.0, 319.5, 239.5)
 SMALL = Camera(480, 360, 390.0, 390.0, 239.5, 179.5)
+WIDE = Camera(424, 320, 260.0, 260.0, 211.5, 159.5)
 EYE_M = 1.65
 LANE_M = 1.9
 
@@ -33,6 +34,17 @@ def _scene(
     return Scene(rectangles, positions + EYE_M * UP, R, np.ones(len(positions)))
 
 
+def _along(corners: Floats, rounding_m: float, travelled: Floats) -> tuple[Floats, Floats]:
+    """The positions and the headings at these distances along a line with rounded corners."""
+    reached = np.concatenate(([0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))))
+    metres = np.arange(0, reached[-1], 0.02)
+    route = np.array([np.interp(metres, reached, axis) for axis in corners.T])
+    route = gaussian_filter1d(route, rounding_m / 0.02, mode="nearest")
+    heading = np.arctan2(np.gradient(route[0]), np.gradient(route[2]))
+    *axes, headings = (np.interp(travelled, metres, values) for values in (*route, heading))
+    return np.transpose(axes), headings
+
+
 def drive(rng: np.random.Generator) -> Scene:
     """Through a town: a right turn, a stop at a crossing, a left turn."""
     corners = np.array(
@@ -43,21 +55,13 @@ def drive(rng: np.random.Generator) -> Scene:
             [BLOCK_M + LANE_M, 0, 70],
         ]
     )
-    reached = np.concatenate(([0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))))
-    metres = np.arange(0, reached[-1], 0.02)
-    route = np.array([np.interp(metres, reached, axis) for axis in corners.T])
-    route = gaussian_filter1d(route, 3.5 / 0.02, mode="nearest")
-    heading = np.arctan2(np.gradient(route[0]), np.gradient(route[2]))
     frames, speeds = (
         (0, 20, 40, 60, 80, 105, 125, 145, 165, 200),
         (8, 9, 6, 6, 9, 0, 0, 5.5, 6.5, 9),
     )
     speed = np.interp(np.arange(200), frames, speeds)
-    travelled = 12 + np.cumsum(speed) * FRAME_S
-    positions = np.array([np.interp(travelled, metres, axis) for axis in route]).T
-    return _scene(
-        world.town(rng), positions, np.interp(travelled, metres, heading), 0.035 * speed, rng
-    )
+    positions, headings = _along(corners, 3.5, 12 + np.cumsum(speed) * FRAME_S)
+    return _scene(world.town(rng), positions, headings, 0.035 * speed, rng)
 
 
 def blackout(rng: np.random.Generator) -> Scene:
@@ -240,11 +244,61 @@ def tiles(rng: np.random.Generator) -> Scene:
     return replace(scene, rectangles=world.room(rng, checkered=True), exposures=exposures)
 
 
+def corridors(rng: np.random.Generator, frames: int = 6000) -> Scene:
+    """Ten minutes' walk between bare walls, which never returns. After five, a second wing
+    begins at an angle of 30 degrees."""
+    headings = np.radians(np.tile((0, 90, 0, -90), 10) + np.repeat((0, 30), 20))
+    lengths = rng.uniform(10, 22, (40, 1))
+    legs = lengths * (np.outer(np.sin(headings), EAST) + np.outer(np.cos(headings), NORTH))
+    corners, t = np.cumsum([np.zeros(3), *legs], axis=0), np.arange(frames) * FRAME_S
+    positions, yaws = _along(corners, 0.9, 3 + 0.9 * t)
+    angles = np.column_stack((yaws + 0.15 * np.sin(t / 1.7), 0.05 * np.sin(t / 2.3), 0 * t))
+    scene = _hand_held(world.corridor(rng, corners), positions + 1.4 * UP, angles, 0.7, rng)
+    sensor = Sensor(readout_s=0.02, noise=2.5, jpeg_quality=80)
+    return replace(scene, camera=WIDE, frame_s=FRAME_S, sensor=sensor)
+
+
+def thicket(rng: np.random.Generator) -> Scene:
+    """A walk between bushes, where there are no straight lines."""
+    t = np.arange(240) / 30
+    angles = np.column_stack((0.7 * np.sin(0.8 * t), 0.1 * np.sin(1.3 * t), 0 * t))
+    scene = _hand_held(world.thicket(rng), 1.5 * UP + np.outer(1.2 * t, NORTH), angles, 1.0, rng)
+    return replace(scene, camera=SMALL, sensor=Sensor(noise=2.5))
+
+
+def crooked(rng: np.random.Generator) -> Scene:
+    """Turning among panels whose lines mislead."""
+    t = np.arange(240) / 30
+    angles = np.column_stack((0.6 * t, 0.1 * np.sin(1.7 * t), 0.05 * np.sin(t)))
+    positions = 1.4 * UP + np.outer(0.8 * np.sin(0.7 * t), EAST)
+    scene = _hand_held(world.crooked_room(rng), positions, angles, 1.0, rng)
+    return replace(scene, camera=SMALL, sensor=Sensor(readout_s=0.025, noise=2.5))
+
+
+def flight(rng: np.random.Generator) -> Scene:
+    """Half a minute of a drone's figure of eight above the bushes. It banks as its thrust asks."""
+    t = np.arange(300) * FRAME_S
+    positions = np.outer(14 * np.sin(0.3 * t), EAST) + np.outer(7 * np.sin(0.6 * t) + 15, NORTH)
+    positions += np.outer(8 + np.sin(0.5 * t), UP)
+    velocities = np.gradient(positions, t, axis=0, edge_order=2)
+    down = -9.81 * UP - np.gradient(velocities, t, axis=0, edge_order=2)
+    right = np.cross(down, velocities)
+    axes = np.stack((right, down, np.cross(right, down)), axis=2)
+    R = (
+        axes
+        / np.linalg.norm(axes, axis=1, keepdims=True)
+        @ Rotation.from_euler("x", -0.5).as_matrix()
+    )
+    return Scene(world.thicket(rng), positions, R, np.ones(len(t)), camera=WIDE)
+
+
 PLAIN = (drive, lorry, highway, pan, wall, approach, dock, blackout)
 """With a sharp, global-shutter camera."""
 EVERYDAY = (orbit, webcam, rattle)
 HARD = (creep, bare, close, crowd)
 """Where a hand-held camera drifts most."""
+COMPASS = (corridors, thicket, crooked, flight)
+"""For the vanishing directions and for gravity."""
 SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
-    build.__name__: build for build in (*PLAIN, *EVERYDAY, *HARD, sweep, patrol, tiles)
+    build.__name__: build for build in (*PLAIN, *EVERYDAY, *HARD, *COMPASS, sweep, patrol, tiles)
 }

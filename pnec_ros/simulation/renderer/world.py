@@ -1,9 +1,10 @@
-"""A town and a highway, built from rectangles. x is east, y down, z north; the ground is y = 0."""
+"""Worlds built from rectangles. x is east, y is down and z is north, and the ground is y = 0."""
 
 import itertools
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.simulation.renderer.textures import FACADE_STYLES, POSTERS, Texture
@@ -207,4 +208,52 @@ def person(rng: np.random.Generator) -> Floats:
     """A box of that size in a patterned coat, at the origin."""
     world, coat = World(rng), Texture.POSTER + int(rng.integers(POSTERS))
     world.box(0 * UP, (0.55, rng.uniform(1.6, 1.9), 0.35), coat, 1.5)
+    return world.rectangles()
+
+
+def corridor(rng: np.random.Generator, corners: Floats) -> Floats:
+    """Painted walls along a line on the ground, with doors, skirting boards and lamps."""
+    world, legs = World(rng), np.diff(corners, axis=0)
+    for height, shade in ((0.0, 0.45), (2.6, 0.9)):
+        corner = height * UP - 2000 * (EAST + NORTH)
+        world.face(corner, 4000 * EAST, 4000 * NORTH, Texture.PAINT, 6.0, shade)
+    alongs = legs / np.linalg.norm(legs, axis=1, keepdims=True)
+    outs = np.cross(alongs, UP)
+    before, after = np.vstack((outs[:1], outs)), np.vstack((outs, outs[-1:]))
+    mitres = 1.2 * (before + after) / (1 + np.sum(before * after, axis=1, keepdims=True))
+    for (k, along), side in itertools.product(enumerate(alongs), (-1, 1)):
+        start, end = corners[k : k + 2] + side * mitres[k : k + 2]
+        light = 0.72 + 0.15 * side * SUN @ outs[k]
+        world.face(start + 2.6 * UP, end - start, -2.6 * UP, Texture.PAINT, 6.0, light)
+        inside = start - 0.02 * side * outs[k]
+        world.face(inside + 0.1 * UP, end - start, -0.1 * UP, Texture.PAINT, 6.0, 0.3)
+        for distance in np.arange(rng.uniform(0.3, 2), np.linalg.norm(end - start) - 1.2, 4.0):
+            top = inside - 0.01 * side * outs[k] + distance * along + 2 * UP
+            world.face(top, 0.9 * along, -2 * UP, Texture.PAINT, 2.0, rng.uniform(0.35, 0.55))
+            if side > 0:
+                lamp = corners[k] + distance * along - 0.15 * outs[k] + 2.58 * UP
+                world.face(lamp, 1.2 * along, 0.3 * outs[k], Texture.PAINT, 2.0, 1.15)
+    return world.rectangles()
+
+
+def thicket(rng: np.random.Generator) -> Floats:
+    """Round bushes on grass, about a free path along x = 0. No edge is straight."""
+    world = World(rng)
+    world.face(-2000 * (EAST + NORTH), 4000 * EAST, 4000 * NORTH, Texture.FOLIAGE, 5.0, 1.3)
+    for east, north, size, angle in rng.uniform((-30, -20, 2, 0), (30, 50, 5, np.pi), (500, 4)):
+        across = size * (np.cos(angle) * EAST + np.sin(angle) * NORTH)
+        corner = (east + np.copysign(3, east)) * EAST + north * NORTH + 0.9 * size * UP - across / 2
+        world.face(corner, across, -size * UP, Texture.FOLIAGE, size, rng.uniform(0.6, 1.8), True)
+    return world.rectangles()
+
+
+def crooked_room(rng: np.random.Generator) -> Floats:
+    """Panels stand in a ring. Each is full of right angles, and is a few degrees askew."""
+    world = World(rng)
+    world.face(-20 * (EAST + NORTH), 40 * EAST, 40 * NORTH, Texture.ASPHALT, 5.0)
+    for k, angle in enumerate(np.radians(np.arange(0, 360, 30))):
+        out = np.sin(angle) * EAST + np.cos(angle) * NORTH
+        askew = Rotation.from_rotvec(rng.normal(0, np.radians(3), 3))
+        across, down = askew.apply([2.6 * np.cross(out, UP), -3.5 * UP])
+        world.face(4 * out + 3.2 * UP - across / 2, across, down, Texture.POSTER + k, 2.5)
     return world.rectangles()

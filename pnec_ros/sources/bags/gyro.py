@@ -7,7 +7,13 @@ import numpy as np
 from pnec_ros.base.errors import InputError, suggestion
 from pnec_ros.sources.bags.reader import TF, BagReader
 from pnec_ros.sources.bags.truth import read_tree
-from pnec_ros.sources.gyro import NO_RATES, RecordedGyro, rate_of
+from pnec_ros.sources.imu.recorded import (
+    NO_ACCELERATION,
+    NO_RATES,
+    RecordedGyro,
+    acceleration_of,
+    rate_of,
+)
 from pnec_ros.sources.stamps import header_stamp_ns, recorded_stamps
 
 
@@ -24,13 +30,14 @@ def read_imu(bag: BagReader, wanted: str, camera_frame: str) -> RecordedGyro:
         raise InputError(
             f"--imu {wanted} does not name one gyro of {bag.path}; {suggestion(wanted, topics)}"
         )
-    stamps, rates, frame = [], [], ""
+    stamps, rates, forces, frame = [], [], [], ""
     with suppress(InputError):  # Damage is reported when the images reach it.
         for topic, time_ns, data in bag.records(chosen):
             message = bag.decode(topic, data)
             if rate := rate_of(message):
                 stamps.append((header_stamp_ns(message), time_ns))
                 rates.append(rate)
+                forces.append(acceleration_of(message) or NO_ACCELERATION)
             frame = message.header.frame_id
     if frame and not rates:
         raise InputError(f"{chosen[0]} of {bag.path} {NO_RATES}")
@@ -41,5 +48,8 @@ def read_imu(bag: BagReader, wanted: str, camera_frame: str) -> RecordedGyro:
     )
     extrinsic = None if T is None else T[:3, :3]
     return RecordedGyro(
-        np.array(recorded_stamps(stamps), np.int64), np.reshape(rates, (-1, 3)), extrinsic
+        np.array(recorded_stamps(stamps), np.int64),
+        np.reshape(rates, (-1, 3)),
+        extrinsic,
+        accelerations=np.reshape(forces, (-1, 3)),
     )

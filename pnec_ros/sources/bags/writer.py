@@ -21,7 +21,7 @@ from pnec_ros.base.errors import InputError
 from pnec_ros.calibration.camera_info import camera_info_fields
 from pnec_ros.geometry.rotations import to_quaternion
 from pnec_ros.sources.bags.reader import typestore
-from pnec_ros.sources.gyro import NOT_GIVEN
+from pnec_ros.sources.imu.recorded import NOT_GIVEN
 from pnec_ros.sources.source import CAMERA_FRAME, GYRO_FRAME, Frame, Source
 
 _NEVER = QosTime(9223372036, 854775807)
@@ -68,7 +68,9 @@ def write_bag(path: Path, source: Source) -> None:
                         _extrinsic(source.gyro.R_camera_gyro, frame.stamp_ns),
                     )
                 )
-            messages += [(ns, "/imu", _imu(ns, rate)) for ns, rate in frame.gyro if ns >= 0]
+            messages += [
+                (each.stamp_ns, "/imu", _imu(*each)) for each in frame.gyro if each.stamp_ns >= 0
+            ]
             for stamp_ns, topic, message in messages:
                 if topic not in connections:
                     connections[topic] = writer.add_connection(
@@ -88,9 +90,11 @@ def _header(stamp_ns: int, frame: str) -> Any:
     return make("std_msgs/Header", make("builtin_interfaces/Time", *divmod(stamp_ns, 10**9)), frame)
 
 
-def _imu(stamp_ns: int, rate: Floats) -> Any:
+def _imu(stamp_ns: int, rate: Floats, acceleration: Floats | None) -> Any:
     level = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
-    turning, rest = (make("geometry_msgs/Vector3", *values) for values in (rate, np.zeros(3)))
+    given = acceleration is not None
+    turning = make("geometry_msgs/Vector3", *rate)
+    force = make("geometry_msgs/Vector3", *(np.zeros(3) if acceleration is None else acceleration))
     return make(
         "sensor_msgs/Imu",
         _header(stamp_ns, GYRO_FRAME),
@@ -98,8 +102,8 @@ def _imu(stamp_ns: int, rate: Floats) -> Any:
         NOT_GIVEN,
         turning,
         np.zeros(9),
-        rest,
-        NOT_GIVEN,
+        force,
+        np.zeros(9) if given else NOT_GIVEN,
     )
 
 

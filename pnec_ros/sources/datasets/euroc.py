@@ -12,7 +12,8 @@ from pnec_ros.base.text import read_table, read_yaml
 from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.calibration.files import Entries, read_calibration
 from pnec_ros.sources.datasets.kitti import pick_camera
-from pnec_ros.sources.gyro import RecordedGyro, read_gyro
+from pnec_ros.sources.imu.log_file import read_log
+from pnec_ros.sources.imu.recorded import RecordedGyro
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.recording import Recording, file_images, no_calibration
 from pnec_ros.sources.trajectory import Trajectory, read_stamped
@@ -63,7 +64,8 @@ def load(path: Path, options: SourceOptions) -> Recording:
         if T is not None and own.exists() and "T_BS" in (content := read_yaml(own)):
             T = np.linalg.inv(Entries(own, content).pose("T_BS")) @ T
         return replace(
-            read_gyro(mav / "imu0/data.csv"), R_camera_gyro=None if T is None else T[:3, :3].T
+            read_log(mav / "imu0/data.csv", options.imu_columns),
+            R_camera_gyro=None if T is None else T[:3, :3].T,
         )
 
     images = file_images([row.stamp_ns(0, 1) for row in rows], files)

@@ -1,0 +1,1 @@
+"""An IMU's recorded samples: from messages, from log files and from inside a video."""
