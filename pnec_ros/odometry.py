@@ -18,10 +18,12 @@ from pnec_ros.base.tracks import Tracks
 from pnec_ros.config import Config, load_config
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation, log
+from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.filter import Prediction
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import GyroReport
 from pnec_ros.mapping.map import Correction, Map
+from pnec_ros.mapping.map_file import StoredMap, read_map, write_map
 from pnec_ros.smoother.front_end import FrontEnd, Pair
 from pnec_ros.smoother.gyro_fusion import fuse, gyro_only_step
 from pnec_ros.smoother.integration import Integrator, focal_effect
@@ -40,6 +42,7 @@ class RotationOdometry:
         config: Settings, or a YAML file of them, or "paper" for the paper's system.
         mask: An image that is zero where nothing is to be tracked.
         R_camera_gyro: The gyro's extrinsic rotation. If it is not given, the motion tells it.
+        map_file: A map from an earlier run, if the file exists. `save_map` writes one.
     """
 
     def __init__(
@@ -49,7 +52,9 @@ class RotationOdometry:
         mask: Gray | None = None,
         *,
         R_camera_gyro: ArrayLike | None = None,
+        map_file: Path | str | None = None,
     ) -> None:
+        self._stored_map = None if map_file is None else read_map(Path(map_file).expanduser())
         self.config = config if isinstance(config, Config) else load_config(config)
         self.tracks: Tracks | None = None
         """The latest image's features."""
@@ -69,37 +74,55 @@ class RotationOdometry:
             self._estimator.map.add_snapshot(self._tracker.snapshot)
         return self._estimator.process(self.tracks)
 
-    def add_gyro(self, stamp_ns: int, rate: ArrayLike) -> None:
+    def add_gyro(
+        self, stamp_ns: int, rate: ArrayLike, acceleration: ArrayLike | None = None
+    ) -> None:
         """Take a sample in rad/s, in the gyro's axes. Give those up to an image before that image,
-        and if you have them, those up to 0.25 s after it."""
-        try:
-            x, y, z = map(float, rate)  # type: ignore[union-attr, arg-type]
-        except (TypeError, ValueError):
-            raise ValueError("rate must be three numbers, in rad/s") from None
+        and if you have them, those up to 0.25 s after it. `acceleration` is in m/s^2 and the same
+        axes, as an accelerometer reads it: 9.81 upwards at rest."""
+        rates = _three("rate", rate, "rad/s")
+        force = None if acceleration is None else _three("acceleration", acceleration, "m/s^2")
         self._estimator.gyro = self._estimator.gyro or Gyro(self._R_camera_gyro)
-        self._estimator.gyro.samples.add(int(stamp_ns), x, y, z)
+        self._estimator.gyro.add(int(stamp_ns), rates, force)
+
+    def save_map(self, path: Path | str) -> None:
+        """Write the map, for a later run's `map_file`. It replaces no file but another map."""
+        read_map(path := Path(path).expanduser())
+        write_map(path, self._estimator.map.stored())
 
     def reset(self) -> None:
-        """Forget all that was seen or learned, so that the next image is treated as the first."""
+        """Forget all that was seen or learned, but for the `map_file`, as a new object would."""
         self._tracker, self._estimator = self._new_parts()
         self.tracks = None
 
     def _new_parts(self) -> tuple[Tracker, "Estimator"]:
-        return Tracker(self._camera, self.config.tracker, self._mask), Estimator(
-            self.config.estimator
-        )
+        tracker = Tracker(self._camera, self.config.tracker, self._mask)
+        return tracker, Estimator(self.config.estimator, stored_map=self._stored_map)
+
+
+def _three(name: str, values: ArrayLike, unit: str) -> Vector:
+    try:
+        x, y, z = map(float, values)  # type: ignore[union-attr, arg-type]
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be three numbers, in {unit}") from None
+    return x, y, z
 
 
 class Estimator:
     """All that follows the tracker."""
 
-    def __init__(self, settings: EstimatorSettings | None = None, gyro: Gyro | None = None) -> None:
+    def __init__(
+        self,
+        settings: EstimatorSettings | None = None,
+        gyro: Gyro | None = None,
+        stored_map: StoredMap | None = None,
+    ) -> None:
         self.settings = settings or EstimatorSettings()
         self.gyro, self.gyro_report = gyro, GyroReport()
         self.front_end = FrontEnd(self.settings)
         self.smoother = Smoother(self.settings)
         self.integrator = Integrator()
-        self.map = Map()
+        self.map = Map(stored_map)
 
     def process(self, tracks: Tracks) -> Estimate:
         began, last = time.perf_counter(), self.front_end.last_tracks
@@ -138,10 +161,8 @@ class Estimator:
 
     def notes(self) -> list[str]:
         """What the user should know of the run so far."""
-        return [
-            *filter(None, [self.front_end.static_tracks.note]),
-            *self.gyro_report.notes.values(),
-        ]
+        of_imu = *self.gyro_report.notes.values(), self.gyro.accelerometer.note if self.gyro else ""
+        return [note for note in (self.front_end.static_tracks.note, *of_imu) if note]
 
     def _smooth(
         self, pair: Pair, last: Tracks, tracks: Tracks, prediction: Prediction | None
@@ -159,7 +180,7 @@ class Estimator:
         sigma_deg = math.degrees(math.sqrt(abs(covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees"
-            return self._without_vision(last, tracks, prediction, reason)
+            return self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
         return fuse(gyro, step, prediction, lambda R: self._fits_too(pair, R)) if gyro else step
 
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
@@ -181,6 +202,11 @@ class Estimator:
             self.map.add_observations(
                 self.smoother.host_observations(host), self.smoother.readout_s
             )
-        return self.map.correct(
-            estimate, step.drift, bool(self.front_end.interruption), tracks.focal_sigma
+        gyro, interrupted = self.gyro, bool(self.front_end.interruption)
+        reading = (
+            gyro.read_accelerometer(estimate.host_stamp_ns, estimate.stamp_ns) if gyro else None
         )
+        corrected = self.map.correct(estimate, step, interrupted, tracks.focal_sigma, reading)
+        if gyro and reading:
+            gyro.accelerometer.report(self.map.gravity.note)
+        return corrected

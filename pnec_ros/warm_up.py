@@ -15,8 +15,10 @@ from pnec_ros.base.arrays import Gray
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.inertial.accelerometer import mean_between
 from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.samples import integrate
+from pnec_ros.mapping.segments import find_segments
 from pnec_ros.odometry import Estimator
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -56,17 +58,19 @@ def warm_up_estimator(settings: EstimatorSettings) -> None:
 
 
 def _warm_up_gyro() -> None:
-    """These two would otherwise compile while a live node's samples pile up."""
+    """These would otherwise compile while a live node's samples pile up."""
     table = np.outer(np.arange(4.0), np.ones(4))
     fault_within(table, 1.0, 2.0, 1.0, 3.0)
+    mean_between(table, 1.0, 2.0)
     integrate(table, 1.0, 2.0, IDENTITY, ZERO)
 
 
 @cache
 def _warm_up_map() -> None:
     """A view that returns after a break in tracking closes a loop."""
+    find_segments(_pattern(96, 96))
     tracker, estimator = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0)), Estimator()
-    for frame in (*range(4), *range(100, 112)):
+    for frame in (*range(4), *range(100, 116)):
         tracks = tracker.process(_pattern(320, 240), frame * 10**8)
         if tracker.snapshot:
             estimator.map.add_snapshot(tracker.snapshot)

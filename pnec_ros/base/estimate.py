@@ -61,7 +61,7 @@ class Estimate:
     reason: str = ""
     """Why the frame is lost."""
     R_map_camera: Floats = field(default_factory=EYE.copy)
-    """The orientation as loop closures have corrected it so far. It may jump."""
+    """The orientation as known views, lines and gravity have corrected it. It may jump."""
     map_covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     """rad^2, of d in R_true = R_map_camera @ exp(d)."""
     recognised_stamp_ns: int | None = None
@@ -71,3 +71,7 @@ class Estimate:
     angular_velocity: Floats | None = None
     """rad/s in the camera's axes: the mean since the last frame. None while the camera is lost,
     and where the stamps or a frozen image would make it wrong."""
+    R_level_camera: Floats | None = None
+    """The map's orientation in a frame whose z is up. None until that is known."""
+    level_covariance: Floats | None = None
+    """rad^2, of d in R_true = R_level_camera @ exp(d)."""

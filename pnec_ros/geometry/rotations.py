@@ -70,6 +70,12 @@ def _log(R: Matrix) -> Vector:
     return scaled(2.0 * math.atan2(sine, w) / sine if sine else 2.0, (x, y, z))
 
 
+def skew(v: Floats) -> Floats:
+    """The matrix of the cross product: skew(v) @ w is v x w."""
+    x, y, z = v.tolist()
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
 def angle_between(R_a: Floats, R_b: Floats) -> float:
     return math.hypot(*log(R_a.T @ R_b))
 

@@ -4,16 +4,20 @@ consistency with the graph and with other loops, and decides which views to keep
 
 import math
 from collections.abc import Generator, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry import rotations
+from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, match
-from pnec_ros.mapping.keyframe import Keyframe
-from pnec_ros.mapping.rotation_graph import RotationGraph
+from pnec_ros.mapping.keyframe import Keyframe, make_keyframe
+from pnec_ros.mapping.rotation_graph import UNKNOWN_VARIANCE, RotationGraph, chi_squared
 from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
+from pnec_ros.smoother.observations import Observations
+from pnec_ros.tracking.keyframe_policy import FEWEST_TRACKS
 
 MOST_KEYFRAMES = 256
 RECENT = 8
@@ -24,67 +28,151 @@ LINKED = 0.08
 """Views that have this share of tracks in common are already tied by the smoother."""
 LOOSE_RAD = math.radians(2.5)
 """A larger correction needs a second loop closure, even if it passes the chi-squared gate."""
-GATE = 20.0
-AGREEMENT_RAD = math.radians(1.0)
+UNSURE_RAD = math.radians(10)
+"""A keyframe whose direction is less sure than this is sought by appearance alone."""
+LARGEST_SLIP_RAD, SLIP_SIGMAS = math.radians(15), 6.0
+"""The odometry errs by no more than the larger of these. A loop closure that asks for more has
+found a like place, unless it takes back an earlier correction."""
+LIKE_PLACES, CLOSE_OVERLAP = 2, 0.45
+"""Once so many like places were met, a loop closure counts only with this overlap."""
+GATE, PENDING_VIEWS = 20.0, 12
+DEAD_ZONE_SIGMAS = 2.0
+"""Against a run's own odometry, a loop closure corrects only what exceeds its own error."""
+AGREEMENT_RAD = math.radians(2.0)
 CONSISTENT_KEYFRAMES, CONSISTENT_APART_RAD = 3, math.radians(20)
 """A correction outside the gate needs loops to this many keyframes, which look this far apart."""
-CANDIDATES, SEARCHED_PER_FRAME = 6, 96
+CANDIDATES, SEARCHED_PER_FRAME, RIVAL_SCORE = 6, 96, 0.3
 ALIKE_RAD, ALIKE_OVERLAP = math.radians(6), 0.45
 
 
-class _PendingLoop(NamedTuple):
-    """A loop closure that waits for others to confirm it."""
+class _Loop(NamedTuple):
+    """A verified loop closure, beside what the graph expects of it."""
 
     host: Keyframe
+    found: LoopClosure
     error: Floats
+    expected_variance: float
     variance: float
+    within_gate: bool
     number: int
+    """Of the view."""
+
+    @property
+    def needs_confirmation(self) -> bool:
+        close = math.hypot(*self.error) < LOOSE_RAD and self.expected_variance < UNSURE_RAD**2
+        return not (self.within_gate and close)
+
+    def agrees_with(self, other: "_Loop") -> bool:
+        apart = rotations.angle_between(rotations.exp(self.error), rotations.exp(other.error))
+        return apart < AGREEMENT_RAD + 2 * math.sqrt(self.variance + other.variance)
 
 
 class KeyframeDatabase:
-    def __init__(self) -> None:
-        self.graph = RotationGraph(MOST_KEYFRAMES + 4)
-        self.extractor = OrbExtractor()
+    def __init__(self, graph: RotationGraph) -> None:
+        self.graph, self._extractor = graph, OrbExtractor()
         self.keyframes: list[Keyframe] = []
         """Oldest first."""
         self.closed_with_ns: int | None = None
         """The stamp of the keyframe that the latest correction came from."""
-        self._pending: list[_PendingLoop] = []
-        self._views = 0
         self.readout_s = 0.0
         """As it is known by now."""
+        self.searching = False
+        """While the camera is not found among the restored keyframes, none of them is dropped."""
+        self._pending: list[_Loop] = []
+        self._views = 0
         self._trusted = 0
         """So many of the keyframes were there before the last large correction."""
+        self._largest_correction, self._like_places = 0.0, 0
+        self._before_loss: Keyframe | None = None
+        self._model: Keyframe | None = None
 
-    def add_view(self, view: Keyframe) -> Iterator[None]:
+    def restore(self, keyframes: list[Keyframe]) -> None:
+        self.keyframes, self._trusted, self.searching = keyframes, len(keyframes), True
+        self._model = next(iter(keyframes), None)
+
+    def note_loss(self) -> None:
+        """The next view must show what the last rate predicts, or the camera was carried off."""
+        if self.keyframes and not self.keyframes[-1].is_stored:
+            self._before_loss = self.keyframes[-1]
+
+    def add_view(self, slot: int, snapshot: Snapshot, observations: Observations) -> Iterator[None]:
         """Correct the graph by this view, and keep it if it is new. It yields between slices."""
+        if len(observations.ids) < FEWEST_TRACKS:
+            return
+        view = make_keyframe(slot, snapshot, observations, self._extractor, self._model)
         self._views += 1
-        known = False
-        for host in (yield from self._candidates(view)):
-            if (coarse := match_descriptors(host, view)) is None:
+        yield
+        loops = yield from self._check_continuity(view)
+        for host in () if loops else (yield from self._candidates(view)):
+            if any(self._look_alike(host, each.host) for each in loops):
                 continue
-            found = yield from verify(
-                host, view, coarse, self._expected(host, view), self.readout_s
-            )
-            if found:
-                near = rotations.angle_between(found.R_host_target, np.eye(3)) < 2 * ALIKE_RAD
-                known = self._accept(host, view, found) and near and found.overlap > ALIKE_OVERLAP
-                break
-            yield
+            if loop := (yield from self._verify(host, view)):
+                loops = [loop] if not loop.needs_confirmation else [*loops, loop]
+                if not loop.needs_confirmation:
+                    break
+        known = False
+        if loops and all(loops[0].agrees_with(each) for each in loops[1:]):
+            found = loops[0].found
+            near = rotations.angle_between(found.R_host_target, np.eye(3)) < 2 * ALIKE_RAD
+            known = self._accept(view, loops[0]) and near and found.overlap > ALIKE_OVERLAP
+        else:  # Like places stay undecided.
+            self._pending += loops
+        self._pending = [
+            each for each in self._pending if each.number > self._views - PENDING_VIEWS
+        ]
         if not known and not self._follows_closely(view):
             self._keep(view)
+        yield
+
+    def _verify(self, host: Keyframe, view: Keyframe) -> Generator[None, None, _Loop | None]:
+        if (coarse := match_descriptors(host, view)) is None:
+            return None
+        found = yield from verify(host, view, coarse, self._expected(host, view), self.readout_s)
+        if not found:
+            yield
+            return None
+        R = self.graph.R[view.slot]
+        error, expected = self.graph.innovation(host.slot, view.slot, found.R_host_target)
+        noise = R @ found.covariance @ R.T
+        within_gate = chi_squared(error, expected + noise) < GATE
+        return _Loop(host, found, error, expected.trace(), noise.trace(), within_gate, self._views)
+
+    def _check_continuity(self, view: Keyframe) -> Generator[None, None, list[_Loop]]:
+        """After a loss, try the keyframe before it first. If that should be in view and is not,
+        the orientation is unknown."""
+        host, self._before_loss = self._before_loss, None
+        if host not in self.keyframes or host is None:
+            return []
+        loop = yield from self._verify(host, view)
+        if loop and loop.within_gate:
+            return [loop]
+        sigma = math.sqrt(abs(self.graph.variances_to(view.slot, [host.slot])[0]) / 3)
+        angle = math.acos(
+            min(float(self.graph.R[host.slot, :, 2] @ self.graph.R[view.slot, :, 2]), 1.0)
+        )
+        if loop or angle + sigma < view.half_diagonal_rad:
+            self.graph.loosen([view.slot], UNKNOWN_VARIANCE)
+        return []
+
+    def _look_alike(self, a: Keyframe, b: Keyframe) -> bool:
+        """Whether they look the same way, so that both would ask for the same correction."""
+        return (
+            rotations.angle_between(self.graph.R[a.slot], self.graph.R[b.slot])
+            < a.half_diagonal_rad
+        )
 
     def _candidates(self, view: Keyframe) -> Generator[None, None, list[Keyframe]]:
-        """The two likeliest keyframes: by orientation if that is known, else by appearance."""
+        """The two likeliest keyframes, by orientation if that is known and else by appearance; and
+        the likeliest of those that look another way, since two places may look alike."""
         if not (frames := self.keyframes):
             return []
-        slots, camera = [each.slot for each in frames], view.camera
+        slots = [each.slot for each in frames]
         sigmas = np.sqrt(np.abs(self.graph.variances_to(view.slot, slots)))
         sigmas[[view.shared_with(each) > LINKED for each in frames]] = 0.0
         angles = np.arccos(
             np.clip(self.graph.R[slots, :, 2] @ self.graph.R[view.slot, :, 2], -1, 1)
         )
-        reach = 1.2 * math.atan(math.hypot(camera.width / camera.fx, camera.height / camera.fy) / 2)
+        reach = 1.2 * view.half_diagonal_rad
         priority = np.sqrt(np.minimum(sigmas, 0.3)) * (
             1 - np.maximum(angles - 2 * sigmas, 0) / reach
         )
@@ -93,9 +181,9 @@ class KeyframeDatabase:
             for k in np.argsort(-priority, kind="stable")
             if priority[k] > 0 and sigmas[k] > SETTLED_RAD
         ]
-        loose = [k for k in ranked if sigmas[k] > 4 * LOOSE_RAD]
+        loose = [k for k in ranked if sigmas[k] > UNSURE_RAD]
         # Another place may lie in the same direction, so the less likely ones get their turn too.
-        tight = [k for k in ranked if sigmas[k] <= 4 * LOOSE_RAD]
+        tight = [k for k in ranked if sigmas[k] <= UNSURE_RAD]
         others = tight[CANDIDATES:]
         first = CANDIDATES * self._views % max(len(others), 1)
         chosen = loose + tight[:CANDIDATES] + (others[first:] + others[:first])[:CANDIDATES]
@@ -108,61 +196,60 @@ class KeyframeDatabase:
             scores.append(max(count - 3, 0) * math.sqrt(min(sigmas[k], 0.3)))
             if not done % SEARCHED_PER_FRAME:
                 yield
-        return [frames[chosen[k]] for k in np.argsort(scores, kind="stable")[:-3:-1] if scores[k]]
+        order = [k for k in np.argsort(scores, kind="stable")[::-1] if scores[k]]
+        rivals = (
+            k
+            for k in order[2:]
+            if scores[k] > RIVAL_SCORE * scores[order[0]]
+            and not self._look_alike(frames[chosen[k]], frames[chosen[order[0]]])
+        )
+        return [frames[chosen[k]] for k in (*order[:2], *islice(rivals, 1))]
 
     def _expected(self, host: Keyframe, view: Keyframe) -> Floats | None:
         """The rotation between the two, if it is known well enough to settle an ambiguity."""
-        known = self.graph.variances_to(view.slot, [host.slot])[0] < (4 * LOOSE_RAD) ** 2
+        known = self.graph.variances_to(view.slot, [host.slot])[0] < UNSURE_RAD**2
         return self.graph.R[host.slot].T @ self.graph.R[view.slot] if known else None
 
-    def _accept(self, host: Keyframe, view: Keyframe, found: LoopClosure) -> bool:
+    def _accept(self, view: Keyframe, loop: _Loop) -> bool:
         """Apply the loop closure if it passes the consistency check, and say whether it did."""
-        graph = self.graph
-        error, expected, _ = graph.innovation(host.slot, view.slot, found.R_host_target)
-        noise = graph.R[view.slot] @ found.covariance @ graph.R[view.slot].T
-        within_gate = bool(error @ np.linalg.solve(expected + noise, error) < GATE)
-        close = math.hypot(*error) < LOOSE_RAD and expected.trace() < (4 * LOOSE_RAD) ** 2
-        if not (within_gate and close):
-            loop = _PendingLoop(host, error, noise.trace(), self._views)
-            if (
-                host.repeats
-                or view.repeats
-                or not (hosts := self._consistent_keyframes(loop, within_gate))
-            ):
+        graph, host, angle = self.graph, loop.host, math.hypot(*loop.error)
+        slip = max(LARGEST_SLIP_RAD, SLIP_SIGMAS * abs(loop.expected_variance) ** 0.5)
+        if not loop.within_gate and angle > max(slip, 1.5 * self._largest_correction):
+            self._like_places += 1
+            return False
+        if self._like_places >= LIKE_PLACES and loop.found.overlap < CLOSE_OVERLAP:
+            return False
+        if loop.needs_confirmation:
+            if host.repeats or view.repeats or not (hosts := self._consistent_keyframes(loop)):
                 return False
-            if not within_gate:  # The keyframes made since then may rest on a false loop.
+            if not loop.within_gate:  # The keyframes made since then may rest on a false loop.
                 first = max(self._trusted, 1 + max(map(self.keyframes.index, hosts)))
                 suspect = [each.slot for each in self.keyframes[first:]]
-                graph.loosen([*suspect, view.slot], float(error @ error))
+                graph.loosen([*suspect, view.slot], float(loop.error @ loop.error))
             self._trusted, self._pending = len(self.keyframes), []
-        if within_gate and expected.trace() < noise.trace():
+            self._largest_correction = max(self._largest_correction, angle)
+        if loop.within_gate and loop.expected_variance < loop.variance and not host.is_stored:
             return True  # The odometry is more certain than this measurement.
-        graph.measure(host.slot, view.slot, found.R_host_target, found.covariance)
+        dead_zone = 0.0 if host.is_stored or loop.needs_confirmation else DEAD_ZONE_SIGMAS
+        graph.measure(
+            host.slot, view.slot, loop.found.R_host_target, loop.found.covariance, dead_zone
+        )
         host.loop_closures += 1
         self.closed_with_ns = host.snapshot.stamp_ns
         return True
 
-    def _consistent_keyframes(self, loop: _PendingLoop, within_gate: bool) -> list[Keyframe]:
+    def _consistent_keyframes(self, loop: _Loop) -> list[Keyframe]:
         """The keyframes that have lately asked for this correction, if they are enough."""
-        R = rotations.exp(loop.error)
-        self._pending = [each for each in self._pending if each.number > loop.number - 12]
-        hosts = [
-            each.host
-            for each in self._pending
-            if rotations.angle_between(rotations.exp(each.error), R)
-            < AGREEMENT_RAD + 2 * math.sqrt(each.variance + loop.variance)
-        ]
+        hosts = [each.host for each in self._pending if each.agrees_with(loop)]
         competitors = len(self._pending) - len(hosts)
         self._pending.append(loop)
         if len(hosts) <= competitors:
             return []
-        if within_gate:
+        if loop.within_gate:
             return hosts
         axes = self.graph.R[list({each.slot for each in (*hosts, loop.host)}), :, 2]
-        apart = len(axes) >= CONSISTENT_KEYFRAMES and (axes @ axes.T).min() < math.cos(
-            CONSISTENT_APART_RAD
-        )
-        return [*hosts, loop.host] if apart else []
+        apart = (axes @ axes.T).min() < math.cos(CONSISTENT_APART_RAD)
+        return [*hosts, loop.host] if apart and len(axes) >= CONSISTENT_KEYFRAMES else []
 
     def _follows_closely(self, view: Keyframe) -> bool:
         """Whether the latest keyframe still shows nearly the same."""
@@ -176,13 +263,18 @@ class KeyframeDatabase:
         self.keyframes.append(view)
         if len(self.keyframes) <= MOST_KEYFRAMES:
             return
+        if self.searching and len(self.keyframes) - self._trusted > 1:
+            self._drop(self._trusted)
+            return
         # The one that adds least looks where an older one does, and has seldom been of use.
         axes = self.graph.R[[each.slot for each in self.keyframes[:-RECENT]], :, 2]
         cosines = np.einsum("ik,jk->ij", axes, axes)
         nearest = np.where(np.tri(len(axes), k=-1, dtype=bool), cosines, -1.0).max(axis=1)
         uses = np.array([each.loop_closures for each in self.keyframes[:-RECENT]])
-        least = int(np.argmin((1.001 - nearest) * (1 + uses)))
-        dropped = self.keyframes.pop(least)
-        self._trusted -= least < self._trusted
+        self._drop(int(np.argmin((1.001 - nearest) * (1 + uses))))
+
+    def _drop(self, index: int) -> None:
+        dropped = self.keyframes.pop(index)
+        self._trusted -= index < self._trusted
         self._pending = [each for each in self._pending if each.host is not dropped]
         self.graph.free(dropped.slot)

@@ -1,6 +1,7 @@
 """A keyframe: a picture with its ORB descriptors and the positions of its tracks."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import cv2
@@ -11,6 +12,7 @@ from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
 from pnec_ros.smoother.observations import Observations
+from pnec_ros.tracking.keyframe_policy import MOST_PIXELS
 from pnec_ros.tracking.scale import shrunk
 
 DESCRIBED_PIXELS = 200_000
@@ -23,7 +25,7 @@ PATTERN = 0.5
 class Keyframe:
     snapshot: Snapshot
     picture: Gray
-    shrinkage: int
+    shrinkage: float
     """Of the picture, in whose pixels all positions here are."""
     corners: Floats
     descriptors: Integers
@@ -33,15 +35,32 @@ class Keyframe:
     slot: int = 0
     """In the graph."""
     loop_closures: int = 0
+    encoded: list[bytes] = field(default_factory=list)
+    """The picture as a JPEG, once a map file has needed it. Copies of the keyframe share it."""
 
     @property
     def camera(self) -> Camera:
         return self.snapshot.camera
 
+    @property
+    def is_stored(self) -> bool:
+        """It is from an earlier run, whose tracks are gone."""
+        return not len(self.observations.ids)
+
+    @property
+    def half_diagonal_rad(self) -> float:
+        camera = self.camera
+        return math.atan(math.hypot(camera.width / camera.fx, camera.height / camera.fy) / 2)
+
     @cached_property
     def repeats(self) -> bool:
         """Whether it shows a pattern, which may look the same from elsewhere."""
         return repeated_share(self.descriptors, self.corners) > PATTERN
+
+    def restored(self, slot: int) -> "Keyframe":
+        """As a later run gets it."""
+        observations = self.observations._replace(ids=self.observations.ids[:0])
+        return replace(self, slot=slot, observations=observations)
 
     def shared_with(self, earlier: "Keyframe") -> float:
         """The share of the tracks that were there already. Ids are given in ascending order."""
@@ -58,14 +77,23 @@ class Keyframe:
 
 
 def make_keyframe(
-    snapshot: Snapshot, observations: Observations, extractor: OrbExtractor
+    slot: int,
+    snapshot: Snapshot,
+    observations: Observations,
+    extractor: OrbExtractor,
+    model: Keyframe | None,
 ) -> Keyframe:
-    gray = snapshot.picture
+    """With a `model` from a stored map, the picture gets its scale, whatever the camera."""
+    gray, camera = snapshot.picture, snapshot.camera
     assert gray is not None
-    shrinkage, half = (
-        max(snapshot.camera.width // gray.shape[1], 1),
-        1 + (gray.size > DESCRIBED_PIXELS),
-    )
+    shrinkage: float = max(camera.width // gray.shape[1], 1)
+    half = _halving(model.picture if model else gray)
+    zoom = model.camera.fx / model.shrinkage / (camera.fx / shrinkage) if model else 1.0
+    zoom = min(max(zoom, 0.25), math.sqrt(MOST_PIXELS / gray.size) - 0.01)
+    if model and abs(zoom - 1) > 0.1:
+        way = cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
+        gray = np.asarray(cv2.resize(gray, None, fx=zoom, fy=zoom, interpolation=way), np.uint8)
+        shrinkage /= zoom
     tracked = (observations.pixels.astype(float) + 0.5) / shrinkage - 0.5
     small = shrunk(gray, half)
     corners, descriptors = extractor.describe(
@@ -73,8 +101,19 @@ def make_keyframe(
     )
     anchors = tracked[np.linspace(0, len(tracked) - 1, min(ANCHORS, len(tracked))).astype(int)]
     return Keyframe(
-        snapshot, gray, shrinkage, (corners + 0.5) * half - 0.5, descriptors, anchors, observations
+        replace(snapshot, picture=gray),
+        gray,
+        shrinkage,
+        (corners + 0.5) * half - 0.5,
+        descriptors,
+        anchors,
+        observations,
+        slot,
     )
+
+
+def _halving(picture: Gray) -> int:
+    return 1 + (picture.size > DESCRIBED_PIXELS)
 
 
 def _world_mask(gray: Gray, tracked: Floats, cell_px: int) -> Gray:

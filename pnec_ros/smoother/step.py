@@ -27,6 +27,8 @@ class Step(NamedTuple):
     inliers: int = 0
     reason: str = ""
     """Why vision is lost."""
+    withheld: "Step | None" = None
+    """What vision has measured all the same, if it is only too uncertain to be published."""
 
 
 def measured_step(R: Floats, covariance: Floats, direction: Floats | None, inliers: int) -> Step:

@@ -11,24 +11,32 @@ RELOCALISING, RELOCALISING_EVERY = 6, 3
 STILL_PX, STILL_FACTOR = 8.0, 8
 """While the view moves less than this, they come this much more rarely."""
 FEWEST_TRACKS = 30
+"""For a keyframe. With few more than these, snapshots come often, for the sake of their lines."""
+WEAK_PX, WEAK_EVERY_S = 0.2, 0.41
+"""Between bare walls the tracks are this uncertain, and snapshots come at least this often."""
 
 
 class KeyframePolicy:
     def __init__(self, every: int) -> None:
         self._every = every
         self._frames, self._displacement_px, self._relocalising = every, 0.0, 0
+        self._last_ns = 0
 
-    def due(self, tracks: int, flows: Floats, continued: Integers) -> bool:
+    def due(self, stamp_ns: int, covariances: Floats, flows: Floats, continued: Integers) -> bool:
         """`continued` are the rows of `flows` that were tracked from the last frame."""
-        self._frames += 1
+        self._frames, tracks = self._frames + 1, len(covariances)
         if len(continued) < max(tracks / 5, FEWEST_TRACKS / 2):
             self._relocalising = RELOCALISING
         elif self._displacement_px < STILL_PX:
             self._displacement_px += float(np.abs(flows[continued[::8]]).mean())
         every = self._every * (STILL_FACTOR if self._displacement_px < STILL_PX else 1)
-        every = min(self._every, RELOCALISING_EVERY) if self._relocalising else every
-        if not self._every or tracks < FEWEST_TRACKS or self._frames < every:
+        overdue = every == self._every and stamp_ns > self._last_ns + WEAK_EVERY_S * 1e9
+        weak = overdue and np.count_nonzero(covariances[:, 0, 0] > WEAK_PX**2) > tracks / 2
+        if self._relocalising or weak or tracks < 2 * FEWEST_TRACKS:
+            every = min(self._every, RELOCALISING_EVERY)
+        if not self._every or not tracks or self._frames < every:
             return False
+        self._last_ns = stamp_ns
         self._frames, self._displacement_px, self._relocalising = (
             0,
             0.0,

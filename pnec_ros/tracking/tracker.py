@@ -127,7 +127,7 @@ class Tracker:
             points = positions(self._features.warps, self._slots)
         arrays = self._measurements(self._in_image(points))
         continued = self._slots[: len(self._slots) - self._new_count]
-        due = self._keyframe_policy.due(len(self._slots), self._features.flows, continued)
+        due = self._keyframe_policy.due(stamp_ns, arrays[1], self._features.flows, continued)
         small = picture(self.projector_pattern.removed(gray)) if due else None
         self.snapshot = (
             Snapshot(stamp_ns, self._epoch, self.camera, small) if due or first else None

@@ -11,7 +11,7 @@ from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.geometry.rotations import angle_between, exp, log
 from pnec_ros.mapping import database
 from pnec_ros.mapping.descriptors import OrbExtractor, match, repeated_share
-from pnec_ros.mapping.rotation_graph import RotationGraph
+from pnec_ros.mapping.rotation_graph import RotationGraph, between
 
 from support.clips import render
 
@@ -54,10 +54,10 @@ def test_the_graph_is_the_least_squares_average():
     for _ in range(4):
         slots.append(graph.extend(slots[-1], np.eye(3), noise, NO_LENS))
     error = rng.normal(0, 1e-3, 3)
-    graph.measure(0, slots[-1], exp(error), noise)
+    graph.update(between(0, slots[-1]), error, noise)
     for k, slot in enumerate(slots):
         np.testing.assert_allclose(log(graph.R[slot]), error * k / 5, atol=2e-6)
-    np.testing.assert_allclose(graph.covariance(slots[-1], 0, NO_LENS), 0.8 * noise, atol=1e-9)
+    np.testing.assert_allclose(graph.covariance({slots[-1]: np.eye(3)}), 0.8 * noise, atol=1e-9)
 
 
 @pytest.mark.parametrize("change", ["none", "roll", "exposure"])
@@ -73,9 +73,9 @@ def test_the_orientation_comes_back_with_a_known_view(room, change):
     estimates = clip.estimates()
     odometry, mapped = final_errors_deg(clip, estimates[-1])
     assert mapped < 0.3 < 20 < odometry
-    assert np.degrees(np.sqrt(estimates[43].map_covariance.trace())) > 30
+    assert max(np.degrees(np.sqrt(each.map_covariance.trace())) for each in estimates) > 30
     assert np.degrees(np.sqrt(estimates[-1].map_covariance.trace())) < 1
-    np.testing.assert_array_equal(estimates[39].R_map_camera, estimates[39].R_world_camera)
+    assert np.degrees(angle_between(estimates[39].R_map_camera, estimates[39].R_world_camera)) < 0.1
     np.testing.assert_array_equal(clip.estimates()[-1].R_map_camera, estimates[-1].R_map_camera)
 
 
@@ -95,9 +95,10 @@ def test_the_papers_system_closes_no_loops(room):
 
 def test_a_pattern_is_not_taken_for_a_known_view():
     clip = render("tiles", (*range(70, 112), *range(188, 215)), None)
-    last = clip.estimates()[-1]
-    np.testing.assert_array_equal(last.R_map_camera, last.R_world_camera)
-    assert np.degrees(np.sqrt(last.map_covariance.trace())) > 30
+    clip = covered(clip, range(40), range(44, 69), black=12)
+    estimates = clip.estimates()
+    assert all(estimate.recognised_stamp_ns is None for estimate in estimates)
+    assert np.degrees(np.sqrt(estimates[-1].map_covariance.trace())) > 30
 
 
 def test_a_view_that_was_moved_does_not_pull_the_orientation(room):
@@ -143,3 +144,37 @@ def test_the_repeated_share_counts_features_with_a_copy_elsewhere():
     descriptors = rng.integers(0, 2**63, (4, 80)).astype(np.uint64)
     descriptors[:, 20:40] = descriptors[:, :20]
     assert repeated_share(descriptors, 20.0 * np.arange(160).reshape(80, 2)) == 0.5
+
+
+def look_around(panorama, yaws_deg, dark):
+    """Through a panorama of 4 px a degree. Returns the map's last error and sigma, in degrees."""
+    odometry, rows, columns = CheckedOdometry(SQUARE), *np.mgrid[:360, :360]
+    rays = SQUARE.unproject(np.column_stack((columns.ravel(), rows.ravel()))).reshape(360, 360, 3)
+    for k, yaw in enumerate(np.radians(yaws_deg)):
+        x, y, z = (rays @ (R := exp(np.array([0, yaw, 0]))).T).transpose(2, 0, 1)
+        u, v = (np.float32(4 * np.degrees(angle)) for angle in (np.arctan2(x, z), np.arcsin(y)))
+        image = cv2.remap(panorama, u + 240, v + 200, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+        estimate = odometry.process(image * (k not in dark), k * 50_000_000)
+    return np.degrees(
+        (angle_between(estimate.R_map_camera, R), estimate.map_covariance.trace() ** 0.5)
+    )
+
+
+@pytest.fixture(scope="module")
+def twin_walls():
+    """Those at 0 and at 120 degrees look the same."""
+    noise = cv2.GaussianBlur(np.random.default_rng(0).normal(size=(400, 1440)), (0, 0), 2.5)
+    panorama = np.uint8(np.clip(128 + 500 * noise, 0, 255))
+    panorama[:, 540:900] = panorama[:, 60:420]
+    return panorama
+
+
+def test_one_black_frame_does_not_turn_the_map_to_a_like_wall(twin_walls):
+    assert max(look_around(twin_walls, np.r_[0:132:2, 130:100:-1.5], dark=[42])) < 1
+
+
+def test_like_walls_stay_undecided_until_something_tells_them_apart(twin_walls):
+    seen, dark = np.r_[0:132:2], range(66, 106)
+    before_a_twin = np.r_[seen, [0] * 40, 120 + 6 * np.sin(np.arange(50) / 4)]
+    assert look_around(twin_walls, before_a_twin, dark)[1] > 30
+    assert max(look_around(twin_walls, np.r_[before_a_twin, 118:40:-1.5, 40:70:0.6], dark)) < 1

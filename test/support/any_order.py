@@ -131,7 +131,7 @@ class Library(Inputs):
     def send_sample(self, stamp_ns, rate):
         self.odometry.add_gyro(stamp_ns, rate)
         if self.propagation and (state := self.propagation.to_newest_sample()):
-            assert all(np.isfinite(part).all() for part in state)
+            assert all(np.isfinite(part).all() for part in state if part is not None)
 
     def check(self, process):
         try:

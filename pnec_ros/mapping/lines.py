@@ -1,0 +1,97 @@
+"""Finds straight line segments in a snapshot, as great circles on the sphere of directions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Mask
+from pnec_ros.geometry import rotations
+from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.mapping.segments import find_segments
+from pnec_ros.smoother.observations import Observations
+from pnec_ros.tracking.scale import shrunk
+
+DETECTED_PIXELS = 250_000
+MOST_LINES = 100
+ENDPOINT_SIGMA_PX = 0.25
+BUILDER_SIGMA_RAD = math.radians(0.3)
+"""No real edge is truer to its direction than this."""
+FIXED_PX, MOVED_RAD = 0.4, math.radians(2)
+"""A segment that stays this near its place while the camera turns this far is fixed to it."""
+
+
+class Lines(NamedTuple):
+    """In the camera's axes."""
+
+    normals: Floats
+    """Of the plane through the camera and each segment."""
+    middles: Floats
+    sigmas: Floats
+    """rad, of a segment's turn about its middle."""
+    shares: Floats
+    """Of the segments' total length."""
+
+
+class LineDetector:
+    """Segments are short where a lens bends a line, and only their ends are unprojected, so any
+    lens will do."""
+
+    def __init__(self) -> None:
+        self._earlier: tuple[Floats, Floats] | None = None
+        self._fixed: Floats = np.empty((0, 2, 2))
+
+    def detect(self, snapshot: Snapshot, R_world_camera: Floats) -> Floats:
+        """(N, 2, 2): both ends of each segment on the world, in pixels of the shrunk picture."""
+        assert snapshot.picture is not None
+        ends = find_segments(shrunk(snapshot.picture, _shrinkage(snapshot)))
+        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+        return self._without_fixed(
+            ends[np.argsort(-lengths, kind="stable")[:MOST_LINES]], R_world_camera
+        )
+
+    def _without_fixed(self, ends: Floats, R: Floats) -> Floats:
+        """A bonnet or a black border would hold the orientation to the camera itself."""
+        if self._earlier is None or rotations.angle_between(self._earlier[1], R) > MOVED_RAD:
+            if self._earlier is not None:
+                self._fixed = ends[_coincide(ends, self._earlier[0])]
+            self._earlier = ends, R
+        return ends[~_coincide(ends, self._fixed)]
+
+
+def on_sphere(
+    ends: Floats, snapshot: Snapshot, observations: Observations, readout_s: float
+) -> Lines:
+    assert snapshot.picture is not None
+    camera = snapshot.camera
+    factor = _shrinkage(snapshot) * max(camera.width // snapshot.picture.shape[1], 1)
+    pixels = (ends.reshape(-1, 2) + 0.5) * factor - 0.5
+    bearings = observations.bearings(camera, pixels, readout_s).reshape(-1, 2, 3)
+    seen = np.isfinite(bearings).all(axis=(1, 2))
+    first, second = bearings[seen].transpose(1, 0, 2)
+    lengths = np.linalg.norm(ends[seen, 1] - ends[seen, 0], axis=1)
+    normals, middles = (
+        each / np.linalg.norm(each, axis=1, keepdims=True)
+        for each in (np.cross(first, second), first + second)
+    )
+    sigmas = np.hypot(ENDPOINT_SIGMA_PX * 2**0.5 / lengths, BUILDER_SIGMA_RAD)
+    return Lines(normals, middles, sigmas, lengths / max(lengths.sum(), 1.0))
+
+
+def _shrinkage(snapshot: Snapshot) -> int:
+    assert snapshot.picture is not None
+    return 1 + (snapshot.picture.size > DETECTED_PIXELS)
+
+
+def _coincide(ends: Floats, others: Floats) -> Mask:
+    """Whether each segment lies on one of the others."""
+    centres, along = others.mean(axis=1), others[:, 1] - others[:, 0]
+    lengths = np.linalg.norm(along, axis=1)
+    own_lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1, keepdims=True)
+    along = along / lengths[:, None]
+    across = along[:, ::-1] * (1, -1)
+    distances = abs(ends @ across.T - np.sum(centres * across, axis=1)).max(axis=1)
+    shifts = abs(ends.mean(axis=1) @ along.T - np.sum(centres * along, axis=1))
+    return np.asarray(
+        ((distances < FIXED_PX) & (shifts < lengths / 2 + own_lengths / 2)).any(axis=1)
+    )

@@ -1,0 +1,235 @@
+"""Holds the orientation to a building's vanishing directions, as far as they deserve belief.
+
+Each wing is a Manhattan frame with a slot in the rotation graph. A view that fits none of them
+begins a new one, so misleading lines cost nothing but that slot. Lines are good to about a degree
+however often they are seen, so they correct only the part of a drift that exceeds their own error.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.geometry import rotations
+from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.mapping.level import Vertical, tie
+from pnec_ros.mapping.lines import LineDetector, on_sphere
+from pnec_ros.mapping.manhattan import ManhattanFit, find_frame, nearest_symmetry
+from pnec_ros.mapping.rotation_graph import RotationGraph, between, beyond, chi_squared
+from pnec_ros.smoother.observations import Observations
+
+MOST_WINGS, FEWEST_LINES = 8, 12
+SETTLING_VIEWS = 3
+"""The first views come before the smoother knows the shutter, which bends their lines."""
+LEAST_SUPPORT = 0.45
+FOUNDING_SIGMA_RAD = math.radians(2.5)
+"""No fit that is worse than this begins a wing."""
+CORRELATION = 2.5
+"""Neighbouring views show the same edges, so a fit's variance counts this many times."""
+DEAD_ZONE_SIGMAS = 1.6
+GATE, DRIFT_SLACK = 12.0, 4.0
+"""The odometry drifts in episodes, so its variance counts this many times in the gate."""
+TRACKED_RAD = math.radians(6)
+"""A view that is less sure of a wing begins a new one, which is merged once it is confirmed."""
+CONFIRMING_VIEWS, RIGHT_ANGLE_CHI2 = 3, 14.0
+PLUMB_RAD, GUESSED_PLUMB_RAD = math.radians(0.2), math.radians(0.7)
+"""How plumb a wing is that agrees with gravity, and one of which nothing else is known."""
+LEAST_TURN_RAD, LARGEST_SWAY_RAD, LARGEST_ROLL_RAD, LARGEST_PITCH_RAD = np.radians((6, 14, 12, 50))
+MOST_CROOKED_RAD, CROOKEDNESS_MEMORY = math.radians(3), 0.9
+IDLE_VIEWS = 6
+"""After so many views without a believable frame, only every third view is searched."""
+
+
+@dataclass(eq=False)
+class Wing:
+    slot: int
+    variance: float
+    """rad^2 per axis: the least error of any view's fit to it."""
+    views: int = 1
+    last_view: int = 0
+    up: Floats = field(default_factory=lambda: np.zeros(3))
+    """Its vertical axis, if the camera's motion has shown which that is."""
+    mean_pose: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    """Of R_wing_camera, over `poses` views."""
+    poses: int = 0
+    plumb: bool = False
+    """It is tied to gravity, or to another wing's vertical."""
+
+    @property
+    def confirmed(self) -> bool:
+        return self.views >= CONFIRMING_VIEWS
+
+    def learn_vertical(self, R_wing_camera: Floats) -> None:
+        """An upright camera turns about the vertical, hardly rolls, and has it above. A row of the
+        mean pose is the shorter, the more that axis has wandered in the camera's view."""
+        self.poses += 1
+        self.mean_pose = self.mean_pose + (R_wing_camera - self.mean_pose) / self.poses
+        wander = np.sqrt(abs(1 - np.sum(self.mean_pose**2, axis=1)))
+        axis = int(abs(self.up).argmax() if self.up.any() else wander.argmin())
+        x, y, _ = self.mean_pose[axis]
+        upright = (
+            wander[axis] < LARGEST_SWAY_RAD
+            and abs(x) < LARGEST_ROLL_RAD
+            and abs(y) > math.cos(LARGEST_PITCH_RAD)
+        )
+        turned = np.delete(wander, axis).min() > max(LEAST_TURN_RAD, 1.7 * wander[axis])
+        self.up = -np.sign(y) * EYE[axis] * (upright and (turned or self.up.any()))
+
+
+class VanishingDirections:
+    def __init__(self, graph: RotationGraph) -> None:
+        self.wings: list[Wing] = []
+        """Oldest first."""
+        self.held_by: Wing | None = None
+        """The one that the latest view has fitted."""
+        self._graph, self._detector, self._rng = graph, LineDetector(), np.random.default_rng(0)
+        self._views = self._idle = 0
+        self._crookedness = 0.0
+        """rad^2: how far the frames seen lately are from sharing a vertical."""
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.held_by and self.held_by.confirmed)
+
+    def add_view(
+        self, slot: int, snapshot: Snapshot, observations: Observations, readout_s: float
+    ) -> Iterator[None]:
+        """Correct the graph by this view's lines. It yields between slices of the work."""
+        graph, self._views, self._idle = self._graph, self._views + 1, self._idle + 1
+        variances = graph.variances_to(slot, [wing.slot for wing in self.wings])
+        near = [
+            wing
+            for wing, variance in zip(self.wings, variances, strict=True)
+            if variance < 3 * TRACKED_RAD**2
+        ]
+        for wing in near:
+            wing.learn_vertical(graph.R[wing.slot].T @ graph.R[slot])
+        if self._views <= SETTLING_VIEWS or (self._idle > IDLE_VIEWS and self._idle % 3):
+            return
+        ends = self._detector.detect(snapshot, graph.R[slot])
+        yield
+        lines, self.held_by = on_sphere(ends, snapshot, observations, readout_s), None
+        if len(lines.shares) < FEWEST_LINES:
+            return
+        likeliest = sorted(near, key=lambda wing: (wing.confirmed, wing.last_view))[-1:]
+        fit = find_frame(
+            lines, [graph.R[slot].T @ graph.R[wing.slot] for wing in likeliest], self._rng
+        )
+        if fit.support > LEAST_SUPPORT:
+            self._idle = 0
+            self._measure(slot, fit, near)
+
+    def vertical(self, slot: int) -> Vertical | None:
+        """By lines alone: of the wing that has been seen most, among those tied to this slot."""
+        wings = [wing for wing in self.wings if wing.confirmed]
+        if not (upright := [wing for wing in wings if wing.up.any()]):
+            return None
+        variances = self._graph.variances_to(slot, [wing.slot for wing in upright])
+        best = upright[
+            int(np.argmax([wing.views for wing in upright] / (variances + TRACKED_RAD**2)))
+        ]
+        # Wings that disagree on the vertical show how far any of them can be trusted.
+        up = self._graph.R[best.slot] @ best.up
+        sines2 = 1 - np.array([(up @ self._graph.R[wing.slot]) ** 2 for wing in wings]).max(axis=1)
+        views = np.array([wing.views for wing in wings]) * (sines2 < LARGEST_ROLL_RAD**2)
+        return Vertical(
+            best.slot,
+            best.up,
+            best.variance + GUESSED_PLUMB_RAD**2 + float(sines2 @ views / views.sum()),
+            "lines",
+        )
+
+    def plumb(self, gravity: Vertical) -> None:
+        """Tie the wing in view to gravity, once. That also reveals the accelerometer's bias."""
+        if (wing := self.held_by) and wing.confirmed and not wing.plumb:
+            wing.plumb = tie(
+                self._graph, gravity._replace(variance=0.0), self._axis_along(wing, gravity)
+            )
+
+    def _measure(self, slot: int, fit: ManhattanFit, near: list[Wing]) -> None:
+        graph, R = self._graph, self._graph.R[slot]
+        R_seen = R @ fit.R_camera_frame
+        covariance = R @ fit.covariance @ R.T + self._crookedness * EYE
+        variance = float(fit.covariance.trace()) / 3
+        for wing in sorted(near, key=lambda wing: -wing.views):
+            J, innovation = between(wing.slot, slot), self._offset(wing, R_seen)
+            expected = graph.covariance(J)
+            if (
+                chi_squared(innovation, DRIFT_SLACK * expected + covariance + wing.variance * EYE)
+                < GATE
+            ):
+                self._correct(wing, slot, innovation, covariance, expected)
+                wing.views, wing.last_view, self.held_by = wing.views + 1, self._views, wing
+                wing.variance = min(wing.variance, variance)
+                self._crookedness *= CROOKEDNESS_MEMORY
+                self._merge(wing)
+                return
+        if variance < FOUNDING_SIGMA_RAD**2:
+            self._learn_crookedness(R_seen, near)
+            if len(self.wings) == MOST_WINGS:
+                self._drop(min(self.wings, key=lambda wing: (min(wing.views, 30), wing.last_view)))
+            self.wings.append(
+                Wing(
+                    graph.extend(slot, R_seen, CORRELATION * covariance),
+                    variance,
+                    last_view=self._views,
+                )
+            )
+
+    def _learn_crookedness(self, R_seen: Floats, near: list[Wing]) -> None:
+        """All wings of a building have one direction in common. Furniture and slopes do not."""
+        cosines = [abs(R_seen.T @ self._graph.R[wing.slot]).max() for wing in near]
+        sine2 = min(1 - float(max(cosines, default=1.0)) ** 2, MOST_CROOKED_RAD**2)
+        self._crookedness = (self._crookedness + sine2) / 2
+
+    def _correct(
+        self, wing: Wing, slot: int, innovation: Floats, covariance: Floats, expected: Floats
+    ) -> None:
+        excess = beyond(innovation, covariance, DEAD_ZONE_SIGMAS)
+        if excess.any() or np.linalg.solve(covariance, expected).trace() > 3 * DEAD_ZONE_SIGMAS**2:
+            self._graph.update(between(wing.slot, slot), excess, CORRELATION * covariance)
+
+    def _offset(self, wing: Wing, R_seen: Floats) -> Floats:
+        """The least turn that takes these three directions onto the wing's."""
+        R = self._graph.R[wing.slot]
+        return rotations.log(R @ nearest_symmetry(R.T @ R_seen) @ R_seen.T)
+
+    def _merge(self, wing: Wing) -> None:
+        """A confirmed wing may be an older one, seen again after a loss or a loop closure."""
+        if not wing.confirmed:
+            return
+        graph, matches = self._graph, []
+        older = [each for each in self.wings[: self.wings.index(wing)] if each.confirmed]
+        for other in older:
+            J, offset = between(other.slot, wing.slot), self._offset(other, graph.R[wing.slot])
+            expected, noise = graph.covariance(J), (wing.variance + other.variance) * EYE
+            # Right angles look alike, so the next one must be far less likely.
+            margin = math.pi / 2 * (math.pi / 2 - 2 * math.hypot(*offset))
+            sure = margin > RIGHT_ANGLE_CHI2 * np.linalg.eigvalsh(expected)[-1]
+            if sure and chi_squared(offset, expected + noise) < GATE:
+                matches.append((other, J, offset, noise))
+        if len(matches) == 1:
+            other, J, offset, noise = matches[0]
+            graph.update(J, offset, noise)
+            other.views, other.last_view, self.held_by = (
+                other.views + wing.views,
+                self._views,
+                other,
+            )
+            self._drop(wing)
+        elif not wing.plumb and (upright := [each for each in older if each.up.any()]):
+            other = max(upright, key=lambda each: each.views)
+            vertical = Vertical(other.slot, other.up, other.variance + PLUMB_RAD**2, "lines")
+            wing.plumb = tie(graph, vertical, self._axis_along(wing, vertical))
+
+    def _axis_along(self, wing: Wing, vertical: Vertical) -> Vertical:
+        up = self._graph.R[wing.slot].T @ self._graph.R[vertical.slot] @ vertical.up
+        return Vertical(
+            wing.slot, np.sign(up) * EYE[abs(up).argmax()], wing.variance + PLUMB_RAD**2, "lines"
+        )
+
+    def _drop(self, wing: Wing) -> None:
+        self.wings.remove(wing)
+        self._graph.free(wing.slot)
