@@ -13,6 +13,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Details.msg
   msg/GyroCalibration.msg
   msg/Inliers.msg
+  msg/MapState.msg
   msg/NodeState.msg
   msg/RelativeRotation.msg
   msg/Score.msg

@@ -24,6 +24,9 @@ from pnec_ros.two_view.settings import METHODS
 @click.option(
     "--video", type=PATH, help="Also write the tracks, ellipses and axes to this .mp4 or .avi."
 )
+@click.option(
+    "--map", "map_file", type=PATH, help="Start from this map if it exists, and keep it up to date."
+)
 @source_options
 def run(
     source: str,
@@ -31,6 +34,7 @@ def run(
     config_file: str,
     method: str | None,
     video: Path | None,
+    map_file: Path | None,
     **given: Any,
 ) -> None:
     """Estimate the rotations in SOURCE, and score them if it has ground truth.
@@ -55,12 +59,14 @@ def run(
     if video and video.suffix.lower() not in (".mp4", ".avi"):
         raise InputError(f"--video {video} must end in .mp4 or .avi")
     if sequences := find_sequences(source):
+        if map_file:
+            raise InputError(f"--map takes one sequence, and {source} holds many; name one")
         output.mkdir(parents=True, exist_ok=True)
         runs = run_sequences(sequences, options, config, output, video)
         write_csv(output / "summary.csv", table := sequence_table(runs))
         click.echo(markdown(table))
     else:
-        runs = [run_source(Source(source, options), config, output, video)]
+        runs = [run_source(Source(source, options), config, output, video, map_file=map_file)]
         click.echo(f"{runs[0]['source']}: {summary(runs[0])}")
     click.echo(f"Results: {output}")
     if faults := [

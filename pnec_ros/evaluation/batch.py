@@ -73,6 +73,7 @@ def _run_one(
             folder,
             video and folder / video.name,
             progress=False,
+            map_file=None,
             fingerprint=fingerprint(path, options),
         )
     except InputError as error:

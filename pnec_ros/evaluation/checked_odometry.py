@@ -6,6 +6,7 @@ from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import Config
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.mapping.map_file import StoredMap
 from pnec_ros.odometry import Estimator, RotationOdometry
 
 
@@ -18,9 +19,11 @@ class CheckedOdometry(RotationOdometry):
         config: Config | str = "default",
         mask: Gray | None = None,
         gyro: Gyro | None = None,
+        stored_map: StoredMap | None = None,
     ) -> None:
         super().__init__(camera, config, mask)
-        self._estimator.gyro = gyro
+        self._stored_map = stored_map
+        self._estimator = Estimator(self.config.estimator, gyro, stored_map)
         self.lens_check = LensCheck()
 
     @property

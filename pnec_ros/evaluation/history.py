@@ -95,7 +95,7 @@ def summary(metrics: dict[str, Any]) -> str:
         return f"{counts}; no ground truth for any pair of frames, so there is no RPE"
     text = f"RPE_1 {metrics['rpe_1_deg']:.4f} deg, RPE_n {metrics['rpe_n_deg']:.4f} deg; {counts}"
     if metrics.get("recognitions") and metrics["map_rpe_n_deg"] is not None:
-        text += f"; RPE_n with loop closure {metrics['map_rpe_n_deg']:.4f} deg"
+        text += f"; RPE_n of the map {metrics['map_rpe_n_deg']:.4f} deg"
     if metrics["frames_with_truth"] < metrics["frames"]:
         text += f", {metrics['frames_with_truth']} with ground truth"
     return f"{text}\nWarning: {metrics['warning']}" if metrics["warning"] else text

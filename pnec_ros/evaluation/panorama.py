@@ -6,16 +6,20 @@ import cv2
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.mapping.map_state import MapState
 
 WIDTH, HEIGHT = 1400, 700
 MOST_VIEWS, APART_RAD = 60, 0.1
+HORIZON_BGR, DIRECTION_BGR = (13, 115, 217), (190, 190, 0)
 Views = Sequence[tuple[Snapshot, Floats]]
 
 
-def panorama(keyframes: Views) -> Gray | None:
-    """Equirectangular about the first frame, cut to what was seen."""
-    if not (views := _spread_out(keyframes)):
+def panorama(keyframes: Views, state: MapState) -> Gray | None:
+    """Equirectangular, and cut to what was seen. It is level if the vertical is known."""
+    R_view_map = np.eye(3) if state.R_level_map is None else R_BODY_OPTICAL.T @ state.R_level_map
+    if not (views := _spread_out([(snapshot, R_view_map @ R) for snapshot, R in keyframes])):
         return None
     longitudes, latitudes = np.linspace(-np.pi, np.pi, 181), np.linspace(-np.pi / 2, np.pi / 2, 91)
     rows, columns = np.nonzero(_paint(views, longitudes, latitudes)[1])
@@ -24,7 +28,17 @@ def panorama(keyframes: Views) -> Gray | None:
     west, east = longitudes[[max(columns.min() - 1, 0), min(columns.max() + 1, 180)]]
     north, south = latitudes[[max(rows.min() - 1, 0), min(rows.max() + 1, 90)]]
     step = max((east - west) / WIDTH, (south - north) / HEIGHT)
-    return _paint(views, np.arange(west, east, step), np.arange(north, south, step))[0]
+    gray = _paint(views, np.arange(west, east, step), np.arange(north, south, step))[0]
+    image = np.asarray(cv2.cvtColor(gray, cv2.COLOR_GRAY2BGR), np.uint8)
+    if state.R_level_map is not None:
+        horizon = round(-north / step)
+        cv2.line(image, (0, horizon), (image.shape[1], horizon), HORIZON_BGR, 2)
+    for x, y, z in (
+        side * axis for R in state.directions for axis in (R_view_map @ R).T for side in (-1, 1)
+    ):
+        place = (np.arctan2(x, z) - west) / step, (np.arctan2(y, np.hypot(x, z)) - north) / step
+        cv2.circle(image, tuple(map(round, place)), 11, DIRECTION_BGR, 3, cv2.LINE_AA)
+    return image
 
 
 def _spread_out(keyframes: Views) -> Views:

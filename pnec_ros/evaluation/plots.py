@@ -131,13 +131,13 @@ def _orientation(frames: Any) -> Iterator[Plot]:
     )
     _mark_recognitions(axes, frames)
     axes.set_yscale("log")
-    yield "Uncertainty", "3 sigma. Each recognised view narrows the orientation's.", _svg(axes)
+    yield "Uncertainty", "3 sigma. Each loop closure narrows the orientation's.", _svg(axes)
 
 
 def _mark_recognitions(axes: Any, frames: Any) -> None:
     if len(rows := np.flatnonzero(frames["recognised"])[:MOST_POINTS]):
         edge = axes.get_xaxis_transform()
-        axes.plot(rows, 0 * rows + 0.03, "|", color="#2e7d32", label="recognised", transform=edge)
+        axes.plot(rows, 0 * rows + 0.03, "|", color="#2e7d32", label="loop closure", transform=edge)
 
 
 def _gyro(frames: Any) -> Iterator[Plot]:

@@ -12,13 +12,19 @@ from pnec_ros.base.arrays import Gray
 from pnec_ros.evaluation.history import History
 from pnec_ros.evaluation.panorama import Views, panorama
 from pnec_ros.evaluation.plots import plots
+from pnec_ros.mapping.map_state import MapState
 from pnec_ros.tracking.drawing import MAGNIFICATION
 
 MOST_LOSSES = 30
 
 
 def write_report(
-    path: Path, metrics: dict[str, Any], history: History, picture: Gray | None, keyframes: Views
+    path: Path,
+    metrics: dict[str, Any],
+    history: History,
+    picture: Gray | None,
+    keyframes: Views,
+    state: MapState,
 ) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["base64"] = lambda data: b64encode(data).decode()
@@ -29,7 +35,8 @@ def write_report(
         {"notes": [], "self_calibrated": False, **metrics},
         plots=plots(history),
         picture=_jpeg(picture),
-        panorama=_jpeg(panorama(keyframes)),
+        panorama=_jpeg(panorama(keyframes, state)),
+        map_state=state,
         losses=_losses(history),
         magnification=MAGNIFICATION,
     )

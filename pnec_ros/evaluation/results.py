@@ -1,6 +1,7 @@
 """A result folder, written as the run goes."""
 
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from pnec_ros.evaluation.folders import check_writable, keep_earlier
 from pnec_ros.evaluation.history import FRAME, History
 from pnec_ros.geometry.rotations import to_quaternion
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.mapping.map_state import MapState
 
 FORMAT_VERSION = 1
 TRAJECTORY, TRUTH, ROTATIONS = "trajectory.tum", "ground_truth.tum", "rotations.csv"
@@ -23,6 +25,7 @@ ROTATIONS_HEADER = (
     "stamp_ns,host_stamp_ns,status,qx,qy,qz,qw,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
     "direction_x,direction_y,direction_z,tracks,inliers,tracker_ms,estimator_ms"
 )
+EMPTY_MAP = MapState()
 _UPPER = np.triu_indices(3)
 
 
@@ -127,6 +130,7 @@ class ResultWriter:
         fault: str | None,
         picture: Any = None,
         keyframes: Sequence[tuple[Snapshot, Floats]] = (),
+        state: MapState = EMPTY_MAP,
     ) -> dict[str, Any]:
         """Write the metrics and the report. `about` names the source and the settings."""
         from pnec_ros.evaluation.report import write_report  # matplotlib is slow to import.
@@ -134,7 +138,11 @@ class ResultWriter:
         for file in self._files.values():
             file.close()
         metrics = {"complete": fault is None, "fault": fault, **self.history.metrics(), **about}
-        write_report(self.folder / REPORT, metrics, self.history, picture, keyframes)
+        metrics["held_by"] = list(state.references)
+        metrics["tilt_sigma_deg"] = (
+            None if state.R_level_map is None else math.degrees(state.tilt_sigma)
+        )
+        write_report(self.folder / REPORT, metrics, self.history, picture, keyframes, state)
         return self._write_metrics(metrics)
 
     def _write(self, name: str, line: str) -> None:

@@ -18,6 +18,7 @@ from pnec_ros.evaluation.results import ResultWriter
 from pnec_ros.evaluation.video import open_video
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import describe
+from pnec_ros.mapping.map_keeper import MapKeeper
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 from pnec_ros.tracking.drawing import draw_axes, draw_tracks
@@ -39,17 +40,22 @@ def run_source(
     folder: Path,
     video_path: Path | None = None,
     progress: bool = True,
+    map_file: Path | None = None,
     **extras: str,
 ) -> dict[str, Any]:
     """The metrics. A fault in the source, or Ctrl-C, ends the run and is named in them.
 
     `extras` are stored with the metrics.
     """
+    keeper = MapKeeper(map_file) if map_file else None
     log.info(NOTICE)
     warm_up_tracker()
     warm_up_estimator(config.estimator)
     gyro = Gyro(source.gyro.R_camera_gyro, source.gyro.offset_s) if source.gyro else None
-    odometry = CheckedOdometry(source.camera, config, source.mask, gyro)
+    odometry = CheckedOdometry(
+        source.camera, config, source.mask, gyro, keeper.stored if keeper else None
+    )
+    the_map = odometry.estimator.map
     results, fault, shown = ResultWriter(folder, source.camera_yaml()), None, None
     first_loss, measured = "", False
     with ExitStack() as cleanup:
@@ -67,6 +73,8 @@ def run_source(
                 for sample in frame.gyro:
                     odometry.add_gyro(*sample)
                 estimate = odometry.process(frame.gray, frame.stamp_ns)
+                if keeper:
+                    keeper.update(the_map)
                 row = results.add(estimate)
                 measured |= estimate.status.good
                 results.add_details(row, estimate)
@@ -99,14 +107,17 @@ def run_source(
         log.info(f"The gyro: {describe(gyro)}")
     if first_loss:
         log.warning(first_loss)
+    if unsaved := keeper.save(the_map) if keeper else "":
+        fault = fault or (keeper.trouble if keeper else None) or None
+        log.warning(unsaved)
     about = {
         **source.about(),
         "settings": settings_used(config, source.options),
-        "notes": odometry.notes(),
+        "notes": [*odometry.notes(), *filter(None, [unsaved])],
         **extras,
     }
     return results.finish(
-        about, fault, draw_tracks(*shown) if shown else None, odometry.estimator.map.keyframes()
+        about, fault, draw_tracks(*shown) if shown else None, the_map.keyframes(), the_map.state()
     )
 
 

@@ -19,6 +19,10 @@ class Propagated(NamedTuple):
     """rad/s in the camera's axes, corrected by the gyro's calibration."""
     rate_variance: float
     """(rad/s)^2, per axis."""
+    R_level_camera: Floats | None = None
+    level_covariance: Floats | None = None
+    acceleration: Floats | None = None
+    """The accelerometer's reading, in the camera's axes."""
 
 
 class Propagation:
@@ -50,4 +54,10 @@ class Propagation:
         added = steady * elapsed_s**2 + noise * gyro.period_s * elapsed_s
         R_now_frame = R.T @ self._estimate.R_world_camera
         covariance = R_now_frame @ self._estimate.pose_covariance @ R_now_frame.T + added * EYE
-        return Propagated(R, covariance, rate, steady + noise)
+        state, estimate = Propagated(R, covariance, rate, steady + noise), self._estimate
+        if estimate.R_level_camera is None or estimate.level_covariance is None:
+            return state
+        return state._replace(
+            R_level_camera=estimate.R_level_camera @ R_now_frame.T,
+            level_covariance=R_now_frame @ estimate.level_covariance @ R_now_frame.T + added * EYE,
+        )

@@ -11,7 +11,6 @@ from pnec_ros import msg
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.calibration.check import LensCheck
 from pnec_ros.config import load_config
-from pnec_ros.inertial.gyro import HORIZON_S
 from pnec_ros.inertial.report import SENTENCES, describe
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.diagnostics import Diagnostics
@@ -23,6 +22,7 @@ from pnec_ros.nodes.inputs.imu import ImuInput
 from pnec_ros.nodes.inputs.snapshots import Snapshots
 from pnec_ros.nodes.launch_plan.options import EstimatorOptions, SharedOptions
 from pnec_ros.nodes.launch_plan.plan import PLAYBACK_QUEUE
+from pnec_ros.nodes.outputs.map import MapOutputs
 from pnec_ros.nodes.outputs.robot import RobotOutputs
 from pnec_ros.odometry import Estimator
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -39,10 +39,12 @@ class EstimatorNode(BaseNode):
         settings = self.declare(load_config(shared.config).estimator, self._configure)
         self._state = NodeState(self, "estimator")
         self._state.update_settings(settings)
+        self._map = MapOutputs(self, options.map, lambda: self._estimator.map)
         self.get_logger().info(NOTICE)
         warm_up_estimator(settings)
 
-        self._estimator, self._lens_check = Estimator(settings), LensCheck()
+        self._estimator: Estimator = Estimator(settings, stored_map=self._map.stored)
+        self._lens_check = LensCheck()
         self._snapshots = Snapshots(
             self, lambda each: self._estimator.map.add_snapshot(each), shared.lossless
         )
@@ -74,6 +76,9 @@ class EstimatorNode(BaseNode):
         ).topic_name
         self.get_logger().info(f"Ready for tracks on {self._topic}")
 
+    def close(self) -> None:
+        self._map.save()
+
     def _configure(self, settings: EstimatorSettings) -> None:
         warm_up_estimator(settings)
         self._estimator.configure(settings)
@@ -82,7 +87,8 @@ class EstimatorNode(BaseNode):
     def _reset(self, request: Any, response: Any) -> Any:
         # The gyro's calibration is that of the hardware, and a robot may not turn again soon.
         old = self._estimator
-        self._estimator = Estimator(old.settings, old.gyro)
+        self._map.save()
+        self._estimator = Estimator(old.settings, old.gyro, self._map.stored)
         if old.gyro and old.gyro.filter:
             old.gyro.filter.start_afresh()
         if self._imu:
@@ -128,7 +134,7 @@ class EstimatorNode(BaseNode):
         if self._lossless:  # The player says where its samples end.
             player = self._others.get("player")
             last_ns = player.last_gyro_stamp_ns if player else 2**63
-            return self._imu.newest_ns >= min(stamp_ns + HORIZON_S * 1e9, last_ns)
+            return self._imu.newest_ns >= min(stamp_ns + gyro.horizon_s * 1e9, last_ns)
         needed_ns = gyro.needed_until_ns(stamp_ns, self._estimator.smoother.readout_s)
         return not gyro.filter or not 0 < needed_ns - self._imu.newest_ns < 10**9
 
@@ -146,6 +152,7 @@ class EstimatorNode(BaseNode):
             self.warn("twist", f"The twist is withheld: {rates.objection}")
         if withheld := self._outputs.trouble:
             self.warn("withheld", f"Pose, twist and TF are withheld: {withheld}")
+        self._map.update()
         self._publish_details(estimate, frame)
         self._rotations.publish(conversions.from_estimate(estimate, frame))
         if self._inliers.get_subscription_count():
@@ -166,6 +173,8 @@ class EstimatorNode(BaseNode):
             withheld,
             SENTENCES[self._imu.gyro.monitor.fault] if self._imu else "",
             self._lens_check.note,
+            self._map.trouble,
+            self._imu.gyro.accelerometer.note if self._imu else "",
         )
         self._diagnostics.frame(
             estimate.stamp_ns,
@@ -174,6 +183,8 @@ class EstimatorNode(BaseNode):
             tracks=estimate.tracks,
             inliers=estimate.inliers,
             **gyro,
+            map=self._map.trouble or "ok",
+            held_by=self._map.state.held_by,
             drops=message.dropped_images + self._missed,
         )
 

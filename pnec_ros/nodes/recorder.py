@@ -17,6 +17,7 @@ from pnec_ros.config import SECTIONS
 from pnec_ros.evaluation.folders import check_writable, default_output
 from pnec_ros.evaluation.history import summary
 from pnec_ros.evaluation.results import ResultWriter
+from pnec_ros.mapping.map_state import MapState
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.nodes.common.node_state import NodeState, listen_to_states, settings_of
@@ -62,6 +63,8 @@ class RecorderNode(BaseNode):
         self.create_subscription(
             msg.Details, "pnec/details", self._take_details, qos(1000, shared.lossless)
         )
+        self._map_state = MapState()
+        self.create_subscription(msg.MapState, "pnec/map_state", self._take_map_state, LATCHED)
         self.create_subscription(String, "pnec/playback", self._take_playback, LATCHED)
         self._ticker = self.every(SCORE_EVERY_S, self._tick)
         self.get_logger().info(f"Ready to record into {self._folder}")
@@ -92,6 +95,7 @@ class RecorderNode(BaseNode):
             self._fault(),
             self._picture,
             self._keyframe_cache.keyframes(),
+            self._map_state,
         )
         incomplete = f"\nIncomplete: {metrics['fault']}" if metrics["fault"] else ""
         print(
@@ -128,6 +132,10 @@ class RecorderNode(BaseNode):
                 del self._details[next(iter(self._details))]
             self._keyframe_cache.update(message)
             self._join_details()
+
+    def _take_map_state(self, message: Any) -> None:
+        with self.surviving("the map's state"):
+            self._map_state = conversions.to_map_state(message)
 
     def _join_details(self) -> None:
         """The two topics keep no order between them, and a recording may lack the details."""

@@ -57,6 +57,7 @@ class ViewerNode(BaseNode):
                 kind, f"pnec/{topic}", self._take, qos(HISTORY, options.playback)
             )
         self.create_subscription(msg.Score, "pnec/score", self._take_score, 10)
+        self.create_subscription(msg.MapState, "pnec/map_state", self._take_map_state, LATCHED)
         if options.playback:
             self.create_subscription(String, "pnec/playback", self._take_playback, LATCHED)
         self.every(DRAW_EVERY_S, self._draw)
@@ -97,6 +98,13 @@ class ViewerNode(BaseNode):
         _remember(self._estimates, estimate.stamp_ns, estimate)
         self._latest, self._heard_at, self._moved = estimate, time.monotonic(), True
 
+    def _take_map_state(self, message: Any) -> None:
+        with self.surviving("the map's state"):
+            self._scene.map_state = state = conversions.to_map_state(message)
+            if state.R_level_map is not None:
+                self._scene.R_view_world, self._levelled = state.R_level_map, True
+            self._moved = self._keyframes_changed = True
+
     def _take_score(self, score: Any) -> None:
         self._score, self._scored_at, self._moved = score, time.monotonic(), True
 
@@ -132,6 +140,7 @@ class ViewerNode(BaseNode):
                 drawn, self._repeated_at = drawn + markers.compass(self._frame), now
             if repeat or self._keyframes_changed:
                 drawn += markers.keyframes(self._frame, self._scene)
+                drawn.append(markers.directions(self._frame, self._scene))
             self._moved = self._keyframes_changed = False
             self._markers.publish(MarkerArray(markers=drawn))
             silent = now > self._heard_at + SILENT_AFTER_S

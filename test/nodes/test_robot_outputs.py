@@ -19,7 +19,7 @@ from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, exp, log
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.subscriptions import large_message_remedy
 from pnec_ros.simulation.renderer.gyro import GyroModel
-from pnec_ros.sources.gyro import NOT_GIVEN
+from pnec_ros.sources.imu.recorded import NOT_GIVEN
 from pnec_ros.sources.tf_tree import TfTree
 
 from support.clips import START_NS, T_BODY_CAMERA, ros_yaml, write

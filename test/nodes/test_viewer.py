@@ -44,7 +44,7 @@ def test_a_playback_shows_estimate_and_truth_at_one_moment_and_stays(bench, clip
         middle = points(shown[name])[:8].mean(axis=0)
         assert middle / np.linalg.norm(middle) == pytest.approx(true_axis, abs=0.01)
     assert shown["estimate"].color != shown["truth"].color
-    assert not points(shown["estimated path"])[-1].any(), "the path ends at the camera"
+    assert abs(points(shown["estimated path"])[-1]).max() < 1e-9, "the path ends at the camera"
     assert shown["keyframes"].action == Marker.ADD
     assert viewer.popen.poll() is None
 

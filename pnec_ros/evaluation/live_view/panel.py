@@ -13,6 +13,7 @@ from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.evaluation.live_view.scene import (
     BACKGROUND,
     CORRECTION,
+    DIRECTION,
     ESTIMATE,
     KEYFRAME,
     LOST,
@@ -23,8 +24,9 @@ from pnec_ros.evaluation.live_view.scene import (
     Scene,
 )
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
+from pnec_ros.mapping.map_state import MapState
 
-WIDTH, HEIGHT, MARGIN = 680, 340, 20
+WIDTH, HEIGHT, MARGIN = 680, 372, 20
 UNKNOWN_SIGMA_DEG = 30.0
 _HEADLINES = {
     Status.OK: ("Tracking", ESTIMATE),
@@ -63,6 +65,8 @@ def yaw_pitch_roll_deg(scene: Scene, estimate: Estimate) -> tuple[list[float], l
     pitch = math.atan2(-R[2, 0], math.hypot(R[0, 0], R[1, 0]))
     axes = np.array([(0, 0, 1), (-math.sin(yaw), math.cos(yaw), 0), R[:, 0]]) @ R_view_camera
     sigmas = np.sqrt(abs((axes @ estimate.map_covariance @ axes.T).diagonal()))
+    if scene.map_state.R_level_map is not None:
+        sigmas[1:] = scene.map_state.tilt_sigma
     return np.degrees((yaw, pitch, roll)).tolist(), np.degrees(sigmas).tolist()
 
 
@@ -89,12 +93,19 @@ def _legend(scene: Scene, estimate: Estimate) -> list[tuple[str, str, Colour]]:
         ("estimate", "± is 1 sigma; the ellipse is 3 sigma", ESTIMATE),
         ("keyframes", str(len(scene.keyframes)), KEYFRAME),
         ("loop closures", closures, CORRECTION),
+        ("held by", _references(scene.map_state), DIRECTION),
     ]
     if scene.R_truth is not None:
         error = f"error {math.degrees(angle_between(estimate.R_map_camera, scene.R_truth)):.2f}°"
         per_frame = f"; per frame {scene.rpe_1_deg:.4f}° (RPE_1)" * math.isfinite(scene.rpe_1_deg)
         rows.insert(1, ("truth", error + per_frame, TRUTH))
     return rows
+
+
+def _references(state: MapState) -> str:
+    if state.searching:
+        return "nothing yet: searching the stored map"
+    return f"{state.held_by}; {'not level' if state.R_level_map is None else 'level'}"
 
 
 def _write(pen: Any, left: int, top: int, size: int, text: str, colour: Colour) -> None:

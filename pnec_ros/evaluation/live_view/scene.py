@@ -9,10 +9,12 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Estimate
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
+from pnec_ros.mapping.map_state import MapState
 
 Colour = tuple[int, int, int]
 ESTIMATE, TRUTH, KEYFRAME = (70, 165, 255), (110, 225, 110), (255, 190, 70)
 CORRECTION, LOST, MUTED, TEXT = (255, 110, 230), (255, 85, 85), (140, 147, 160), (240, 240, 240)
+DIRECTION = (90, 220, 210)
 BACKGROUND = (32, 35, 40)
 MOST_PATH_POINTS = 400
 
@@ -29,7 +31,7 @@ class Correction(NamedTuple):
 @dataclass
 class Scene:
     R_view_world: Floats = field(default_factory=R_BODY_OPTICAL.copy)
-    """From the optical axes of the first frame, in which all else here is given."""
+    """From the map's axes, in which all else here is given. Level, if up is known."""
     estimate: Estimate | None = None
     R_truth: Floats | None = None
     rpe_1_deg: float = np.nan
@@ -38,6 +40,7 @@ class Scene:
     corrections: deque[Correction] = field(default_factory=lambda: deque(maxlen=50))
     """The latest ones."""
     correction_count: int = 0
+    map_state: MapState = field(default_factory=MapState)
     path: list[tuple[Floats, Floats]] = field(default_factory=list)
     """The estimate's and the truth's positions."""
 

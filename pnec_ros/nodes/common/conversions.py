@@ -20,6 +20,7 @@ from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation, from_quaternion, to_quaternion
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.mapping.map_state import MapState
 from pnec_ros.sources.tf_tree import pose_matrix
 from pnec_ros.tracking import keyframe_policy
 
@@ -251,4 +252,25 @@ def with_details(estimate: Estimate, message: Any) -> Estimate:
         map_covariance=np.reshape(message.map_covariance, (3, 3)),
         recognised_stamp_ns=next(iter(message.recognised_stamp_ns), None),
         gyro=GyroState((gyro[0], gyro[1], gyro[2]), *gyro[3:]) if gyro else None,
+    )
+
+
+def from_map_state(state: MapState) -> Any:
+    return msg.MapState(
+        level_rotation=array("d", () if state.R_level_map is None else state.R_level_map.ravel()),
+        tilt_sigma=state.tilt_sigma,
+        directions=array("d", np.ravel(state.directions)),
+        references=list(state.references),
+        searching=state.searching,
+    )
+
+
+def to_map_state(message: Any) -> MapState:
+    level = np.reshape(message.level_rotation, (-1, 3))
+    return MapState(
+        checked_rotation("level_rotation", level) if len(level) else None,
+        message.tilt_sigma,
+        [checked_rotation("directions", R) for R in np.reshape(message.directions, (-1, 3, 3))],
+        tuple(message.references),
+        message.searching,
     )

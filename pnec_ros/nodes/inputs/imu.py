@@ -1,5 +1,6 @@
 """The estimator's gyro: samples in, and the orientation out at their rate."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ from sensor_msgs.msg import Imu
 
 from pnec_ros import msg
 from pnec_ros.base.estimate import Estimate
+from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.propagation import Propagation
@@ -15,7 +17,7 @@ from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.nodes.common.subscriptions import LATCHED, AdaptiveSubscription, qos
 from pnec_ros.nodes.outputs.robot import RobotOutputs
-from pnec_ros.sources.gyro import NO_RATES, rate_of
+from pnec_ros.sources.imu.recorded import NO_RATES, acceleration_of, rate_of
 from pnec_ros.sources.stamps import Stamps, header_stamp_ns
 
 QUEUE = 2000
@@ -88,9 +90,15 @@ class ImuInput:
             return
         self._frame = message.header.frame_id
         stamp_ns = self._stamps.of(header_stamp_ns(message), self._node.now_ns())
-        if self.gyro.samples.add(stamp_ns, *rate):
+        acceleration = acceleration_of(message)
+        if self.gyro.add(stamp_ns, rate, acceleration):
             self.newest_ns = stamp_ns
-            if self._outputs.imu_is_heard:
-                state = self._propagation.to_newest_sample() if self._propagation else None
-                self._outputs.publish_imu(stamp_ns, state)
+            if self._outputs.imu.is_heard:
+                self._publish(stamp_ns, acceleration)
         self._on_sample()
+
+    def _publish(self, stamp_ns: int, acceleration: Vector | None) -> None:
+        state = self._propagation.to_newest_sample() if self._propagation else None
+        if state and self.gyro.filter and acceleration and math.isfinite(sum(acceleration)):
+            state = state._replace(acceleration=self.gyro.filter.extrinsic @ acceleration)
+        self._outputs.publish_sample(stamp_ns, state)

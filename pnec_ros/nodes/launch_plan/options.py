@@ -47,10 +47,11 @@ class EstimatorOptions(Settings):
     )
     publish_tf: bool = setting(True, "Send the orientation on /tf.")
     invert_tf: bool = setting(False, "Make odom_frame the child, of base_frame if that is set.")
-    imu: str = setting("", "Use the gyro on this sensor_msgs/Imu topic.")
+    imu: str = setting("", "Use the gyro and the accelerometer on this sensor_msgs/Imu topic.")
     imu_wait_s: float = setting(
         0.05, "How long a frame waits for the gyro's samples.", "s", (0.0, 10.0)
     )
+    map: str = setting("", "Start from this map file if it exists, and keep it up to date.")
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ KITTI_ARGUMENTS = {
         choices=("auto", "true", "false"),
     ),
     "namespace": Spec("", "Of the nodes, their topics and their frames."),
+    "map": EstimatorOptions.specs()["map"],
 }
 ROBOT_ARGUMENTS = {
     "image": Spec("image", "The camera's Image or CompressedImage topic."),
@@ -68,13 +69,15 @@ def parse_arguments(specs: Mapping[str, Spec], texts: Mapping[str, str]) -> dict
 
 def is_ours(name: str, spec: Spec, text: str) -> bool:
     """Whether a parent's argument can be meant for ours of that name. Many launch files have a
-    `camera`, a `config` or an `imu` of their own."""
+    `camera`, a `config`, a `map` or an `imu` of their own."""
     try:
         spec.parse(name, text)
         if name == "config":
             load_config(text)
     except ValueError:
         return False
+    if name == "map" and text.lower().endswith((".yaml", ".yml", ".pgm", ".pbstream")):
+        return False  # Nav2's.
     is_switch = text.lower() in ("true", "false")
     return not is_switch or spec.kind is bool or bool(spec.choices)
 
@@ -101,7 +104,7 @@ def kitti_plan(values: Mapping[str, Any]) -> list[NodePlan]:
                 "label": label,
             },
         ),
-        NodePlan("estimator", {**shared, **gyro}),
+        NodePlan("estimator", {**shared, **gyro, "map": values["map"]}),
         NodePlan("recorder", {**shared, "output": values["output"]}),
     ]
     return [replace(plan, namespace=_namespace(values)) for plan in plans]

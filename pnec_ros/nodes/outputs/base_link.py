@@ -6,13 +6,21 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.geometry.rotations import R_BODY_OPTICAL
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between
 from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.sources.tf_tree import TfTree
 
 PATIENCE_S = 0.2
 """How long an output waits for TF to reach its stamp."""
 MOST_WAITING = 1000
+JOINT_RATE_ERROR = 0.05
+"""The relative error of a joint's rate, from its encoder's timing and from interpolating TF."""
+SMALLEST_VARIANCE = 1e-9
+"""robot_localization needs variances above zero."""
+
+
+def joint_variance(link: Floats, earlier_link: Floats) -> float:
+    return (JOINT_RATE_ERROR * angle_between(link, earlier_link)) ** 2
 
 
 class _Request(NamedTuple):

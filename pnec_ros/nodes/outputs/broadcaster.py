@@ -20,7 +20,7 @@ class Broadcaster:
     def __init__(self, node: BaseNode, options: EstimatorOptions, tree: TfTree) -> None:
         self._node, self._options, self._tree = node, options, tree
         namespace = node.get_namespace().rstrip("/")
-        self.map = own_frame("map", namespace)
+        self.map, self._level = own_frame("map", namespace), own_frame("level", namespace)
         self.odom = options.odom_frame or own_frame("odom", namespace)
         self._child = options.child_frame or own_frame("body", namespace)
         self.body = options.base_frame or self._child
@@ -31,7 +31,12 @@ class Broadcaster:
         self._clock = LoopingClock(node)
 
     def send(
-        self, stamp_ns: int, camera_frame: str, R_odom_body: Floats, R_map_odom: Floats
+        self,
+        stamp_ns: int,
+        camera_frame: str,
+        R_odom_body: Floats,
+        R_map_odom: Floats,
+        R_map_level: Floats | None,
     ) -> None:
         options, links = self._options, []
         if options.invert_tf:
@@ -42,6 +47,8 @@ class Broadcaster:
             links.append((self.odom, self.map, R_map_odom.T))
         else:
             links.append((self.map, self.odom, R_map_odom))
+        if R_map_level is not None:
+            links.append((self.map, self._level, R_map_level))
         above_camera = self._tree.ancestry(camera_frame)
         self._linked = bool(options.base_frame) or self.body in above_camera
         if self._publisher is None:

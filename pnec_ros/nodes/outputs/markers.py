@@ -14,6 +14,7 @@ from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Status
 from pnec_ros.evaluation.live_view.scene import (
     CORRECTION,
+    DIRECTION,
     ESTIMATE,
     KEYFRAME,
     LOST,
@@ -31,7 +32,7 @@ _CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 
 
 def compass(frame: str) -> list[Any]:
-    """What never changes: the horizon of the first frame, with a mark every 10 degrees."""
+    """What never changes: the horizon, with a mark every 10 degrees."""
     ring = RADIUS_M * np.column_stack((_CIRCLE, np.zeros(len(_CIRCLE))))
     ticks = [(point, point * (1.03 if k % 3 else 1.08)) for k, point in enumerate(ring)]
     spokes = [(ring[k], ring[k + 18]) for k in (0, 9)]
@@ -80,6 +81,16 @@ def keyframes(frame: str, scene: Scene) -> list[Any]:
         _lines(frame, "keyframes", KEYFRAME, 0.04, windows),
         _lines(frame, "loop closures", CORRECTION, 0.07, arcs),
     ]
+
+
+def directions(frame: str, scene: Scene) -> Any:
+    """Each wing's three vanishing directions, as axes through the sphere."""
+    axes = [
+        1.1 * RADIUS_M * axis
+        for R in scene.map_state.directions
+        for axis in (scene.R_view_world @ R).T
+    ]
+    return _lines(frame, "vanishing directions", DIRECTION, 0.035, ((-axis, axis) for axis in axes))
 
 
 def _on_sphere(directions: Floats) -> Floats:

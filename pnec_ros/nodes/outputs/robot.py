@@ -12,28 +12,23 @@ from geometry_msgs.msg import (
     TwistWithCovariance,
     TwistWithCovarianceStamped,
 )
-from sensor_msgs.msg import Imu
 
 from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.base.estimate import Estimate, Status
-from pnec_ros.geometry.rotations import R_BODY_OPTICAL, angle_between, log
+from pnec_ros.geometry.rotations import R_BODY_OPTICAL, log
 from pnec_ros.inertial.propagation import Propagated
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.nodes.common.subscriptions import listen_to_tf
 from pnec_ros.nodes.launch_plan.options import EstimatorOptions
-from pnec_ros.nodes.outputs.base_link import BaseLink
+from pnec_ros.nodes.outputs.base_link import SMALLEST_VARIANCE, BaseLink, joint_variance
 from pnec_ros.nodes.outputs.broadcaster import Broadcaster
-from pnec_ros.sources.gyro import NOT_GIVEN
+from pnec_ros.nodes.outputs.imu import ImuOutputs
 
-# robot_localization needs variances above zero, and loses precision on huge ones.
-UNMEASURED_VARIANCE, SMALLEST_VARIANCE = 1e3, 1e-9
+UNMEASURED_VARIANCE = 1e3
+"""robot_localization loses precision on a huge one."""
 ORIGIN = np.zeros(3)
 KEYFRAME_RADIUS_M = 3.0
-JOINT_RATE_ERROR = 0.05
-"""The relative error of a joint's rate, from its encoder's timing and from interpolating TF."""
-JOINT_RATE_SPAN_NS = 10_000_000
-"""For /pnec/imu, a joint's rate is taken over so long before the sample."""
 
 
 class RobotOutputs:
@@ -44,7 +39,6 @@ class RobotOutputs:
         # /tf is busy on a robot, so it is only heard if something on it can matter.
         self.tree = listen_to_tf(node, self._release, bool(options.base_frame or options.imu))
         self._frames = BaseLink(node, self.tree, options.base_frame)
-        self._samples = BaseLink(node, self.tree, options.base_frame)
         self._tf = Broadcaster(node, options, self.tree)
         self._camera_frame = ""
         self.R_odom_world: Floats | None = None
@@ -53,7 +47,8 @@ class RobotOutputs:
         self._map_pose = node.create_publisher(PoseWithCovarianceStamped, "pnec/map_pose", 10)
         self._keyframes = node.create_publisher(PoseArray, "pnec/keyframes", 1)
         self._twist = node.create_publisher(TwistWithCovarianceStamped, "pnec/twist", 10)
-        self._imu = node.create_publisher(Imu, "pnec/imu", 100) if options.imu else None
+        sample_link = BaseLink(node, self.tree, options.base_frame)
+        self.imu = ImuOutputs(node, sample_link, self._tf.body, bool(options.imu))
 
     @property
     def trouble(self) -> str:
@@ -62,7 +57,7 @@ class RobotOutputs:
 
     def _release(self) -> None:
         self._frames.release()
-        self._samples.release()
+        self.imu.link.release()
 
     def publish(self, estimate: Estimate, camera_frame: str, timing_sigma: float) -> None:
         """`timing_sigma` is the relative uncertainty of the time since the last frame."""
@@ -84,8 +79,14 @@ class RobotOutputs:
             origin @ estimate.R_map_camera,
         )
         # TF goes first, so that a subscriber can look up the frames of what follows.
+        level = estimate.R_level_camera
+        R_map_level = None if level is None else R_map_camera @ level.T
         self._tf.send(
-            stamp_ns, self._camera_frame, R_odom_camera @ link.T, R_map_camera @ R_odom_camera.T
+            stamp_ns,
+            self._camera_frame,
+            R_odom_camera @ link.T,
+            R_map_camera @ R_odom_camera.T,
+            R_map_level,
         )
         for publisher, frame, R, covariance in (
             (self._pose, self._tf.odom, R_odom_camera, estimate.pose_covariance),
@@ -98,59 +99,18 @@ class RobotOutputs:
                 )
                 header = conversions.header(stamp_ns, frame)
                 publisher.publish(PoseWithCovarianceStamped(header=header, pose=pose))
-        rate = estimate.angular_velocity
-        if rate is not None and host_link is not None and self._twist.get_subscription_count():
-            self._publish_twist(estimate, timing_sigma * rate, link, host_link)
+        twist = _body_twist(estimate, timing_sigma, link, host_link)
+        if twist and self._twist.get_subscription_count():
+            self._tf.warn_if_unlinked()
+            measured = TwistWithCovariance(
+                twist=Twist(angular=conversions.vector(twist[0])), covariance=_six_by_six(twist[1])
+            )
+            header = conversions.header(stamp_ns, self._tf.body)
+            self._twist.publish(TwistWithCovarianceStamped(header=header, twist=measured))
+        self.imu.publish_frame(estimate, link, twist)
 
-    def _publish_twist(
-        self, estimate: Estimate, timing_error: Floats, link: Floats, host_link: Floats
-    ) -> None:
-        step_s = (estimate.stamp_ns - estimate.host_stamp_ns) / 1e9
-        self._tf.warn_if_unlinked()
-        turn = log(host_link @ estimate.R_host_target @ link.T)
-        covariance = estimate.covariance + square(step_s * timing_error)
-        covariance = link @ covariance @ link.T + _joint_variance(link, host_link) * EYE
-        twist = TwistWithCovariance(
-            twist=Twist(angular=conversions.vector(turn / step_s)),
-            covariance=_six_by_six(covariance / step_s**2),
-        )
-        header = conversions.header(estimate.stamp_ns, self._tf.body)
-        self._twist.publish(TwistWithCovarianceStamped(header=header, twist=twist))
-
-    @property
-    def imu_is_heard(self) -> bool:
-        return bool(self._imu and self._imu.get_subscription_count())
-
-    def publish_imu(self, stamp_ns: int, state: Propagated | None) -> None:
-        """Each sample gets a message. What is not known is marked, and never repeated."""
-        if state is None or self.R_odom_world is None:
-            self._publish_sample(stamp_ns, None, None, None)
-        else:
-            stamps_ns = stamp_ns, stamp_ns - JOINT_RATE_SPAN_NS
-            publish = partial(self._publish_sample, stamp_ns, state)
-            self._samples.when_known(self._camera_frame, stamps_ns, publish)
-
-    def _publish_sample(
-        self, stamp_ns: int, state: Propagated | None, link: Floats | None, earlier: Floats | None
-    ) -> None:
-        message = Imu(
-            header=conversions.header(stamp_ns, self._tf.body),
-            orientation_covariance=NOT_GIVEN,
-            angular_velocity_covariance=NOT_GIVEN,
-            linear_acceleration_covariance=NOT_GIVEN,
-        )
-        if state and link is not None and earlier is not None and self.R_odom_world is not None:
-            R, span_s = self.R_odom_world @ state.R_world_camera, JOINT_RATE_SPAN_NS * 1e-9
-            message.orientation = conversions.quaternion(R @ link.T)
-            message.orientation_covariance = (
-                R @ state.covariance @ R.T + SMALLEST_VARIANCE * EYE
-            ).ravel()
-            rate = link @ state.angular_velocity + log(earlier @ link.T) / span_s
-            variance = state.rate_variance + _joint_variance(link, earlier) / span_s**2
-            message.angular_velocity = conversions.vector(rate)
-            message.angular_velocity_covariance = variance * EYE.ravel()
-        if self._imu:
-            self._imu.publish(message)
+    def publish_sample(self, stamp_ns: int, state: Propagated | None) -> None:
+        self.imu.publish_sample(stamp_ns, state, self._camera_frame, self.R_odom_world)
 
     def keyframe_listeners(self) -> int:
         return int(self._keyframes.get_subscription_count())
@@ -164,8 +124,17 @@ class RobotOutputs:
             self._keyframes.publish(PoseArray(header=header, poses=poses))
 
 
-def _joint_variance(link: Floats, earlier_link: Floats) -> float:
-    return (JOINT_RATE_ERROR * angle_between(link, earlier_link)) ** 2
+def _body_twist(
+    estimate: Estimate, timing_sigma: float, link: Floats, host_link: Floats | None
+) -> tuple[Floats, Floats] | None:
+    """The body's angular velocity, and its covariance."""
+    if estimate.angular_velocity is None or host_link is None:
+        return None
+    step_s = (estimate.stamp_ns - estimate.host_stamp_ns) / 1e9
+    turn = log(host_link @ estimate.R_host_target @ link.T)
+    covariance = estimate.covariance + square(step_s * timing_sigma * estimate.angular_velocity)
+    covariance = link @ covariance @ link.T + joint_variance(link, host_link) * EYE
+    return turn / step_s, covariance / step_s**2
 
 
 def _six_by_six(rotation_covariance: Floats) -> Any:
