@@ -188,10 +188,8 @@ def _opencv_matrix(loader: Any, node: Any) -> Any:
     return loader.construct_mapping(node, deep=True)
 
 
-_Loader.add_constructor(
-    "tag:yaml.org,2002:opencv-matrix",
-    _opencv_matrix,
-)
+for _tag in ("opencv-matrix", "opencv-nd-matrix"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _opencv_matrix)
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float",
     re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
@@ -209,6 +207,8 @@ def _parse_yaml(text: str) -> Any:
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     text = re.sub(r"(?m)^[ \t]*%YAML[: ]1\.\d", "", read_text(path), count=1)
+    # OpenCV needs no space after a colon.
+    text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*):(?=[^\s:/])", r"\1: ", text)
     # `ros2 topic echo` ends each message so. The first one counts.
     text = re.sub(r"(?ms)^(header:.*?)^---$.*", r"\1", text) if text.startswith("header:") else text
     text = re.sub(r"\n---\s*$", "\n", text)

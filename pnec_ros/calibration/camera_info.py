@@ -42,6 +42,8 @@ class Calibration:
     R_camera_gyro: Floats | None = None
     gyro_offset_s: float | None = None
     skew: float = 0.0
+    remark: str = ""
+    """What was wrong with it as it came, and is allowed for."""
 
     def camera(self, width: int, height: int) -> Camera:
         if self.size not in (None, (width, height)):
@@ -66,8 +68,8 @@ class Calibration:
 
     def peculiarity(self, width: int, height: int) -> str:
         """What is unusual about it, though some real cameras are so."""
-        if not self.intrinsics or self.model == "equirectangular":
-            return ""
+        if self.remark or not self.intrinsics or self.model == "equirectangular":
+            return self.remark
         fx, fy, cx, cy = self.intrinsics
         if not self._centred(width, height):
             return (
@@ -170,6 +172,13 @@ def from_camera_info(
         return full
     roi, bin_x, bin_y = info.roi, int(info.binning_x) or 1, int(info.binning_y) or 1
     width, height = int(roi.width) or size[0], int(roi.height) or size[1]
+    if all(size) and (roi.x_offset + width > size[0] or roi.y_offset + height > size[1]):
+        remark = (
+            f"the region of interest of {origin} sticks out of its {size[0]} x {size[1]}, so K is "
+            "taken for the crop's own; publish the whole sensor's K and size, or clear the region"
+        )
+        if size == image_size:
+            return replace(full, remark=remark)
     fx, fy, cx, cy = full.intrinsics
     if (bin_x, bin_y, roi.x_offset, roi.y_offset) != (1, 1, 0, 0):
         # Binning merges pixels, so it keeps their edges in place and not their centres.

@@ -16,6 +16,13 @@ from pnec_ros.calibration.wide_lenses import SHAPE_COUNTS, as_equidistant
 from pnec_ros.geometry.rotations import make_poses, nearest_rotation
 
 _KITTI_KEY = re.compile(r"^[ \t\"]*(P\d|P_rect_0\d)\b", re.MULTILINE)
+_EXTRINSICS = {
+    "R_camera_gyro": (3, False),
+    "T_cam_imu": (4, False),
+    "R_gyro_camera": (3, True),
+    "T_imu_cam": (4, True),
+}
+"""Each one's size, and whether it leads from the camera to the IMU."""
 
 
 class Entries:
@@ -67,17 +74,21 @@ class Entries:
             given = (name for name in factors if self.content.get(name) is not None)
             return next((self.numbers(name, 1)[0] * factors[name] for name in given), None)
 
-        extrinsic = self.pose("T_cam_imu")[:3, :3] if "T_cam_imu" in self.content else None
-        if "R_camera_gyro" in self.content:
-            extrinsic = nearest_rotation(np.reshape(self.numbers("R_camera_gyro", 9), (3, 3)))
         return {
             "readout_s": first(
                 {"readout_s": 1, "line_delay": height, "line_delay_nanoseconds": 1e-9 * height}
             ),
             "focal_sigma": first({"focal_sigma": 1}) or 0.0,
-            "R_camera_gyro": extrinsic,
+            "R_camera_gyro": self._extrinsic(),
             "gyro_offset_s": first({"gyro_offset_s": 1, "timeshift_cam_imu": 1}),
         }
+
+    def _extrinsic(self) -> Floats | None:
+        for name, (size, inverse) in _EXTRINSICS.items():
+            if self.content.get(name) is not None:
+                R = nearest_rotation(np.reshape(self.numbers(name, size**2), (size, size))[:3, :3])
+                return R.T if inverse else R
+        return None
 
     def pose(self, name: str) -> Floats:
         T = np.reshape(self.numbers(name, 16), (4, 4))
@@ -97,7 +108,7 @@ def read_calibration(given: str | Path, camera: int = 0, rectified: bool = False
     if (content := other_tools.from_text(path, text, camera)) is None:
         if ":" not in (bare := re.sub("#.*", "", text)):
             return _plain(re.sub(r"[][]", " ", bare), str(path))
-        content = other_tools.from_yaml(read_yaml(path))
+        content = other_tools.from_yaml(path, read_yaml(path), camera)
     if "camera_matrix" in content or "projection_matrix" in content:
         return _ros(Entries(path, content), rectified)
     if "intrinsics" in content:

@@ -17,7 +17,11 @@ from pnec_ros.sources.trajectory import Trajectory, read_times, read_trajectory
 
 
 def compare(
-    estimate: Path, reference: Path | None, truth_format: str = "auto", times: Path | None = None
+    estimate: Path,
+    reference: Path | None,
+    truth_format: str = "auto",
+    times: Path | None = None,
+    estimate_format: str = "auto",
 ) -> dict[str, Any]:
     """`estimate` may be a result folder, whose own ground truth is then the default reference."""
     fault = None
@@ -27,7 +31,7 @@ def compare(
         estimate = estimate / TRAJECTORY
     elif reference is None:
         raise InputError(f"name a reference for {estimate}: a trajectory file, a sequence or a bag")
-    ours = read_trajectory(estimate)
+    ours = read_trajectory(estimate, estimate_format, "--estimate-format")
     poses = ours.poses if isinstance(ours, Trajectory) else ours
     own_times = read_times(times) if times and not isinstance(ours, Trajectory) else []
     truth = None

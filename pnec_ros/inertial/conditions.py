@@ -22,3 +22,8 @@ class GyroFault(IntEnum):
     DEGREES = 12
     LEFT_HANDED = 13
     WRONG_EXTRINSIC = 14
+    # Other causes of a gyro that the images do not follow.
+    ONLY_ZEROS = 15
+    ZEROS_BETWEEN = 16
+    ACCELERATIONS = 17
+    TOO_SLOW = 18

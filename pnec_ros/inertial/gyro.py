@@ -8,7 +8,7 @@ import numpy as np
 from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
-from pnec_ros.inertial.accelerometer import Accelerometer, Reading
+from pnec_ros.inertial.accelerometer import GRAVITY, Accelerometer, Reading
 from pnec_ros.inertial.alignment import (
     LONGEST_OFFSET_S,
     Alignment,
@@ -29,6 +29,15 @@ GATE, GROSS_RAD = 25.0, math.radians(0.1)
 RECENT_STEPS, TOLERATED_DISAGREEMENTS = 12, 4
 SETTLED_EXTRINSIC_RAD = math.radians(3)
 GIVEN_EXTRINSIC_RAD = math.radians(0.5)
+TURNING_RATE, FILLER_WITHIN_NS = 0.05, 15_000_000
+SLOWEST_PERIOD_S = 0.04
+_OBSTACLES = (
+    GyroFault.OTHER_CLOCK,
+    GyroFault.UNKNOWN_UNIT,
+    GyroFault.NOT_FOLLOWING,
+    GyroFault.FROZEN,
+    GyroFault.BURSTS,
+)
 DEGREE = math.radians(1)
 
 
@@ -46,6 +55,7 @@ class Gyro:
         self._steps: deque[VisualStep] = deque(maxlen=HISTORY)
         self._disagreed: deque[bool] = deque(maxlen=RECENT_STEPS)
         self._frames = 0
+        self._last_sample = 0, 0.0, False
         self.period_s = 0.0
         self._table: Floats = np.empty((0, 4))
         self._interval = (0.0, 0.0)
@@ -59,15 +69,46 @@ class Gyro:
         """Store a sample of the IMU. Returns whether it is the newest one."""
         if acceleration is not None:
             self.accelerometer.samples.add(stamp_ns, *acceleration)
+        if any(rate):
+            self._last_sample = stamp_ns, math.hypot(*rate), acceleration is None
+        elif self._is_filler(stamp_ns, acceleration):
+            self.faults[GyroFault.ZEROS_BETWEEN] = 0.0
+            return False
         return self.samples.add(stamp_ns, *rate)
+
+    def _is_filler(self, stamp_ns: int, acceleration: Vector | None) -> bool:
+        """Whether zero rates only fill a message of the accelerometer's. A gyro at rest may read
+        zero, but one that turns does not, and its messages keep their form."""
+        last_ns, speed, was_alone = self._last_sample
+        suspect = speed > TURNING_RATE or (was_alone and acceleration is not None)
+        return suspect and abs(stamp_ns - last_ns) < FILLER_WITHIN_NS
+
+    def obstacle(self) -> tuple[GyroFault, float]:
+        """Why it is not used, with the figure that goes with that. NONE if it only lacks turns."""
+        sizes = np.linalg.norm(self.samples.table[-2000:, 1:], axis=1)
+        if len(sizes) and not self.samples.peak:
+            return GyroFault.ONLY_ZEROS, 0.0
+        if len(sizes) > 20 and np.median(abs(sizes / GRAVITY - 1)) < 0.15:
+            return GyroFault.ACCELERATIONS, 0.0
+        if (
+            len(sizes) > 2
+            and (step_s := float(np.diff(self.samples.table[-200:, 0]).mean())) > SLOWEST_PERIOD_S
+        ):
+            return GyroFault.TOO_SLOW, 1 / step_s
+        fault = next((each for each in _OBSTACLES if each in self.faults), self.monitor.fault)
+        return fault, self.faults.get(fault, 0.0)
+
+    def _refuse(self, seeming: GyroFault) -> None:
+        """Name the true cause, if there is a plainer one than what the fault seems to be."""
+        fault, figure = self.obstacle()
+        if fault < GyroFault.ONLY_ZEROS:
+            fault, figure = seeming, 0.0
+        self.faults[fault] = figure
 
     def read_accelerometer(self, host_ns: int, stamp_ns: int) -> Reading | None:
         """Over the step that was last predicted. A given extrinsic rotation serves until the
         motion has calibrated one, so that a robot at rest is level at once."""
-        known, doubted = (
-            self.filter,
-            self.faults.keys() & {GyroFault.NOT_FOLLOWING, GyroFault.UNKNOWN_UNIT},
-        )
+        known, doubted = self.filter, self.faults.keys() & {*_OBSTACLES}
         if not self.accelerometer.samples.added or not (
             known or (self.extrinsic is not None and not doubted)
         ):
@@ -110,8 +151,11 @@ class Gyro:
             self._table, start_s + offset_s, end_s + offset_s, self.period_s, resting
         )
         self.faults |= dict.fromkeys(self.samples.defects, 0.0)
-        if self.monitor.is_worth_reporting(in_use=bool(self.filter)):
-            self.faults[self.monitor.fault] = 0.0
+        if (
+            self.monitor.is_worth_reporting(in_use=bool(self.filter))
+            and self.monitor.fault not in self.faults
+        ):
+            self._refuse(self.monitor.fault)
         if self.monitor.fault or not self.filter:
             return None
         return self.filter.predict(self._table, start_s, end_s)
@@ -153,7 +197,7 @@ class Gyro:
             known, self.filter = self.filter, None
             self._calibrate()  # The first turns may have hidden a mirror.
             if not self.filter or abs(self.filter.extrinsic - known.extrinsic).max() < 0.1:
-                self.faults[GyroFault.NOT_FOLLOWING] = 0.0
+                self._refuse(GyroFault.NOT_FOLLOWING)
                 self.filter = None
                 self._steps.clear()
         unsettled = self.filter and self.filter.mount_sigma > SETTLED_EXTRINSIC_RAD
@@ -186,7 +230,7 @@ class Gyro:
             found = align(table, steps, self.extrinsic, self.offset_s)
         except Misfit:
             found = None
-            self.faults[GyroFault.NOT_FOLLOWING] = 0.0
+            self._refuse(GyroFault.NOT_FOLLOWING)
         if found is None or (self.filter and not self._improves(found, self.filter)):
             return
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)

@@ -26,7 +26,8 @@ SENTENCES = {
     "check its driver",
     GyroFault.NOT_FOLLOWING: "the images do not follow the gyro, so it is not used; "
     "switch the camera's stabilisation off, "
-    "and check that both are on one rigid body and within 0.2 s on their clocks",
+    "and check that both are on one rigid body and within 0.2 s on their clocks "
+    "(a slow-motion video needs --fps)",
     GyroFault.UNKNOWN_UNIT: "the gyro's rates are {:.3g} times the camera's, so it is not used; "
     "publish rad/s",
     GyroFault.DEGREES: "the gyro sends degrees a second, which are converted; publish rad/s",
@@ -34,6 +35,13 @@ SENTENCES = {
     "negate one in its driver",
     GyroFault.WRONG_EXTRINSIC: "the gyro's given mount is {:.0f} degrees from what the motion "
     "shows, and is not used; correct its TF or calibration",
+    GyroFault.ONLY_ZEROS: "the gyro's rates are all zero, as on an accelerometer's topic; "
+    "name the gyro's",
+    GyroFault.ZEROS_BETWEEN: "the gyro's topic has messages with zero rates between its samples, "
+    "as an accelerometer's would be, and those rates are left out",
+    GyroFault.ACCELERATIONS: "the gyro's values look like an accelerometer's; "
+    "name the gyro's file, columns or topic",
+    GyroFault.TOO_SLOW: "the gyro is too slow, at {:.0f} Hz; record it at 100 Hz or more",
 }
 log = logging.getLogger(__name__)
 
@@ -59,9 +67,11 @@ class GyroReport:
 
 
 def describe(gyro: Gyro) -> str:
-    """Its calibration, with the standard deviations."""
+    """Its calibration, with the standard deviations, or else why it is not used."""
     if not (known := gyro.filter):
-        return "waiting for turns to calibrate it by"
+        fault, figure = gyro.obstacle()
+        reason = SENTENCES[fault].format(figure) or "it is waiting for turns to calibrate it by"
+        return f"not used: {reason}"
     state, sigmas = known.state(), np.sqrt(np.abs(known.P.diagonal()))
     return (
         "bias ({:.4f}, {:.4f}, {:.4f})".format(*state.bias)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers, Mask
 from pnec_ros.base.ids import shared_rows
-from pnec_ros.base.tracks import Tracks, discontinuity
+from pnec_ros.base.tracks import Continuity, Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.factors.bearing import make_observations
 from pnec_ros.smoother.frame_clock import FrameClock
@@ -59,7 +59,7 @@ class FrontEnd:
         self.pair: Pair | None = None
         self.interruption = ""
         """Why the target does not follow the host, if it doesn't."""
-        self._clock = FrameClock()
+        self._clock, self._continuity = FrameClock(), Continuity()
         self._last_pixel: Floats = np.ones(2)
         self._alternative: Mask | None = None
         self._turn_rate: Floats = np.zeros(3)
@@ -70,7 +70,9 @@ class FrontEnd:
         follow the last ones, if they don't."""
         reason = ""
         if last := self.last_tracks:
-            reason = discontinuity(last.stamp_ns, tracks.stamp_ns, self.settings.max_gap_s) or ""
+            reason = self._continuity.interruption(
+                last.stamp_ns, tracks.stamp_ns, self.settings.max_gap_s
+            )
             reason = reason or ("the tracker started afresh" if tracks.epoch != last.epoch else "")
         ids = np.sort(tracks.ids)
         if np.count_nonzero(ids[1:] == ids[:-1]):

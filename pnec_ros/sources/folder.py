@@ -38,4 +38,4 @@ def _named_stamps(files: list[Path]) -> list[int]:
         return []
     stamps = [int(file.stem.replace(".", "").ljust(19, "0")[:19]) for file in files]
     steps = np.diff(stamps)
-    return stamps if len(steps) and steps.min() >= 0 and 2e5 < np.median(steps) <= 1e9 else []
+    return stamps if len(steps) and steps.min() >= 0 and 2e5 < np.median(steps) <= 60e9 else []

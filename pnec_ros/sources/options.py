@@ -36,7 +36,11 @@ class SourceOptions(CameraOptions):
     stop: int = setting(0, "End before this frame; 0 is the source's end.", "frames", (0, 2**31))
     stride: int = setting(1, "Take every n-th frame.", "frames", (1, 2**31))
     fps: float = setting(
-        10.0, "The rate of a folder of images, which has no stamps.", "Hz", (0.001, 1e6)
+        10.0,
+        "The rate of a folder of images without stamps. Unless it is 10, also that at which a "
+        "slow-motion video was filmed.",
+        "Hz",
+        (0.001, 1e6),
     )
     truth: str = setting("", "A trajectory file or the bag's topic with the ground truth, or none.")
     truth_format: str = setting("auto", "The trajectory file's format.", choices=TRAJECTORY_FORMATS)

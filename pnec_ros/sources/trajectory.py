@@ -67,10 +67,12 @@ class Trajectory:
         ), covered
 
 
-def read_trajectory(path: Path, form: str = "auto") -> Trajectory | Floats:
+def read_trajectory(
+    path: Path, form: str = "auto", option: str = "--truth-format"
+) -> Trajectory | Floats:
     """A KITTI file has no stamps, and gives its poses alone."""
     header, rows = read_table(path)
-    form = _recognise(header, rows[0]) if form == "auto" else form
+    form = _recognise(header, rows[0], option) if form == "auto" else form
     if form == "kitti":
         return _kitti_poses(rows)
     values = np.array([row.numbers(1, 8) for row in rows])
@@ -98,7 +100,7 @@ def _in_nanoseconds(header: str, row: Row) -> bool:
     return "[ns]" in header or abs(row.numbers(0, 1)[0]) > 1e12
 
 
-def _recognise(header: str, row: Row) -> str:
+def _recognise(header: str, row: Row, option: str) -> str:
     columns = len(row.fields)
     if named := re.search(r"\bq(?:_rs)?[_.]?([wx])\b", header.lower()):
         return "euroc" if named[1] == "w" else "tum"
@@ -107,12 +109,12 @@ def _recognise(header: str, row: Row) -> str:
     if columns not in (8, 17):
         raise InputError(
             f"{row.path} has {columns} columns, but TUM's format has 8, KITTI's 12 and EuRoC's "
-            "8 or 17; name the format with --truth-format"
+            f"8 or 17; name the format with {option}"
         )
     if columns == 8 and _in_nanoseconds(header, row):
         raise InputError(
             f"{row.path} has stamps in nanoseconds and no header, so its quaternions may begin or "
-            "end with w; pass --truth-format euroc (w first) or tum (w last)"
+            f"end with w; pass {option} euroc (w first) or tum (w last)"
         )
     return "euroc" if columns == 17 else "tum"
 

@@ -54,6 +54,7 @@ def load(path: Path, options: SourceOptions) -> Recording:
         raise InputError(f"{path} does not open as a video; repair it, or convert it with ffmpeg")
     count, fps = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0), video.get(cv2.CAP_PROP_FPS)
     turn_deg = round(video.get(cv2.CAP_PROP_ORIENTATION_META) / 90) % 4 * 90
+    across, down = video.get(cv2.CAP_PROP_SAR_NUM), video.get(cv2.CAP_PROP_SAR_DEN)
     try:
         check_image_size(
             int(video.get(cv2.CAP_PROP_FRAME_WIDTH)), int(video.get(cv2.CAP_PROP_FRAME_HEIGHT))
@@ -66,7 +67,10 @@ def load(path: Path, options: SourceOptions) -> Recording:
     def calibration(width: int, height: int) -> Calibration:
         raise no_calibration(f"the video {path}")
 
-    images = partial(_lazy_images, path, count, fps if fps > 0 else options.fps)
+    fps = fps if fps > 0 else options.fps
+    slowed = 1.0 if options.fps == SourceOptions.fps else options.fps / fps
+    images = partial(_lazy_images, path, count, fps, slowed)
+    aspect = across / down if 0.2 * down < across < 5 * down else 1.0
     return Recording(
         path.name,
         count,
@@ -75,10 +79,14 @@ def load(path: Path, options: SourceOptions) -> Recording:
         images_from=images,
         turn_deg=turn_deg,
         has_clock=False,
+        pixel_aspect=aspect,
     )
 
 
-def _lazy_images(path: Path, count: int, fps: float, first: int = 0) -> Iterator[LazyImage]:
+def _lazy_images(
+    path: Path, count: int, fps: float, slowed: float, first: int = 0
+) -> Iterator[LazyImage]:
+    """The video plays `slowed` times slower than it was filmed."""
     video = _open(path)
     if first:
         video.set(cv2.CAP_PROP_POS_FRAMES, first)
@@ -95,7 +103,7 @@ def _lazy_images(path: Path, count: int, fps: float, first: int = 0) -> Iterator
         while video.grab():
             stated_ns = round(video.get(cv2.CAP_PROP_POS_MSEC) * 1e6)
             stamp_ns, read = stated_ns if stated_ns > stamp_ns else stamp_ns + step_ns, read + 1
-            yield stamp_ns, decode
+            yield round(stamp_ns / slowed), decode
     finally:
         video.release()
     # Containers only estimate their count, from the duration.

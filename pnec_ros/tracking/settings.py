@@ -49,7 +49,11 @@ class TrackerSettings(Settings):
         "Otherwise assume 2% image noise, and track at full resolution.",
     )
     max_gap_s: float = setting(
-        1.5, "Start afresh after a longer gap between images.", "s", (0.001, 1e6)
+        1.5,
+        "Start afresh after a longer gap between images. Left at 1.5, it grows to three of a slow "
+        "source's usual steps.",
+        "s",
+        (0.001, 1e6),
     )
     snapshot_every: int = setting(
         12,

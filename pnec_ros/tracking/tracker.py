@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray, Integers, Mask
-from pnec_ros.base.tracks import Tracks, discontinuity
+from pnec_ros.base.tracks import Continuity, Tracks
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.geometry.unscented import unproject_with_covariance
@@ -81,6 +81,7 @@ class Tracker:
         capacity = TRACKS_PER_CELL * self._counts.size
         self._features = Features.empty(capacity)
         self._ids = np.zeros(capacity, np.uint64)
+        self._continuity = Continuity()
         self.restart_reason: str | None = None
         """Why the latest image did not follow the one before, if it didn't."""
         self.snapshot: Snapshot | None = None
@@ -102,7 +103,10 @@ class Tracker:
         began = time.perf_counter()
         self._check_size("gray", gray)
         if self._stamp_ns is not None:
-            self.restart_reason = discontinuity(self._stamp_ns, stamp_ns, self.settings.max_gap_s)
+            self.restart_reason = (
+                self._continuity.interruption(self._stamp_ns, stamp_ns, self.settings.max_gap_s)
+                or None
+            )
             if self.restart_reason:
                 self.reset()
         predict_rotation = predict_rotation if stamp_ns > (self._stamp_ns or 0) else None

@@ -69,7 +69,11 @@ class EstimatorSettings(Settings):
         (0.001, 180.0),
     )
     max_gap_s: float = setting(
-        1.5, "Start afresh after a longer gap between frames.", "s", (0.001, 1e6)
+        1.5,
+        "Start afresh after a longer gap between frames. Left at 1.5, it grows to three of a slow "
+        "source's usual steps.",
+        "s",
+        (0.001, 1e6),
     )
     seed: int = setting(0, "Of the random samples: one input gives one output.", "", (0, 2**31 - 1))
     readout_s: float | str = setting(
