@@ -52,6 +52,7 @@ def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, f
         "rpe_1": rpe_1_deg(R, clip.truth),
         "rpe_n": rpe_n_deg(R, clip.truth),
         "map_rpe_n": rpe_n_deg(result["R_map_camera"], clip.truth),
+        "hindsight_rpe_n": rpe_n_deg(result.get("R_hindsight", result["R_map_camera"]), clip.truth),
         "nees": float(np.median(nees)) if len(nees) else np.nan,
         "good": int(good.sum()),
         "pairs": len(good),
@@ -105,6 +106,9 @@ def summary(figures: Figures) -> dict[str, float]:
         "RPE_n": logs(figures, "rpe_n"),
         "Held-out forms": logs(figures, "rpe_n", HELD_OUT),
         "Map's RPE_n": logs(figures, "map_rpe_n"),
+        "With hindsight": logs(
+            figures, "hindsight_rpe_n" if "hindsight_rpe_n" in figures["plain"] else "map_rpe_n"
+        ),
         "From its cropped twin": logs(figures, "from_plain"),
     }
     if len(fourth := logs(figures, "fourth_rpe_n")):

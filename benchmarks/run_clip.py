@@ -6,6 +6,8 @@ As a program, it serves pickled calls of `run` on its standard input and output.
 import logging
 import pickle
 import sys
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,26 @@ from pnec_ros import Camera, Config, EstimatorSettings, RotationOdometry
 FIELDS = ("R_world_camera", "R_map_camera", "covariance", "pose_covariance")
 
 
+def with_hindsight(odometry: RotationOdometry, estimates: list[Any]) -> Any:
+    """What orientation.csv holds."""
+    from pnec_ros.evaluation.hindsight import smoothed
+    from pnec_ros.evaluation.results import ResultWriter
+
+    with tempfile.TemporaryDirectory() as folder:
+        results = ResultWriter(Path(folder))
+        for estimate in estimates:
+            results.add_details(results.add(estimate), estimate)
+    keyframes = odometry._estimator.map.keyframes()
+    return smoothed(results.history.frames, {each.stamp_ns: R for each, R in keyframes})
+
+
 def run(camera: dict[str, Any], seed: int, frames: list[tuple[Any, int]]) -> dict[str, Any]:
     """Each of `FIELDS`, and `good`, as an array over the frames."""
     odometry = RotationOdometry(Camera(**camera), Config(estimator=EstimatorSettings(seed=seed)))
     estimates = [odometry.process(gray, stamp_ns) for gray, stamp_ns in frames]
     arrays = {name: np.array([getattr(each, name) for each in estimates]) for name in FIELDS}
+    if hasattr(odometry, "save_map"):  # The release has no hindsight.
+        arrays["R_hindsight"] = with_hindsight(odometry, estimates)
     return {**arrays, "good": np.array([each.status.good for each in estimates])}
 
 

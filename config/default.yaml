@@ -25,7 +25,8 @@ tracker:
   # Scale each covariance by its fit's residual, and track each feature at the scale that this calls
   # for. Otherwise assume 2% image noise, and track at full resolution.
   scale_by_residual: true
-  # Start afresh after a longer gap between images. (0.001 to 1000000 s)
+  # Start afresh after a longer gap between images. Left at 1.5, it grows to three of a slow
+  # source's usual steps. (0.001 to 1000000 s)
   max_gap_s: 1.5
   # How often the map gets a picture while the view moves. 0 turns loop closure off. (0 to 10000
   # frames)
@@ -71,7 +72,8 @@ estimator:
   min_inliers: 15
   # With a larger standard deviation about any axis, the frame is lost. (0.001 to 180 deg)
   max_sigma_deg: 0.5
-  # Start afresh after a longer gap between frames. (0.001 to 1000000 s)
+  # Start afresh after a longer gap between frames. Left at 1.5, it grows to three of a slow
+  # source's usual steps. (0.001 to 1000000 s)
   max_gap_s: 1.5
   # Of the random samples: one input gives one output. (0 to 2147483647)
   seed: 0

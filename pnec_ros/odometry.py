@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pnec_ros.base.arrays import Floats, Gray, square
+from pnec_ros.base.arrays import EYE, Floats, Gray, square
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.config import Config, load_config
@@ -172,7 +172,10 @@ class Estimator:
             pair, gyro.shutter_motion(readout_s) if gyro and prediction else None
         )
         covariance = step.covariance + square(self.front_end.alternative_turn(pair, step.R))
-        covariance = covariance + square(focal_effect(log(step.R), tracks.focal_sigma))
+        turn, lens_error = log(step.R), self.smoother.lens_monitor.relative_error
+        covariance = covariance + square(focal_effect(turn, tracks.focal_sigma))
+        if lens_error:
+            covariance = covariance + lens_error**2 * (square(turn) + turn @ turn / 4 * EYE)
         step = step._replace(covariance=covariance, drift=DRIFT * covariance)
         self.front_end.accept(pair, step.R, step.direction)
 

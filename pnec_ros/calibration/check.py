@@ -13,10 +13,15 @@ from pnec_ros.calibration.fit import Diverged, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import FOCAL, K1, K2, READOUT, Lens
 from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
 from pnec_ros.geometry import rotations
+from pnec_ros.smoother.lens import LensMonitor
 
 KEPT_FRAMES, MOST_SEGMENTS, POINTS, ITERATIONS = 150, 8, 50, 8
-DUE = (60, 95, 200, 1000)
-"""After so many frames of turning, until the answer is clear. Only a suspicion hurries it."""
+FIRST_WAIT, SUSPECT_WAIT, CUT_WAIT, CLEAR_WAIT, LONGEST_WAIT = 60, 15, 300, 600, 1200
+"""In frames of turning: until the first check, and after a suspicion, a cut or a clear answer."""
+MISFIT = (
+    "no motion of such a camera explains them, as with two views in one frame, an unstitched "
+    "fisheye, pixels that are not square, or another kind of lens"
+)
 STARTS = (0.92, 1.08)
 TURNING_RAD = math.radians(0.15)
 WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
@@ -25,33 +30,50 @@ log = logging.getLogger(__name__)
 
 
 class LensCheck:
-    """The fit runs on a thread, so that no frame waits for it. It changes no estimate."""
+    """It runs for as long as the camera does, since a lens may zoom or be knocked. The fit is on a
+    thread, so that no frame waits for it. While it finds an error, the covariance says so."""
 
-    def __init__(self) -> None:
+    def __init__(self, monitor: LensMonitor) -> None:
         self.note = ""
+        """What is wrong now."""
+        self._monitor, self._worst_note = monitor, ""
         self._frames: deque[tuple[Tracks, Estimate]] = deque(maxlen=KEPT_FRAMES)
-        self._turning, self._due = 0, list(DUE)
+        self._turning, self._wait = 0, FIRST_WAIT
         self._thread: Thread | None = None
-        self._suspects = False
+        self._suspects = self._misfit = False
 
     def add(self, tracks: Tracks, estimate: Estimate) -> None:
-        if not self._due or tracks.focal_sigma:
-            self._frames.clear()
-            return
+        if estimate.reason:  # After a cut, this may be another lens.
+            self._wait = min(self._wait, max(self._turning + FIRST_WAIT, CUT_WAIT))
+        if self._monitor.misfit != self._misfit:
+            self._misfit = not self._misfit
+            self._report(MISFIT * self._misfit)
         self._frames.append((tracks, estimate))
         self._turning += math.hypot(*rotations.log(estimate.R_host_target)[:2]) > TURNING_RAD
-        if self._turning >= min(self._due, default=math.inf) and not self._busy():
-            self._due = self._due[1:]
+        wait = min(self._wait, KEPT_FRAMES) if self._monitor.suspects else self._wait
+        if self._turning >= wait and not self._busy():
+            self._turning, self._wait = 0, min(2 * self._wait, LONGEST_WAIT)
             self._thread = Thread(target=self._check, args=(list(self._frames),))
             self._thread.start()
 
     def finish(self) -> str:
+        """What was wrong at any time."""
         if self._thread:
             self._thread.join()
-        if self._suspects and self._due:  # The run ended before the next check was due.
-            self._check(list(self._frames))
-            self._suspects = False
-        return self.note
+        if (self._suspects or self._monitor.suspects) and self._turning and not self._worst_note:
+            self._check(list(self._frames))  # The run ended before the next check was due.
+            self._turning = 0
+        return self._worst_note
+
+    def _report(self, cause: str) -> None:
+        """An empty cause says that all is well again."""
+        note = (
+            cause
+            and f"the images contradict the calibration: {cause}; check it with `pnec calibrate`"
+        )
+        if note and not self.note and note != self._worst_note:
+            log.warning(note)
+        self.note, self._worst_note = note, note or self._worst_note
 
     def _busy(self) -> bool:
         return bool(self._thread and self._thread.is_alive())
@@ -70,7 +92,10 @@ class LensCheck:
         chosen = choose_segments(tracks, turns, [each.status.good for each in estimates])[
             :MOST_SEGMENTS
         ]
+        latest = tracks[-1].focal_sigma  # It changes with the lens.
+        chosen = [frames for frames in chosen if tracks[frames[0]].focal_sigma == latest]
         if len(chosen) < ENOUGH_SEGMENTS:
+            self._wait, self._suspects = min(self._wait, FIRST_WAIT), True
             return
         sample = tracks[chosen[0][2]]
         given = Lens.seeing(sample.pixels.astype(float), sample.bearings.astype(float))
@@ -85,18 +110,17 @@ class LensCheck:
         errors, sigmas = (lens.values - given.values)[[FOCAL, K1]], sigmas[[FOCAL, K1]]
         # The second radial term can lead the focal length astray, whether it is held or free.
         errors[0] = min(errors[0], (first.lens.values - given.values)[FOCAL], key=abs)
+        sigmas[0] = math.hypot(sigmas[0], latest)
         wrong = abs(errors) > WRONG + SIGMAS * sigmas
         self._suspects = bool((abs(errors) >= WRONG).any())
-        if wrong.any() or (abs(errors) + 2 * sigmas < WRONG).all():
-            self._due = []
-        elif (abs(errors) < WRONG).all():
-            self._due = self._due[-1:]
         if wrong.any():
-            self.note = (
-                f"the images contradict the calibration: {_cause(errors[0], *wrong)}; "
-                "check it with `pnec calibrate`"
-            )
-            log.warning(self.note)
+            self._monitor.reported_error, self._wait = max(abs(errors * (1, 0.3))), KEPT_FRAMES
+            self._report(_cause(errors[0], *wrong))
+        elif self._suspects:
+            self._wait = min(self._wait, SUSPECT_WAIT + len(tracks) // 3)
+        else:
+            self._monitor.reported_error, self._wait = 0.0, max(self._wait, CLEAR_WAIT)
+            self._report(MISFIT * self._misfit)
 
 
 def _cause(focal_error: float, focal: bool, distortion: bool) -> str:

@@ -25,15 +25,18 @@ class Lens:
     values: Floats
     """The focal length's logarithm, two radial terms, the centre's offset over the diagonal, and
     the readout time."""
+    aspect: float = 1.0
+    """A pixel's width over its height, which is fy over fx."""
 
     @classmethod
-    def guess(cls, width: int, height: int) -> "Lens":
+    def guess(cls, width: int, height: int, aspect: float = 1.0) -> "Lens":
         """Between a pinhole and a fisheye, which this model both holds."""
         return cls(
             width,
             height,
             FISHEYE,
-            np.array([math.log(0.55 * math.hypot(width, height)), 0.2, 0.05, 0, 0, 0]),
+            np.array([math.log(0.55 * math.hypot(width, height / aspect)), 0.2, 0.05, 0, 0, 0]),
+            aspect,
         )
 
     @classmethod
@@ -42,12 +45,15 @@ class Lens:
         width, height = (int(size) + 1 for size in pixels.max(axis=0))
         start = cls.guess(width, height)
 
-        def residuals(step: Floats) -> Floats:
-            return (start.moved(np.append(step, 0.0)).camera().project(bearings) - pixels).ravel()
+        def lens(step: Floats) -> "Lens":
+            return replace(start.moved(np.append(step[:5], 0.0)), aspect=math.exp(step[5]))
 
-        fit = least_squares(residuals, np.zeros(5), max_nfev=30)
-        close = fit.fun.std() < 4 * PINHOLE_MISFIT * start.diagonal
-        return start.moved(np.append(fit.x, 0.0)) if close else None
+        fit = least_squares(
+            lambda step: (lens(step).camera().project(bearings) - pixels).ravel(),
+            np.zeros(6),
+            max_nfev=30,
+        )
+        return lens(fit.x) if fit.fun.std() < 4 * PINHOLE_MISFIT * start.diagonal else None
 
     @property
     def diagonal(self) -> float:
@@ -64,7 +70,9 @@ class Lens:
             (self.height - 1) / 2 + down * self.diagonal,
         )
         focal = math.exp(log_focal)
-        return Camera(self.width, self.height, focal, focal, *centre, self.model, (k1, k2))
+        return Camera(
+            self.width, self.height, focal, focal * self.aspect, *centre, self.model, (k1, k2)
+        )
 
     def moved(self, step: Floats) -> "Lens":
         return replace(self, values=self.values + step)

@@ -37,6 +37,10 @@ HOW_TO_MOVE = (
     "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
     "degrees or more"
 )
+NO_LENS_FITS = (
+    "no single lens explains it, as with several views in one frame or a panorama; crop it to one "
+    "view, or give --calib equirectangular"
+)
 
 
 class Unobservable(InputError):
@@ -76,10 +80,11 @@ def calibrate(
     count: int,
     mask: Gray | None = None,
     gyro: Gyro | None = None,
+    aspect: float = 1.0,
 ) -> SelfCalibration:
     """The frames may come in stretches, with gaps in between. `gyro` holds its samples."""
     tracks, lens = _track(
-        tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask
+        tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask, aspect
     )
     with tqdm(desc="Calibrating: fitting", total=ROUNDS + 1, unit="round") as progress:
         # The estimator gives the start and the rates, and better ones with a better lens.
@@ -129,8 +134,12 @@ def _fit_turns(lens: Lens, segments: Segments) -> Fit:
 
 
 def _fit(lens: Lens, tracks: list[Tracks], search: bool) -> Fit:
-    turns, good = _run(Estimator(), tracks, lens.camera())
+    turns, good = _run(estimator := Estimator(), tracks, lens.camera())
     chosen = choose_segments(tracks, turns, good)
+    if len(chosen) < ENOUGH_SEGMENTS and estimator.smoother.lens_monitor.misfit:
+        raise Unobservable(NO_LENS_FITS)
+    if len(chosen) < ENOUGH_SEGMENTS and np.mean(good) < 0.5:
+        raise Unobservable(f"most of its frames cannot be tracked; {HOW_TO_MOVE}, slowly")
     if len(chosen) < ENOUGH_SEGMENTS:
         raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
     segments = make_segments(chosen, tracks, turns)
@@ -148,13 +157,23 @@ def orientations(tracks: list[Tracks], camera: Camera) -> Floats:
     return _run(Estimator(EstimatorSettings(readout_s=readout_s)), tracks, camera)[0]
 
 
-def _track(frames: Iterable[tuple[int, Gray]], mask: Gray | None) -> tuple[list[Tracks], Lens]:
+def _track(
+    frames: Iterable[tuple[int, Gray]], mask: Gray | None, aspect: float
+) -> tuple[list[Tracks], Lens]:
+    """After a change of lens, the tracks are scaled to what the first lens would have seen."""
     tracks, tracker = [], None
     for stamp_ns, gray in frames:
         if tracker is None:
-            lens = Lens.guess(gray.shape[1], gray.shape[0])
+            lens = Lens.guess(gray.shape[1], gray.shape[0], aspect)
             tracker = Tracker(lens.camera(), TrackerSettings(snapshot_every=0), mask)
         found = tracker.process(gray, stamp_ns)
+        if (zoom := tracker.zoom.factor) != 1:
+            centre = (np.array(gray.shape[::-1], np.float32) - 1) / 2
+            found = replace(
+                found,
+                pixels=centre + (found.pixels - centre) / zoom,
+                pixel_covariances=found.pixel_covariances / zoom**2,
+            )
         names = ("ids", "pixels", "pixel_covariances")  # The oldest tracks tell most.
         tracks.append(
             replace(found, **{name: getattr(found, name)[:MOST_TRACKS] for name in names})
@@ -166,7 +185,7 @@ def _track(frames: Iterable[tuple[int, Gray]], mask: Gray | None) -> tuple[list[
 
 def _run(estimator: Estimator, tracks: list[Tracks], camera: Camera) -> tuple[Floats, list[bool]]:
     """Each frame's orientation, and whether it was measured."""
-    found = []
+    found, estimator.smoother.lens_monitor.widens = [], False
     for each in tracks:
         arrays = each.pixels.astype(float), each.pixel_covariances.astype(float)
         bearings, covariances = unproject_with_covariance(camera, *arrays)

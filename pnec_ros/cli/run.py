@@ -45,8 +45,8 @@ def run(
     from pnec_ros.base.tables import markdown, write_csv
     from pnec_ros.config import load_config
     from pnec_ros.evaluation.batch import run_sequences, sequence_table
-    from pnec_ros.evaluation.history import summary
     from pnec_ros.evaluation.run import run_source
+    from pnec_ros.evaluation.summary import closing_words
     from pnec_ros.sources.source import Source, find_sequences
 
     options, config, output = (
@@ -67,8 +67,8 @@ def run(
         click.echo(markdown(table))
     else:
         runs = [run_source(Source(source, options), config, output, video, map_file=map_file)]
-        click.echo(f"{runs[0]['source']}: {summary(runs[0])}")
-    click.echo(f"Results: {output}")
+        click.echo(closing_words(runs[0]))
+    click.echo(f"Results: {output}" + f"\nReport: {output / 'report.html'}" * (not sequences))
     if faults := [
         f"{each['source']} is incomplete: {each['fault']}" for each in runs if each["fault"]
     ]:

@@ -24,7 +24,7 @@ class CheckedOdometry(RotationOdometry):
         super().__init__(camera, config, mask)
         self._stored_map = stored_map
         self._estimator = Estimator(self.config.estimator, gyro, stored_map)
-        self.lens_check = LensCheck()
+        self.lens_check = LensCheck(self._estimator.smoother.lens_monitor)
 
     @property
     def estimator(self) -> Estimator:
@@ -38,8 +38,8 @@ class CheckedOdometry(RotationOdometry):
 
     def reset(self) -> None:
         super().reset()
-        self.lens_check = LensCheck()
+        self.lens_check = LensCheck(self._estimator.smoother.lens_monitor)
 
     def notes(self) -> list[str]:
-        own = self._tracker.projector_pattern.note, self.lens_check.finish()
-        return [*filter(None, own), *self._estimator.notes()]
+        of_lens = filter(None, [self.lens_check.finish()])
+        return [*self._tracker.notes(), *of_lens, *self._estimator.notes()]

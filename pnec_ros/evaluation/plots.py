@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.evaluation.history import History, borrowed_step, map_orientations
+from pnec_ros.evaluation.hindsight import Angles
+from pnec_ros.evaluation.history import History, borrowed_step
 from pnec_ros.evaluation.rpe import step_errors
-from pnec_ros.geometry.rotations import R_BODY_OPTICAL
 
 OURS, TRUE, THIRD = "#1769c4", "#30343b", "#d9730d"
 MOST_POINTS = 2000
@@ -24,7 +24,7 @@ def plots(history: History) -> Iterator[Plot]:
         return
     if frames["has_truth"].sum() > 1:
         yield from _against_truth(frames)
-    yield from _orientation(frames)
+    yield from _uncertainty(frames)
     if np.isfinite(frames["gyro"]).any():
         yield from _gyro(frames)
     axes = _axes("frame", "count")
@@ -100,27 +100,32 @@ def _against_truth(frames: Any) -> Iterator[Plot]:
     yield "Drift", "The angle between the estimated and the true orientation.", _svg(axes, floor=0)
 
 
-def _orientation(frames: Any) -> Iterator[Plot]:
-    body = Rotation.from_matrix(R_BODY_OPTICAL @ map_orientations(frames) @ R_BODY_OPTICAL.T)
-    angles = np.degrees(np.unwrap(body.as_euler("ZYX"), axis=0))
-    # The camera's y, x and z are nearly the axes of yaw, pitch and roll.
-    sigmas = np.degrees(
-        np.sqrt(np.abs(np.diagonal(frames["map_covariance"], 0, 1, 2)[:, [1, 0, 2]]))
-    )
-    axes, numbers = _axes("frame", "degrees"), _peaks(angles[:, 0])[0]
+def orientation_plot(angles: Angles) -> Plot:
+    axes, rows = _axes("seconds", "degrees", (9.0, 3.8)), _peaks(angles.seconds)[0]
     for values, sigma, colour, name in zip(
-        angles.T, sigmas.T, (OURS, THIRD, TRUE), ("yaw", "pitch", "roll"), strict=True
+        angles.degrees[rows].T,
+        angles.sigmas_deg[rows].T,
+        (OURS, THIRD, TRUE),
+        ("yaw", "pitch", "roll"),
+        strict=True,
     ):
-        axes.plot(numbers, values[numbers], color=colour, linewidth=1.3, label=name)
-        low, high = ((values + side * 3 * sigma)[numbers] for side in (-1, 1))
-        axes.fill_between(numbers, low, high, color=colour, alpha=0.18, linewidth=0)
-    margin = 0.15 * np.ptp(angles) + 0.1
-    axes.set_ylim(angles.min() - margin, angles.max() + margin)
-    yield (
-        "Orientation",
-        "Against the first frame, with 3 sigma. A left turn is positive yaw.",
-        _svg(axes),
+        axes.plot(angles.seconds[rows], values, color=colour, linewidth=1.8, label=name)
+        band = values - 3 * sigma, values + 3 * sigma
+        axes.fill_between(angles.seconds[rows], *band, color=colour, alpha=0.18, linewidth=0)
+    margin = 0.1 * np.ptp(angles.degrees) + 0.1
+    axes.set_ylim(angles.degrees.min() - margin, angles.degrees.max() + margin)
+    origin = (
+        "Pitch and roll are from the horizon" if angles.level else "All are from the first frame"
     )
+    caption = (
+        f"With hindsight, as in orientation.csv, and with 3 sigma. {origin}. "
+        "A left turn and a look down are positive."
+    )
+    return "How the camera turned", caption, _svg(axes)
+
+
+def _uncertainty(frames: Any) -> Iterator[Plot]:
+    sigmas = np.degrees(np.sqrt(np.abs(np.diagonal(frames["map_covariance"], 0, 1, 2))))
     axes = _axes("frame", "degrees")
     _line(axes, 3 * _sigmas_deg(frames), OURS, "a step")
     _line(
@@ -152,7 +157,7 @@ def _gyro(frames: Any) -> Iterator[Plot]:
     axes = _axes("frame", "degrees")
     _line(axes, np.degrees(states[:, 5]), OURS, "1 sigma")
     axes.set_yscale("log")
-    yield "Gyro: mount", "Its uncertainty, over all axes.", _svg(axes)
+    yield "Gyro: extrinsic rotation", "Its uncertainty, over all axes.", _svg(axes)
 
 
 def _sigmas_deg(frames: Any) -> Any:
@@ -170,8 +175,8 @@ def _line(axes: Any, values: Any, colour: str, label: str) -> None:
     axes.plot(*_peaks(values), color=colour, linewidth=1.3, label=label)
 
 
-def _axes(x_label: str, y_label: str) -> Any:
-    axes = Figure(figsize=(4.3, 3.1), constrained_layout=True).subplots()
+def _axes(x_label: str, y_label: str, inches: tuple[float, float] = (4.3, 3.1)) -> Any:
+    axes = Figure(figsize=inches, constrained_layout=True).subplots()
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)

@@ -9,9 +9,10 @@ import jinja2
 import numpy as np
 
 from pnec_ros.base.arrays import Gray
+from pnec_ros.evaluation.hindsight import Angles
 from pnec_ros.evaluation.history import History
 from pnec_ros.evaluation.panorama import Views, panorama
-from pnec_ros.evaluation.plots import plots
+from pnec_ros.evaluation.plots import orientation_plot, plots
 from pnec_ros.mapping.map_state import MapState
 from pnec_ros.tracking.drawing import MAGNIFICATION
 
@@ -25,6 +26,7 @@ def write_report(
     picture: Gray | None,
     keyframes: Views,
     state: MapState,
+    orientation: Angles | None,
 ) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["base64"] = lambda data: b64encode(data).decode()
@@ -34,6 +36,7 @@ def write_report(
     page = template.render(
         {"notes": [], "self_calibrated": False, **metrics},
         plots=plots(history),
+        orientation=orientation and orientation_plot(orientation),
         picture=_jpeg(picture),
         panorama=_jpeg(panorama(keyframes, state)),
         map_state=state,

@@ -10,6 +10,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Estimate, Status
+from pnec_ros.evaluation import hindsight
 from pnec_ros.evaluation.folders import check_writable, keep_earlier
 from pnec_ros.evaluation.history import FRAME, History
 from pnec_ros.geometry.rotations import to_quaternion
@@ -19,7 +20,7 @@ from pnec_ros.mapping.map_state import MapState
 FORMAT_VERSION = 1
 TRAJECTORY, TRUTH, ROTATIONS = "trajectory.tum", "ground_truth.tum", "rotations.csv"
 MAP_TRAJECTORY, CAMERA = "map_trajectory.tum", "camera.yaml"
-METRICS, REPORT = "metrics.json", "report.html"
+METRICS, REPORT, ORIENTATION = "metrics.json", "report.html", "orientation.csv"
 TUM_HEADER = "# stamp tx ty tz qx qy qz qw"
 ROTATIONS_HEADER = (
     "stamp_ns,host_stamp_ns,status,qx,qy,qz,qw,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
@@ -42,7 +43,7 @@ class ResultWriter:
         self._files: dict[str, Any] = {}
         check_writable(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        ours = (TRAJECTORY, MAP_TRAJECTORY, TRUTH, ROTATIONS, METRICS, REPORT)
+        ours = (TRAJECTORY, MAP_TRAJECTORY, TRUTH, ROTATIONS, METRICS, REPORT, ORIENTATION)
         keep_earlier(folder, (*ours, CAMERA) if camera_yaml else ours)
         if camera_yaml:
             (folder / CAMERA).write_text(camera_yaml)
@@ -142,7 +143,27 @@ class ResultWriter:
         metrics["tilt_sigma_deg"] = (
             None if state.R_level_map is None else math.degrees(state.tilt_sigma)
         )
-        write_report(self.folder / REPORT, metrics, self.history, picture, keyframes, state)
+        # The keyframes and the level are in the map of the last reset.
+        anchor, orientation = self._R_map_anchor, None
+        keyframes = [(snapshot, anchor @ R) for snapshot, R in keyframes]
+        level = None if state.R_level_map is None else state.R_level_map @ anchor.T
+        state = state._replace(R_level_map=level, directions=[anchor @ R for R in state.directions])
+        if self.count:
+            by_stamp = {snapshot.stamp_ns: R for snapshot, R in keyframes if snapshot.epoch}
+            orientation = hindsight.angles(self.history.frames, by_stamp, state)
+            (self.folder / ORIENTATION).write_text(orientation.csv())
+            metrics["turned_deg"] = dict(
+                zip(
+                    ("yaw", "pitch", "roll"),
+                    (orientation.degrees[-1] - orientation.degrees[0]).tolist(),
+                    strict=True,
+                )
+            )
+            metrics["turned_sigma_deg"] = float(orientation.sigmas_deg[-1, 0])
+            metrics["seconds"] = float(orientation.seconds[-1])
+        write_report(
+            self.folder / REPORT, metrics, self.history, picture, keyframes, state, orientation
+        )
         return self._write_metrics(metrics)
 
     def _write(self, name: str, line: str) -> None:

@@ -103,17 +103,14 @@ def run_source(
             fault = INTERRUPTED
     if not (fault or measured):
         fault = f"no rotation was measured; {first_loss or 'give two frames or more'}"
-    if gyro:
-        log.info(f"The gyro: {describe(gyro)}")
-    if first_loss:
-        log.warning(first_loss)
     if unsaved := keeper.save(the_map) if keeper else "":
         fault = fault or (keeper.trouble if keeper else None) or None
-        log.warning(unsaved)
     about = {
         **source.about(),
         "settings": settings_used(config, source.options),
         "notes": [*odometry.notes(), *filter(None, [unsaved])],
+        "first_loss": first_loss,
+        "gyro": describe(gyro) if gyro else "",
         **extras,
     }
     return results.finish(

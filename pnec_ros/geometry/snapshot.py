@@ -10,6 +10,7 @@ from pnec_ros.geometry.camera import Camera
 class Snapshot:
     stamp_ns: int
     epoch: int
+    """That of its tracks. 0 if it is from a map file."""
     camera: Camera
     picture: Gray | None
     """Shrunk by a power of two. None if loop closure is off."""

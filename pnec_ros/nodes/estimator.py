@@ -44,7 +44,7 @@ class EstimatorNode(BaseNode):
         warm_up_estimator(settings)
 
         self._estimator: Estimator = Estimator(settings, stored_map=self._map.stored)
-        self._lens_check = LensCheck()
+        self._lens_check = LensCheck(self._estimator.smoother.lens_monitor)
         self._snapshots = Snapshots(
             self, lambda each: self._estimator.map.add_snapshot(each), shared.lossless
         )
@@ -89,6 +89,7 @@ class EstimatorNode(BaseNode):
         old = self._estimator
         self._map.save()
         self._estimator = Estimator(old.settings, old.gyro, self._map.stored)
+        self._lens_check = LensCheck(self._estimator.smoother.lens_monitor)
         if old.gyro and old.gyro.filter:
             old.gyro.filter.start_afresh()
         if self._imu:

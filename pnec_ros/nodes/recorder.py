@@ -15,8 +15,8 @@ from pnec_ros.base.arrays import Gray
 from pnec_ros.base.estimate import Estimate
 from pnec_ros.config import SECTIONS
 from pnec_ros.evaluation.folders import check_writable, default_output
-from pnec_ros.evaluation.history import summary
-from pnec_ros.evaluation.results import ResultWriter
+from pnec_ros.evaluation.results import REPORT, ResultWriter
+from pnec_ros.evaluation.summary import closing_words
 from pnec_ros.mapping.map_state import MapState
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
@@ -99,7 +99,8 @@ class RecorderNode(BaseNode):
         )
         incomplete = f"\nIncomplete: {metrics['fault']}" if metrics["fault"] else ""
         print(
-            f"{about['source']}: {summary(metrics)}{incomplete}\nResults: {self._folder}",
+            f"{closing_words(metrics)}{incomplete}\nResults: {self._folder}\n"
+            f"Report: {self._folder / REPORT}",
             flush=True,
         )
 

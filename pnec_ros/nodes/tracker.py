@@ -204,7 +204,7 @@ class TrackerNode(BaseNode):
             self._snapshots.publish(
                 conversions.from_snapshot(tracker.snapshot, frame, self._lossless)
             )
-        self._state.update(notes=[note for note in (tracker.projector_pattern.note,) if note])
+        self._state.update(notes=tracker.notes())
         self._tracks.publish(conversions.from_tracks(tracks, frame, self._sent, drops))
         trouble = "" if len(tracks.ids) else "the image has no corners"
         self._diagnostics.frame(
@@ -223,7 +223,7 @@ class TrackerNode(BaseNode):
             calibration = self._in_use
         camera, old = replace(calibration, **self._stated).camera(*size), self._tracker
         self._in_use = calibration
-        if old and (old.camera, old.settings) == (camera, self._settings):
+        if old and (old.given_camera, old.settings) == (camera, self._settings):
             return old
         self._tracker = Tracker(camera, self._settings, self._mask)
         using = f"{size[0]} x {size[1]} images, using {calibration.origin}"

@@ -5,17 +5,25 @@ footage give, so the lens is held at first. The marginalisation prior still gath
 keyframes say of it, and once that contradicts a term, the wide prior takes over for it.
 """
 
+import math
+from collections import deque
+from statistics import median
+
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import CALIBRATION_SIZE, LENS_SIZE, Prior
+from pnec_ros.smoother.state import CALIBRATION_SIZE, FOCAL, LENS_SIZE, RADIAL, Prior
 
 HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
 CONTRADICTION_SIGMAS = 3.5
+SUSPECT_CORRECTION = 0.04
+MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
+"""Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
+over so many frames is reported, and a turn is then uncertain by this share or more."""
 
 
 class LensPrior:
@@ -48,3 +56,41 @@ def first_prior(lens: LensPrior, shutter: Shutter) -> Prior:
     """On the calibration alone, before any keyframe has added to it."""
     values = np.array([0.0, 0.0, shutter.given_s or 0.0])
     return calibration_prior(values, np.append(lens.information, shutter.readout_information))
+
+
+class LensMonitor:
+    """The running test of how well the camera model explains the tracks: by the residuals, and by
+    how far the smoother has had to bend the lens."""
+
+    def __init__(self) -> None:
+        self.widens = True
+        """Off while a lens is only a guess, from which a calibration starts."""
+        self.reported_error = 0.0
+        """Of the focal length, relative, while the slower `LensCheck` finds one."""
+        self._noises: deque[float] = deque(maxlen=MISFIT_FRAMES)
+        self._correction = 0.0
+
+    def add(self, noise: float, calibration: Floats) -> None:
+        self._noises.append(noise)
+        self._correction = max(abs(calibration[FOCAL]), abs(calibration[RADIAL]) / 2)
+
+    @property
+    def misfit(self) -> bool:
+        """No motion of this camera comes near the tracks."""
+        return len(self._noises) == MISFIT_FRAMES and median(self._noises) > 2 * MISFIT_NOISE
+
+    @property
+    def suspects(self) -> bool:
+        return self._correction > SUSPECT_CORRECTION
+
+    @property
+    def relative_error(self) -> float:
+        """The share of each turn that the camera model may get wrong."""
+        if not self.widens:
+            return 0.0
+        recent = [*self._noises][-5:] or [0.0]
+        noise = max(median(recent), recent[-1])
+        by_residuals = (
+            MISFIT_ERROR * min(math.sqrt(noise / MISFIT_NOISE), 3.0) * (noise > MISFIT_NOISE)
+        )
+        return max(by_residuals, self._correction - SUSPECT_CORRECTION, self.reported_error)

@@ -13,7 +13,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.smoother.covariance import ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.head_on import turn_to_the_middle
-from pnec_ros.smoother.lens import LensPrior, first_prior
+from pnec_ros.smoother.lens import LensMonitor, LensPrior, first_prior
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS_SIZE, READOUT
@@ -38,7 +38,7 @@ class Smoother:
         self.settings = settings
         self.shutter, self.lens = Shutter(None), LensPrior(0.0)
         self._forget_calibration()
-        self._model_error = ModelError()
+        self._model_error, self.lens_monitor = ModelError(), LensMonitor()
         self.window: SlidingWindow | None = None
         self._R_first_published: Floats = np.eye(3)
         """The product of the steps since the window began."""
@@ -88,6 +88,7 @@ class Smoother:
             )
             if finite and found.inliers >= max(self.settings.min_inliers, inliers / 3):
                 self._prior, self.calibration = window.prior, window.state.calibration
+                self.lens_monitor.add(found.noise, self.calibration)
                 apart = rotations.log(pose.R.T @ found.R_host_target)
                 # So few frames tell the window little more than the pair, so either may be right.
                 undecided = len(window.state.frames) <= 3 and not rolling

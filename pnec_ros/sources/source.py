@@ -17,13 +17,14 @@ from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.base.errors import InputError, printable
 from pnec_ros.calibration.camera_info import Calibration, NoCalibration
 from pnec_ros.calibration.files import read_calibration
+from pnec_ros.calibration.fit import Diverged
 from pnec_ros.calibration.self_calibration import HOW_TO_MOVE, SelfCalibration, Unobservable
 from pnec_ros.calibration.self_calibration import calibrate as calibrate_footage
 from pnec_ros.calibration.writer import camera_yaml
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.inertial.alignment import search_centre_s
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.sources import folder, rendered, video
+from pnec_ros.sources import folder, layout, rendered, video
 from pnec_ros.sources.bags import loader as bags
 from pnec_ros.sources.datasets import euroc, kitti, kitti_raw, tum
 from pnec_ros.sources.images import read_mask
@@ -91,7 +92,7 @@ class Source:
         self.found: SelfCalibration | None = None
         calibration = self._calibration(width, height, calibrate)
         self.camera = calibration.camera(width, height)
-        if peculiarity := calibration.peculiarity(width, height):
+        if (peculiarity := calibration.peculiarity(width, height)) and recording.pixel_aspect == 1:
             log.warning(peculiarity)
         if gyro := self.gyro or gyro:
             given = calibration.R_camera_gyro
@@ -116,19 +117,40 @@ class Source:
             else:
                 stated = recording.calibration(width, height)
             self.stated = stated.camera(width, height)
+            if (
+                not stated.intrinsics
+                and layout.other_layout(self._typical_image()) == layout.DUAL_FISHEYE
+            ):
+                raise InputError(f"{self.name}: {layout.DUAL_FISHEYE}")
             if not calibrate:
                 return stated
         except InputError as error:
             if not calibrate and (options.calib or not isinstance(error, NoCalibration)):
                 raise
             lack = error.cause if isinstance(error, NoCalibration) else str(error)
+        typical = self._typical_image()
+        if not calibrate and layout.is_panorama(typical):
+            return Calibration("the full panorama that they seem to be", ())
+        if (other := layout.other_layout(typical)) == layout.DUAL_FISHEYE and self.mask is None:
+            raise InputError(f"{self.name}: {other}")
         try:
             self.found = self._calibrate(width * height, lack)
-        except Unobservable as declined:
+        except (Unobservable, Diverged) as declined:
+            if other:
+                raise InputError(f"{self.name}: {other}") from None
             if calibrate:
                 raise
             raise InputError(f"{lack}, and {declined}. Or {GIVE_ONE}") from None
+        if other and self.mask is None:
+            log.warning(f"it seems that {other}")
         return self.found.calibration()
+
+    def _typical_image(self) -> Gray:
+        """The one with the most contrast among the first few, since a video may fade in."""
+        decoded: list[Gray] = []
+        with suppress(InputError):
+            decoded.extend(decode() for _, decode in islice(self._lazy_images(), 0, 50, 12))
+        return np.rot90(max(decoded, key=lambda gray: gray[::8, ::8].std()), self._quarter_turns)
 
     def _calibrate(self, pixels: int, lack: str) -> SelfCalibration:
         if self.count < FEWEST_TO_CALIBRATE:
@@ -152,7 +174,9 @@ class Source:
                     if gray.size == pixels:
                         yield stamp_ns, np.rot90(gray, self._quarter_turns)
 
-        return calibrate_footage(with_samples(), count, self.mask, gyro)
+        return calibrate_footage(
+            with_samples(), count, self.mask, gyro, self._recording.pixel_aspect
+        )
 
     def about(self) -> dict[str, Any]:
         """For the result files."""

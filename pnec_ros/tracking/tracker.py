@@ -30,6 +30,7 @@ from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.projector_pattern import ProjectorPattern
 from pnec_ros.tracking.pyramid import Pyramid, extent
 from pnec_ros.tracking.settings import TrackerSettings
+from pnec_ros.tracking.zoom import ZoomDetector
 
 SEED_TRACKS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
@@ -50,7 +51,8 @@ class Tracker:
     def __init__(
         self, camera: Camera, settings: TrackerSettings | None = None, mask: Gray | None = None
     ) -> None:
-        self.camera = camera
+        self.camera = self.given_camera = camera
+        """The first follows a change of lens."""
         self.settings = settings = settings or TrackerSettings()
         if mask is not None:
             self._check_size("mask", mask)
@@ -75,7 +77,7 @@ class Tracker:
             min(scale.COARSEST, self._top) if adapts else 0,
         )
         self._detection_level = scale.DetectionLevel(self._options.coarsest)
-        self.projector_pattern = ProjectorPattern()
+        self.projector_pattern, self.zoom = ProjectorPattern(), ZoomDetector()
         rows, columns = (-(-side // self._cell_px) for side in (height, width))
         self._counts = np.zeros((rows, columns), np.int64)
         capacity = TRACKS_PER_CELL * self._counts.size
@@ -117,8 +119,12 @@ class Tracker:
         self._host, self._target = self._target, self._host
         gray = scale.shrunk(np.ascontiguousarray(gray), self._shrinkage)
         self._fill(gray)
-        if len(self._slots):
+        if before := len(self._slots):
             self._advance()
+        if self.settings.predict_motion:
+            self.camera = self.zoom.follow(
+                self.camera, gray, stamp_ns, len(self._slots) / max(before, 1) * (before > 20)
+            )
         self._renew_templates()
         self._add_corners()
         ids, points = self._ids.take(self._slots), positions(self._features.warps, self._slots)
@@ -148,6 +154,10 @@ class Tracker:
             self.camera.focal_sigma,
             self.camera.width,
         )
+
+    def notes(self) -> list[str]:
+        """What the user should know of the images so far."""
+        return [note for note in (self.projector_pattern.note, self.zoom.note) if note]
 
     def _fill(self, gray: Gray) -> None:
         self._target.fill(

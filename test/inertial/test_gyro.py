@@ -13,6 +13,7 @@ from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.filter import BIAS
 from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.inertial.report import describe
 from pnec_ros.inertial.samples import integrate
 from pnec_ros.odometry import Estimator
 from pnec_ros.simulation.renderer.gyro import GyroModel
@@ -189,3 +190,41 @@ def test_no_kernel_reads_past_a_short_table(rows):
     assert fault_within(table, 0.0, 0.0, 0.005, 1.0) is GyroFault.MISSING
     with pytest.raises(ValueError, match="two samples"):
         integrate(table, 0.0, 1.0, IDENTITY, ZERO)
+
+
+def test_a_stated_offset_of_any_size_is_applied():
+    times, rates = samples(GyroModel(delay_s=0.0))
+    estimator = Estimator(gyro=Gyro(offset_s=-3600.0))
+    for seconds, rate in zip(times, rates, strict=True):
+        estimator.gyro.add(round((seconds - 3600.02) * 1e9), tuple(rate))
+    assert FLIGHT.run(estimator, 120)[-1].gyro.offset_s == pytest.approx(-3600.02, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda times, rates: (times[::40], rates[::40]), "too slow, at 5 Hz"),
+        (lambda times, rates: (times, 0 * rates), "all zero"),
+        (
+            lambda times, rates: (times, rates[::-1] + np.array([0, 9.8, 0])),
+            "look like an accelerometer's",
+        ),
+        (
+            lambda times, rates: (times, np.random.default_rng(0).normal(0, 0.3, rates.shape)),
+            "do not follow",
+        ),
+    ],
+)
+def test_the_last_word_on_an_unused_gyro_is_the_true_reason(change, said):
+    words = describe(fly(*change(*samples(GyroModel())))[1])
+    assert words.startswith("not used")
+    assert said in words
+
+
+def test_zero_rates_in_an_accelerometers_messages_are_left_out():
+    gyro = Gyro()
+    for k in range(10):
+        gyro.add(5 * 10**6 * k, (0.001, 0.0, 0.0))
+        gyro.add(5 * 10**6 * k + 1000, (0.0, 0.0, 0.0), (0.0, 9.8, 0.0))
+    assert (gyro.samples.added, gyro.accelerometer.samples.added) == (10, 10)
+    assert [*gyro.faults] == [GyroFault.ZEROS_BETWEEN]

@@ -43,7 +43,9 @@ def read_log(path: Path, choice: str = "") -> RecordedGyro:
     rows = (row for row in rest if any(row[1]))
     head = list(islice(rows, SAMPLED_ROWS))
     width = max(len(fields) for _, fields in head[:2])
-    header = _header(preamble, first[1], width)
+    header = _header(preamble, width)
+    if not header and not any(any(fields[width - 1 :]) for _, fields in head):
+        header, width = _header(preamble, width - 1), width - 1  # Each row ends in a delimiter.
     if choice:
         columns = by_choice(choice, header or [""] * width, path)
     else:
@@ -104,16 +106,13 @@ def _delimiter(line: str) -> str | None:
 def _splitter(line: str) -> Splitter:
     def split(text: str) -> list[str]:
         text = text if delimiter == "," else text.replace(",", ".")
-        return [
-            each.strip(" \t\"'")
-            for each in text.rstrip().removesuffix(delimiter or "").split(delimiter)
-        ]
+        return [each.strip(" \t\"'") for each in text.split(delimiter)]
 
     delimiter = _delimiter(line.partition("#")[0])
     return split
 
 
-def _header(preamble: list[str], row: str, width: int) -> list[str]:
+def _header(preamble: list[str], width: int) -> list[str]:
     """The last line above the numbers that has a name for each column. Units may follow it."""
     found: list[list[str]] = []
     for line in preamble[-3:]:
@@ -196,7 +195,7 @@ def _read_rows(
         if broken:
             raise broken
         try:
-            if len(fields) > width or (
+            if any(fields[width:]) or (
                 len(fields) < width and len(fields) <= max(columns.rates.columns)
             ):
                 raise ValueError(f"it has {len(fields)} values, not {width}")

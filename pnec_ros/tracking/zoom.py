@@ -1,0 +1,91 @@
+"""Notices a jump of the focal length between two frames, as when a phone changes its lens."""
+
+import logging
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, Gray
+from pnec_ros.geometry.camera import Camera
+
+THUMBNAIL_PIXELS = 12_000
+FACTORS = 1.06 ** np.arange(28)
+LEAST_FACTOR = 1.1
+"""No move of a camera that was tracked until then enlarges the view this much in one frame."""
+LEAST_CORRELATION, LEAD = 0.88, 0.15
+"""Of the two views once one is enlarged, and by how much that must exceed theirs as they are."""
+STEADY_FRAMES = 3
+FOCAL_SIGMA = 0.02
+log = logging.getLogger(__name__)
+
+
+class ZoomDetector:
+    def __init__(self) -> None:
+        self.factor = 1.0
+        """The present focal length over the first."""
+        self.note = ""
+        self._last: Gray | None = None
+        self._steady_frames = 0
+
+    def follow(self, camera: Camera, gray: Gray, stamp_ns: int, tracked_share: float) -> Camera:
+        """The camera from this frame on. Only a sudden loss of most tracks is looked into."""
+        last, self._last, steady = self._last, gray, self._steady_frames >= STEADY_FRAMES
+        self._steady_frames = (self._steady_frames + 1) * (tracked_share > 0.5)
+        if self._steady_frames or not steady or last is None or camera.model == "equirectangular":
+            return camera
+        if (factor := magnification(last, gray)) == 1:
+            return camera
+        self.factor *= factor
+        self.note = (
+            f"the lens changes at {stamp_ns / 1e9:.2f} s, to {factor:.2f} times the focal length, "
+            "which is allowed for; for the best result, calibrate and run each part on its own"
+        )
+        log.warning(self.note)
+        sigma = max(camera.focal_sigma, FOCAL_SIGMA)
+        return replace(camera, fx=factor * camera.fx, fy=factor * camera.fy, focal_sigma=sigma)
+
+
+def magnification(before: Gray, after: Gray) -> float:
+    """How much larger the second shows the same view. 1 unless that is beyond doubt."""
+    shrink = min(math.sqrt(THUMBNAIL_PIXELS / before.size), 1.0)
+    small = [_resized(each, shrink) for each in (before, after)]
+    if min(small[0].shape) < 40 or min(each.std() for each in small) < 4:
+        return 1.0
+    scores = np.array(
+        [
+            [_correlation(wide, narrow, each) for each in FACTORS]
+            for wide, narrow in (small, small[::-1])
+        ]
+    )
+    way, step = np.unravel_index(scores.argmax(), scores.shape)
+    if FACTORS[step] < LEAST_FACTOR or scores.max() < max(
+        LEAST_CORRELATION - 0.2, scores[0, 0] + LEAD
+    ):
+        return 1.0
+    # A finer search about that, at twice the size.
+    wide, narrow = (
+        _resized(each, min(2 * shrink, 1.0)) for each in (before, after)[:: -1 if way else 1]
+    )
+    fine = FACTORS[step] * np.linspace(0.95, 1.05, 21)
+    correlations = [_correlation(wide, narrow, each) for each in fine]
+    factor = float(fine[np.argmax(correlations)]) if max(correlations) > LEAST_CORRELATION else 1.0
+    return 1 / factor if way else factor
+
+
+def _correlation(wide: Floats, narrow: Floats, factor: float) -> float:
+    """Of the narrow view's middle with its best place in the wide one."""
+    height, width = narrow.shape
+    middle = narrow[height // 8 : -(height // 8), width // 8 : -(width // 8)]
+    wide, smooth = cv2.GaussianBlur(wide, (0, 0), 1.0), cv2.GaussianBlur(middle, (0, 0), factor)
+    template = cv2.resize(
+        smooth, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_LINEAR
+    )
+    return float(cv2.matchTemplate(wide, template, cv2.TM_CCOEFF_NORMED).max())
+
+
+def _resized(gray: Gray, factor: float) -> Floats:
+    return np.asarray(
+        cv2.resize(gray, None, fx=factor, fy=factor, interpolation=cv2.INTER_AREA), np.float32
+    )
