@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>pnec_ros</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Online rotation estimation for one camera, with the probabilistic normal epipolar constraint (PNEC).</description>
   <maintainer email="maintainers@pnec-ros.invalid">The pnec_ros maintainers</maintainer>
   <license file="LICENSE">MIT</license>

@@ -32,7 +32,7 @@ from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.simulation.paper.driving import CAMERA, draw_driving
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
-from pnec_ros.warm_up import warm_up_estimator
+from pnec_ros.warm_up import warm_up
 
 ROUNDS = 3
 CORES = os.sched_getaffinity(0)
@@ -141,22 +141,28 @@ def run() -> None:
 
 
 def start() -> None:
-    with tempfile.TemporaryDirectory() as empty:
-        warm_up = partial(
-            subprocess.run,
-            [sys.executable, "-m", "pnec_ros.warm_up"],
-            env={**os.environ, "NUMBA_CACHE_DIR": empty},
-            check=True,
-            capture_output=True,
-        )
-        for name in ("first compilation", "start from the cache"):
-            print(f"Tracker and estimator, {name}: {milliseconds(warm_up) / 1e3:.1f} s")
+    """`pnec run` on two frames, on all cores. $PNEC_RELEASE may name a checkout to compare with."""
+    os.sched_setaffinity(0, CORES)
+    checkouts = {"ours": str(Path(__file__).parents[1]), "release": os.environ.get("PNEC_RELEASE")}
+    for name, checkout in filter(lambda each: each[1], checkouts.items()):
+        with tempfile.TemporaryDirectory() as empty:
+            command = [sys.executable, "-m", "pnec_ros.cli", "run", str(FIVE_CLIPS["KITTI 07"])]
+            first_run = partial(
+                subprocess.run,
+                [*command, "--stop", "2", "--output", f"{empty}/results"],
+                env={**os.environ, "NUMBA_CACHE_DIR": empty, "PYTHONPATH": checkout},
+                cwd=checkout,
+                check=True,
+                capture_output=True,
+            )
+            cold, warm = (milliseconds(first_run) / 1e3 for _ in range(2))
+        print(f"To the first result, {name}: {cold:.1f} s from an empty cache, then {warm:.1f} s")
 
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, {min(CORES)})
     cv2.setNumThreads(1)
-    warm_up_estimator(Config().estimator)
+    warm_up(Config())
     Clip.load(FIVE_CLIPS["TUM rpy"]).run(RotationOdometry)
     for part in (frames, sizes, solver, run, start):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 # The generated `pnec_ros.msg` lives in the workspace's install folder.
 __path__ = extend_path(__path__, __name__)
+__version__ = "0.3.0"
 __all__ = [
     "Camera",
     "Config",

@@ -1,8 +1,19 @@
-"""Runs each kernel once, so that it is compiled, or loaded, before the first real frame."""
+"""Compiles the kernels on all cores, or loads them, before the first real frame.
 
+As a program it does all of that, and with the names of jobs it is one of the workers.
+"""
+
+import fcntl
+import gc
+import logging
+import os
+import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 from pnec_ros.base.venv import adopt_build_venv
 
@@ -12,18 +23,99 @@ if __name__ == "__main__":
 import numpy as np
 
 from pnec_ros.base.arrays import Gray
+from pnec_ros.base.jit import KERNELS, cache_name
+from pnec_ros.base.kernel_cache import kernel_folder, short_hash
 from pnec_ros.base.tracks import Tracks
+from pnec_ros.config import Config
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
 from pnec_ros.inertial.accelerometer import mean_between
 from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.samples import integrate
+from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
+from pnec_ros.mapping.descriptors import match as match_descriptors
+from pnec_ros.mapping.rotation_graph import RotationGraph
 from pnec_ros.mapping.segments import find_segments
 from pnec_ros.odometry import Estimator
+from pnec_ros.smoother.front_end import FrontEnd, Pair, match
+from pnec_ros.smoother.head_on import turn_to_the_middle
+from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import RelativePose
 
-NOTICE = "Preparing the kernels; compiling them, the first time, takes a minute or two"
+REPORT_EVERY_S = 4.0
+log = logging.getLogger(__name__)
+
+
+def compile_kernels(config: Config, imu: bool = False) -> None:
+    """Those that this configuration needs, unless they are cached. It reports its progress."""
+    needed = {
+        "smoother": config.estimator.window > 1,
+        "tracker": True,
+        "two_view": True,
+        "map": config.tracker.snapshot_every > 0,
+        "imu": imu,
+    }
+    (folder := kernel_folder()).mkdir(parents=True, exist_ok=True)
+    marks = {
+        job: folder / f"{job}-{short_hash(*map(cache_name, _pipeline_kernels()))}.done"
+        for job in needed
+    }
+    with (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # The nodes of a launch all start at once.
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if not all(marks[job].exists() for job in needed if needed[job]):
+                    log.info("Waiting for another process, which is compiling the kernels")
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        if jobs := [job for job, wanted in needed.items() if wanted and not marks[job].exists()]:
+            _run_workers(jobs)
+            for job in jobs:
+                marks[job].touch()
+
+
+def _pipeline_kernels() -> list[Callable[..., object]]:
+    """In an order and a number that do not depend on what else a process has imported."""
+    ours = [
+        each
+        for each in KERNELS
+        if each.__module__.split(".")[1] not in ("simulation", "evaluation")
+    ]
+    return sorted(ours, key=cache_name)
+
+
+def _run_workers(jobs: list[str]) -> None:
+    def missing() -> int:
+        cached = {name.rpartition("-")[0] for name in os.listdir(kernel_folder())}
+        return sum(cache_name(function) not in cached for function in _pipeline_kernels())
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    shares: list[list[str]] = [[] for _ in range(min(cores or 1, len(jobs)))]
+    for job in jobs:
+        min(shares, key=lambda share: sum(_JOBS[each][1] for each in share)).append(job)
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(sys.path),
+        "NUMBA_CACHE_DIR": str(kernel_folder()),
+    }
+    command, total = [sys.executable, "-m", "pnec_ros.warm_up"], missing()
+    log.info(f"Compiling for this processor, on {len(shares)} cores; this happens once")
+    # A worker that fails leaves its kernels to this process, which then shows the error.
+    workers = [
+        subprocess.Popen(command + share, env=environment, stderr=subprocess.DEVNULL)
+        for share in shares
+    ]
+    try:
+        for worker in workers:
+            while worker.poll() is None:
+                try:
+                    worker.wait(REPORT_EVERY_S)
+                except subprocess.TimeoutExpired:
+                    log.info(f"Compiled {total - missing()} of at most {total} kernels")
+    finally:
+        for worker in workers:
+            worker.kill()
 
 
 def _pattern(width: int, height: int) -> Gray:
@@ -31,33 +123,42 @@ def _pattern(width: int, height: int) -> Gray:
     return blocks.repeat(4, axis=0).repeat(4, axis=1)
 
 
+def warm_up(config: Config, imu: bool = False) -> None:
+    """Compile what is missing, and load all of it."""
+    compile_kernels(config, imu)
+    warm_up_tracker()
+    warm_up_estimator(config.estimator)
+    if config.tracker.snapshot_every:
+        warm_up_map()
+    if imu:
+        warm_up_imu()
+
+
 def warm_up_tracker() -> None:
-    _warm_up_gyro()
     tracker = Tracker(Camera(96, 96, 90.0, 90.0, 48.0, 48.0))
     for frame in range(2):
         tracker.process(_pattern(96, 96), frame)
 
 
-def warm_up_estimator(settings: EstimatorSettings) -> None:
+def _flight() -> Iterator[Tracks]:
     """A camera that stands still, and then moves, meets every model and the window."""
     rng = np.random.default_rng(0)
-    estimator = Estimator(replace(settings, min_inliers=6))
     points = rng.uniform((-2, -2, 4), (2, 2, 8), (40, 3))
     covariances = np.tile(1e-8 * np.eye(3), (40, 1, 1))
-    for frame, travelled in enumerate((0.0, 0.0, 0.0, 0.3, 0.6, 2.0)):
+    for frame, travelled in enumerate((0.0, 0.0, 0.0, *np.arange(0.2, 2, 0.2))):
         seen = points - travelled + rng.normal(0, 5e-4, points.shape)
         bearings = seen / np.linalg.norm(seen, axis=1, keepdims=True)
-        pixels, pixel_covariances = bearings[:, :2], covariances[:, :2, :2]
-        estimator.process(
-            Tracks(
-                frame * 10**8, 0, np.arange(40), pixels, pixel_covariances, bearings, covariances
-            )
-        )
-    _warm_up_map()
-    _warm_up_gyro()
+        arrays = bearings[:, :2], covariances[:, :2, :2], bearings, covariances
+        yield Tracks(frame * 10**8, 0, np.arange(40), *arrays)
 
 
-def _warm_up_gyro() -> None:
+def warm_up_estimator(settings: EstimatorSettings) -> None:
+    estimator = Estimator(replace(settings, min_inliers=6))
+    for tracks in _flight():
+        estimator.process(tracks)
+
+
+def warm_up_imu() -> None:
     """These would otherwise compile while a live node's samples pile up."""
     table = np.outer(np.arange(4.0), np.ones(4))
     fault_within(table, 1.0, 2.0, 1.0, 3.0)
@@ -66,10 +167,11 @@ def _warm_up_gyro() -> None:
 
 
 @cache
-def _warm_up_map() -> None:
+def warm_up_map() -> None:
     """A view that returns after a break in tracking closes a loop."""
-    find_segments(_pattern(96, 96))
-    tracker, estimator = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0)), Estimator()
+    _compile_map()
+    tracker = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0))
+    estimator = Estimator(EstimatorSettings(window=1))
     for frame in (*range(4), *range(100, 116)):
         tracks = tracker.process(_pattern(320, 240), frame * 10**8)
         if tracker.snapshot:
@@ -77,7 +179,42 @@ def _warm_up_map() -> None:
         estimator.process(tracks)
 
 
+def _compile_smoother() -> None:
+    """With poses that are given, so that it need not wait for the two-view solver's kernels."""
+    settings = EstimatorSettings(min_inliers=6, compare_twins=False)
+    front_end, smoother = FrontEnd(settings), Smoother(settings)
+    pose = RelativePose(np.eye(3), np.full(3, 3**-0.5), np.ones(40, bool), 1e-8 * np.eye(3), False)
+    for tracks in islice(_flight(), 2, None):
+        front_end.add(tracks, "", None)
+        if (host := front_end.host) and (target := front_end.target):
+            smoother.add(Pair(host, target, match(host, target), pose), None)
+    assert smoother.window
+    turn_to_the_middle(smoother.window.state)
+
+
+def _compile_map() -> None:
+    """Those of its kernels that need neither the tracker nor the solver."""
+    find_segments(picture := _pattern(96, 96))
+    corners, descriptors = OrbExtractor().describe(picture)
+    repeated_share(descriptors, corners)
+    match_descriptors(descriptors, corners, descriptors, 1)
+    RotationGraph(1).update({0: np.eye(3)}, np.zeros(3), np.eye(3))
+    Camera(96, 96, 90.0, 90.0, 48.0, 48.0).project(np.eye(3))
+
+
+_JOBS: dict[str, tuple[Callable[[], None], int]] = {
+    "smoother": (_compile_smoother, 25),
+    "tracker": (warm_up_tracker, 16),
+    "two_view": (lambda: warm_up_estimator(EstimatorSettings(window=1)), 12),
+    "map": (_compile_map, 5),
+    "imu": (warm_up_imu, 3),
+}
+"""Each with its rough cost in seconds, by which they are shared out."""
+
 if __name__ == "__main__":
-    print(NOTICE, file=sys.stderr)
-    warm_up_tracker()
-    warm_up_estimator(EstimatorSettings())
+    gc.disable()  # Compiling makes many objects, and little garbage.
+    for name in sys.argv[1:]:
+        _JOBS[name][0]()
+    if not sys.argv[1:]:
+        logging.basicConfig(level=logging.INFO, format="%(message)s")
+        warm_up(Config(), imu=True)

@@ -8,6 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from pnec_ros import __version__
+
+from support.commands import pnec
+
 ROOT = Path(__file__).parents[1]
 CORE = {"base", "geometry"}
 LIBRARY = {
@@ -32,7 +36,7 @@ MAY_IMPORT = {
     "mapping": {*CORE, "tracking", "two_view", "smoother", "inertial"},
     "calibration": {*CORE, "odometry", "tracking", "two_view", "smoother", "inertial"},
     "simulation": {*CORE, "two_view", "config"},
-    "sources": {*CORE, "simulation", "calibration", "smoother", "inertial"},
+    "sources": {*CORE, "simulation", "calibration", "inertial", "config", "warm_up"},
     **dict.fromkeys(("config", "odometry", "warm_up", "_api"), LIBRARY - {"calibration"}),
     **dict.fromkeys(("evaluation", "cli"), OFFLINE),
     "nodes": {*OFFLINE, "msg"},
@@ -60,7 +64,7 @@ def imports(file):
 @pytest.mark.parametrize("part", MAY_IMPORT)
 def test_imports_go_one_way_and_ros_stays_in_the_nodes(part):
     files = [*ROOT.glob(f"pnec_ros/{part}/**/*.py"), *ROOT.glob(f"pnec_ros/{part}.py")]
-    allowed = {part, *MAY_IMPORT[part]}
+    allowed = {part, "__version__", *MAY_IMPORT[part]}
     assert files
     for file in files:
         for top, *rest in imports(file):
@@ -79,3 +83,8 @@ def test_launch_files_import_neither_opencv_nor_numba():
 def test_generated_files_are_current():
     for name, text in runpy.run_path(str(ROOT / "scripts/generate.py"))["generated"]().items():
         assert (ROOT / name).read_text() == text, "run: scripts/env python scripts/generate.py"
+
+
+def test_the_package_and_the_command_have_one_version():
+    assert f"<version>{__version__}</version>" in (ROOT / "package.xml").read_text()
+    assert __version__ in pnec("--version")

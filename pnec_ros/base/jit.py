@@ -1,22 +1,22 @@
-"""How every Numba kernel is compiled, and where the machine code is cached."""
+"""How every Numba kernel is compiled."""
 
-import hashlib
-import os
-import re
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
+from pnec_ros.base.kernel_cache import announce_compiling, digest, kernel_folder, short_hash
 from pnec_ros.base.venv import INSTALL_REMEDY
 
 # Numba imports coverage if it is there, and fails on the old one that Ubuntu's colcon brings.
 _coverage = sys.modules.get("coverage")
 try:
     sys.modules["coverage"] = None  # type: ignore[assignment]
+    import llvmlite.binding
     import numba
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
     from numba.extending import register_jitable
 except Exception as error:  # A Numba that mismatches NumPy or LLVM fails in many ways.
     _remedy = (
@@ -37,59 +37,66 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
     # A call that is left as a call binds to one copy of its callee in the process that compiles
     # and to another in those that load the cache, and the two round differently.
     "forceinline": True,
 }
 
 
-@cache
-def cache_folder() -> Path:
-    """The user's cache for kernels and rendered scenes, or a temporary one without a home."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    for folder in (home / "pnec_ros", Path(tempfile.gettempdir(), f"pnec_ros-{os.getuid()}")):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # Cached kernels are code: never load them from a folder that someone else owns.
-        if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
-            return folder
-    return Path(tempfile.mkdtemp(prefix="pnec_ros-"))
+KERNELS: list[Callable[..., Any]] = []
+"""The Python function of each one that is defined so far."""
 
 
 @cache
-def _sources(module: str) -> dict[str, bytes]:
-    """The code that a module's kernels can inline: its own, and that of all it imports from us."""
-    file = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    if not file.is_file():
-        return {}
-    found = {module: (text := file.read_bytes())}
-    for parent, names in re.findall(r"^from (pnec_ros\S*) import (.*)", text.decode(), re.M):
-        for imported in (parent, *(f"{parent}.{name}" for name in names.split(", "))):
-            found |= _sources(imported)
-    return found
+def build_digest() -> str:
+    """All else that machine code depends on."""
+    options = sorted(map(str, _OPTIONS["fastmath"])), sorted(_OPTIONS)
+    config: Any = numba.config
+    processor = config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), config.CPU_FEATURES
+    return short_hash(
+        options, config.BOUNDSCHECK, processor, numba.__version__, np.__version__, sys.version
+    )
 
 
-@cache
-def _kernel_folder(module: str) -> str:
-    """Numba notices a change to a kernel's own file, but neither one to the helpers that it
-    inlines nor whether bounds are checked. So both are part of the folder's name."""
-    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
-    for _, text in sorted(_sources(module).items()):
-        digest.update(text)
-    root = os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels"
-    return str(Path(root, digest.hexdigest()[:16]))
+def cache_name(function: Callable[..., Any]) -> str:
+    """With which the names of a kernel's files begin."""
+    return (
+        f"{function.__name__}-{short_hash(function.__module__, digest(function), build_digest())}"
+    )
+
+
+class _Cache(FunctionCache):
+    """Each signature has files of its own, so processes that compile at once cannot mix them up."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._use_files_of(sig)
+        if (found := super().load_overload(sig, target_context)) is None:
+            announce_compiling()
+        return found
+
+    def _use_files_of(self, sig: Any) -> None:
+        kernel_folder().mkdir(parents=True, exist_ok=True)
+        name = f"{cache_name(self._py_func)}-{short_hash(str(sig))}"
+        self._cache_file = IndexDataCacheFile(str(kernel_folder()), name, 0)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._use_files_of(sig)
+        super().save_overload(sig, data)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL."""
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _kernel_folder(function.__module__)
+    # Numba insists on a folder of its own choice, which in a read-only install it would not find.
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(kernel_folder())
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        compiled._cache = _Cache(function)
     finally:
         config.CACHE_DIR = users_folder
+    KERNELS.append(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from pnec_ros import __version__
 from pnec_ros.base.errors import InputError, one_line, printable
 from pnec_ros.cli.calibrate import calibrate
 from pnec_ros.cli.convert import convert
@@ -31,6 +32,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="pnec")
 def main() -> None:
     """Tell how a camera turned, without ROS."""
     logger = logging.getLogger("pnec_ros")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pnec_ros import __version__
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.evaluation import hindsight
@@ -172,7 +173,7 @@ class ResultWriter:
         self._files[name].write(f"{line}\n".encode())
 
     def _write_metrics(self, metrics: dict[str, Any]) -> dict[str, Any]:
-        metrics = {"format_version": FORMAT_VERSION, **metrics}
+        metrics = {"format_version": FORMAT_VERSION, "version": __version__, **metrics}
         unfinished = self.folder / f".{METRICS}"
         unfinished.write_text(json.dumps(metrics, indent=2) + "\n")
         unfinished.replace(self.folder / METRICS)

@@ -22,7 +22,7 @@ from pnec_ros.mapping.map_keeper import MapKeeper
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 from pnec_ros.tracking.drawing import draw_axes, draw_tracks
-from pnec_ros.warm_up import NOTICE, warm_up_estimator, warm_up_tracker
+from pnec_ros.warm_up import warm_up
 
 INTERRUPTED = "the run was interrupted"
 PICTURE_FRAME = 20
@@ -48,9 +48,7 @@ def run_source(
     `extras` are stored with the metrics.
     """
     keeper = MapKeeper(map_file) if map_file else None
-    log.info(NOTICE)
-    warm_up_tracker()
-    warm_up_estimator(config.estimator)
+    warm_up(config, bool(source.gyro))
     gyro = Gyro(source.gyro.R_camera_gyro, source.gyro.offset_s) if source.gyro else None
     odometry = CheckedOdometry(
         source.camera, config, source.mask, gyro, keeper.stored if keeper else None

@@ -10,7 +10,7 @@ from std_srvs.srv import Trigger
 from pnec_ros import msg
 from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.calibration.check import LensCheck
-from pnec_ros.config import load_config
+from pnec_ros.config import Config, load_config
 from pnec_ros.inertial.report import SENTENCES, describe
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.diagnostics import Diagnostics
@@ -26,7 +26,7 @@ from pnec_ros.nodes.outputs.map import MapOutputs
 from pnec_ros.nodes.outputs.robot import RobotOutputs
 from pnec_ros.odometry import Estimator
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.warm_up import NOTICE, warm_up_estimator
+from pnec_ros.warm_up import warm_up, warm_up_estimator
 
 ALARM_S = 0.005
 
@@ -40,8 +40,7 @@ class EstimatorNode(BaseNode):
         self._state = NodeState(self, "estimator")
         self._state.update_settings(settings)
         self._map = MapOutputs(self, options.map, lambda: self._estimator.map)
-        self.get_logger().info(NOTICE)
-        warm_up_estimator(settings)
+        warm_up(Config(estimator=settings), bool(options.imu))
 
         self._estimator: Estimator = Estimator(settings, stored_map=self._map.stored)
         self._lens_check = LensCheck(self._estimator.smoother.lens_monitor)

@@ -149,11 +149,13 @@ class PlayerNode(BaseNode):
     def _wait_for_nodes(self) -> None:
         began = time.monotonic()
         while missing := " and the ".join(self._missing_nodes()):
-            if (waited := time.monotonic() - began) > READY_WITHIN_S:
+            # A node says that it is there before it compiles, which may take any time.
+            heard = self._others.keys() >= {"tracker", "estimator", "recorder"}
+            if (waited := time.monotonic() - began) > READY_WITHIN_S and not heard:
                 raise InputError(
                     f"the {missing} did not start; run kitti.launch.py, which starts all four nodes"
                 )
-            if waited > 10:
+            if waited > 10 and not heard:
                 self.warn("waiting", f"Waiting for the {missing}")
             self._wait(0.05)
         self._wait(SETTLE_S)

@@ -39,7 +39,7 @@ from pnec_ros.sources.images import ImageDecoder, read_mask
 from pnec_ros.sources.stamps import Stamps, counts_from_zero, header_stamp_ns
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
-from pnec_ros.warm_up import NOTICE, warm_up_tracker
+from pnec_ros.warm_up import compile_kernels, warm_up_tracker
 
 IMAGE_QUEUE = 2 * PLAYBACK_QUEUE
 """Live, all but the newest are dropped; the queue is there so that they can be counted."""
@@ -62,7 +62,7 @@ class TrackerNode(BaseNode):
         )
         self._mask = read_mask(Path(options.mask)) if options.mask else None
         cv2.setNumThreads(1)
-        self.get_logger().info(NOTICE)
+        compile_kernels(load_config(shared.config))
         warm_up_tracker()
 
         self._decoder, self._lossless = ImageDecoder(), shared.lossless

@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pnec_ros.base.errors import InputError, suggestion
-from pnec_ros.base.jit import cache_folder
+from pnec_ros.base.kernel_cache import cache_folder
 from pnec_ros.calibration.camera_info import Calibration
 from pnec_ros.geometry.rotations import make_poses
 from pnec_ros.simulation import renderer

@@ -21,6 +21,7 @@ from pnec_ros.calibration.fit import Diverged
 from pnec_ros.calibration.self_calibration import HOW_TO_MOVE, SelfCalibration, Unobservable
 from pnec_ros.calibration.self_calibration import calibrate as calibrate_footage
 from pnec_ros.calibration.writer import camera_yaml
+from pnec_ros.config import Config
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.inertial.alignment import search_centre_s
 from pnec_ros.inertial.gyro import Gyro
@@ -35,6 +36,7 @@ from pnec_ros.sources.recording import LazyImage, Recording, natural_order
 from pnec_ros.sources.stretches import calibration_frames
 from pnec_ros.sources.tags import quarter_turns
 from pnec_ros.sources.trajectory import Trajectory, read_trajectory
+from pnec_ros.warm_up import compile_kernels
 
 CAMERA_FRAME, GYRO_FRAME = "camera_optical", "gyro"
 READ_AHEAD = 6
@@ -157,6 +159,7 @@ class Source:
             raise Unobservable(f"{self.count} frames are too few to calibrate from; {HOW_TO_MOVE}")
         if lack:
             log.info(f"Calibrating from the footage: {lack}")
+        compile_kernels(Config(), bool(self.gyro))
         gyro = Gyro() if self.gyro else None
         wanted = self.options.chosen_frames(self._recording.count)
         frames, count = calibration_frames(self._recording, wanted, pixels)

@@ -78,11 +78,11 @@ def _correlation(wide: Floats, narrow: Floats, factor: float) -> float:
     """Of the narrow view's middle with its best place in the wide one."""
     height, width = narrow.shape
     middle = narrow[height // 8 : -(height // 8), width // 8 : -(width // 8)]
-    wide, smooth = cv2.GaussianBlur(wide, (0, 0), 1.0), cv2.GaussianBlur(middle, (0, 0), factor)
+    blurred, smooth = cv2.GaussianBlur(wide, (0, 0), 1.0), cv2.GaussianBlur(middle, (0, 0), factor)
     template = cv2.resize(
         smooth, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_LINEAR
     )
-    return float(cv2.matchTemplate(wide, template, cv2.TM_CCOEFF_NORMED).max())
+    return float(cv2.matchTemplate(blurred, template, cv2.TM_CCOEFF_NORMED).max())
 
 
 def _resized(gray: Gray, factor: float) -> Floats:

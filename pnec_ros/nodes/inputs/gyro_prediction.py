@@ -14,6 +14,7 @@ from pnec_ros.nodes.common.node import BaseNode
 from pnec_ros.nodes.common.subscriptions import LATCHED, qos
 from pnec_ros.sources.imu.recorded import rate_of
 from pnec_ros.sources.stamps import header_stamp_ns
+from pnec_ros.warm_up import warm_up_imu
 
 HISTORY = 1000
 
@@ -31,6 +32,7 @@ class GyroPrediction:
         with self._node.surviving("a GyroCalibration"):
             checked("it", (*calibration.matrix, *calibration.bias, calibration.offset_s), (13,))
             if self._calibration is None:  # A best-effort subscription hears any publisher.
+                warm_up_imu()
                 profile = qos(HISTORY, latched=False, reliable=False)
                 self._node.create_subscription(
                     Imu,

@@ -1,0 +1,51 @@
+"""What makes a kernel compile again, and what is said of compiling."""
+
+import logging
+
+import pytest
+
+from pnec_ros import Config
+from pnec_ros.base.kernel_cache import digest
+from pnec_ros.warm_up import warm_up
+
+SOURCE = """
+LIMIT, UNUSED = 3, 4
+def helper(x):
+    'Says what it does.'
+    return min(x, LIMIT)
+def other(x):
+    return x + UNUSED
+def kernel(x):
+    return 2 * helper(x)  # A comment.
+"""
+
+
+def digest_of(source):
+    exec(source, names := {"__name__": "pnec_ros.example"})
+    return digest(names["kernel"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "recompiles"),
+    [
+        ("# A comment.", "# Another.\n\n", False),
+        ("def helper", "\n\n\ndef helper", False),
+        ("Says what", "Tells what", False),
+        ("3, 4", "3, 5", False),
+        ("x + UNUSED", "x - UNUSED", False),
+        ("3, 4", "2, 4", True),
+        ("min(", "max(", True),
+        ("2 *", "3 *", True),
+        ("2 *", "2 +", True),
+    ],
+)
+def test_only_an_edit_that_reaches_a_kernel_changes_its_digest(old, new, recompiles):
+    assert (digest_of(SOURCE.replace(old, new)) != digest_of(SOURCE)) == recompiles
+
+
+def test_nothing_is_said_of_compiling_once_it_is_done(caplog):
+    warm_up(Config())
+    caplog.clear()
+    with caplog.at_level(logging.INFO):
+        warm_up(Config())
+    assert "ompil" not in caplog.text
