@@ -25,6 +25,8 @@ MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
 """Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
 over so many frames is reported, and a turn is then uncertain by this share or more."""
 
+LARGEST_RISE = 30.0
+
 
 class LensPrior:
     def __init__(self, focal_sigma: float) -> None:
@@ -89,7 +91,8 @@ class LensMonitor:
         if not self.widens:
             return 0.0
         recent = [*self._noises][-5:] or [0.0]
-        noise = max(median(recent), recent[-1])
+        # One poor solve right after a good one is no fault of the lens.
+        noise = max(median(recent), min(recent[-1], LARGEST_RISE * min(recent[-2:])))
         by_residuals = (
             MISFIT_ERROR * min(math.sqrt(noise / MISFIT_NOISE), 3.0) * (noise > MISFIT_NOISE)
         )
