@@ -155,7 +155,7 @@ class PlayerNode(BaseNode):
                 raise InputError(
                     f"the {missing} did not start; run kitti.launch.py, which starts all four nodes"
                 )
-            if waited > 10 and not heard:
+            if waited > 10:
                 self.warn("waiting", f"Waiting for the {missing}")
             self._wait(0.05)
         self._wait(SETTLE_S)

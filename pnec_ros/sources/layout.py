@@ -13,7 +13,7 @@ STEREO = (
     "each frame holds two views, as a stereo camera's does; "
     "crop the video to one: ffmpeg -i IN -vf crop={}:0:0 OUT"
 )
-DARK = 16
+DARK, FEWEST_PIXELS = 16, 32
 
 
 def is_panorama(gray: Gray) -> bool:
@@ -26,6 +26,8 @@ def is_panorama(gray: Gray) -> bool:
 
 def other_layout(gray: Gray) -> str:
     """What it is and how to mend it, if the frame holds two views."""
+    if min(gray.shape) < FEWEST_PIXELS:
+        return ""
     if _is_two_to_one(gray) and _has_two_circles(gray):
         return DUAL_FISHEYE
     small = cv2.resize(gray, (320, 320), interpolation=cv2.INTER_AREA).astype(np.float32)

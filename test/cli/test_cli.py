@@ -84,7 +84,10 @@ def test_earlier_results_are_kept(result, sequence, tmp_path):
 
 
 def test_lost_frames_are_explained(sequence, tmp_path):
-    printed = pnec("run", sequence, "--output", tmp_path, "--stride", 20, code=1)
+    (config := tmp_path / "config.yaml").write_text("estimator:\n  max_gap_s: 1.0\n")
+    printed = pnec(
+        "run", sequence, "--output", tmp_path, "--stride", 20, "--config", config, code=1
+    )
     assert "1 lost" in printed
     assert "longer than max_gap_s" in printed
 

@@ -49,8 +49,11 @@ def test_after_a_kill_the_next_estimator_finds_itself_in_the_map(bench):
 
     estimator = bench.start("estimator", map=str(file))
     bench.until(lambda: estimator.lines("Ready for tracks"))
-    bench.pause(1.5)
-    driver.send(36, next(stamps_ns))
+    answered = len(driver.rotations)
+    bench.until(
+        lambda: len(driver.rotations) > answered,
+        lambda: driver.images.publish(driver.message(36, next(stamps_ns), 0 * clip.images[0])),
+    )
     assert estimator.lines("not found in the stored map yet")
     assert not bench.call(Trigger, "/pnec/save_map").success
     bench.until(
@@ -83,7 +86,9 @@ def test_the_attitude_is_level_and_comes_at_the_gyros_rate_once_that_is_calibrat
         *GyroModel().record(SCENES["drive"](np.random.default_rng(0)), START_NS), strict=True
     )
     driver, estimator = start(bench, clip, imu="/imu")
-    bench.until(imu.get_subscription_count)
+    echoes = bench.listen(Imu, "/pnec/imu")
+    bench.until(lambda: imu.get_subscription_count() and bench.node.count_publishers("/pnec/imu"))
+    bench.pause(0.5)
     for k, stamp_ns in enumerate(clip.stamps):
         for sample_ns, rate, force in samples:
             vectors = {
@@ -93,6 +98,10 @@ def test_the_attitude_is_level_and_comes_at_the_gyros_rate_once_that_is_calibrat
             imu.publish(Imu(header=conversions.header(int(sample_ns), "imu"), **vectors))
             if sample_ns > stamp_ns + 0.06e9:
                 break
+        # On a busy machine the frame would otherwise overtake its samples.
+        bench.until(
+            lambda ns=sample_ns: echoes and conversions.from_time(echoes[-1].header.stamp) == ns
+        )
         driver.send(k)
     bench.pause(0.3)
     assert attitudes[0].orientation_covariance[0] == -1

@@ -66,6 +66,7 @@ def test_playback_feeds_everything_that_rviz_shows(bench, clip, sequence):
     bench.until(lambda: nodes["recorder"].popen.poll() is not None)
     assert all(heard.values())
     assert {link.child_frame_id for m in heard["/tf"] for link in m.transforms} == {
+        "pnec_level",
         "pnec_odom",
         "pnec_body",
         "pnec_estimate",

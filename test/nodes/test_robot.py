@@ -153,6 +153,8 @@ def test_overloaded_it_takes_the_newest_frame_and_counts_the_rest(bench, clip):
         "subscribers",
         "tracks",
         "inliers",
+        "map",
+        "held_by",
         "drops",
     }
     assert (values["drops"], values["inliers"]) == (drops, str(driver.rotations[-1].inliers))

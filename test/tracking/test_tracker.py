@@ -89,11 +89,9 @@ def test_a_mask_keeps_tracks_out(clip):
 
 @pytest.mark.parametrize("step_ns", [-3 * 10**7, 2 * 10**9])
 def test_a_break_in_time_begins_a_new_epoch(clip, step_ns):
-    tracker = Tracker(clip.camera)
-    assert (
-        tracker.process(clip.images[0], 10).epoch
-        != tracker.process(clip.images[1], 10 + step_ns).epoch
-    )
+    tracker, stamps_ns = Tracker(clip.camera), (0, 10**8, 10**8 + step_ns)
+    first, second, third = map(tracker.process, clip.images[:3], stamps_ns)
+    assert first.epoch == second.epoch != third.epoch
 
 
 @pytest.mark.parametrize("size", [(1, 1), (2, 2), (9, 40), (17, 17), (33, 200)])
