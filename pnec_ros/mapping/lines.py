@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Mask
+from pnec_ros.base.arrays import Floats, Mask, cross_rows
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.segments import find_segments
@@ -72,7 +72,7 @@ def on_sphere(
     lengths = np.linalg.norm(ends[seen, 1] - ends[seen, 0], axis=1)
     normals, middles = (
         each / np.linalg.norm(each, axis=1, keepdims=True)
-        for each in (np.cross(first, second), first + second)
+        for each in (cross_rows(first, second), first + second)
     )
     sigmas = np.hypot(ENDPOINT_SIGMA_PX * 2**0.5 / lengths, BUILDER_SIGMA_RAD)
     return Lines(normals, middles, sigmas, lengths / max(lengths.sum(), 1.0))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.arrays import EYE, Floats, cross_rows
 from pnec_ros.geometry import rotations
 from pnec_ros.mapping.lines import Lines
 
@@ -65,7 +65,7 @@ def refine(lines: Lines, R: Floats) -> ManhattanFit:
         errors, sines = residuals(lines, R)
         nearest = abs(errors).argmin(axis=1)
         error, variances = errors[rows, nearest], lines.sigmas**2 + width**2
-        J = np.cross(R.T[nearest], lines.normals) / sines[rows, nearest, None]
+        J = cross_rows(R.T[nearest], lines.normals) / sines[rows, nearest, None]
         weighted = J.T / (variances * (1 + error**2 / (LOSS_SIGMAS**2 * variances)) ** 2)
         information = weighted @ J
         R = rotations.exp(-np.linalg.solve(information + DAMPING * EYE, weighted @ error)) @ R
@@ -84,9 +84,9 @@ def refine(lines: Lines, R: Floats) -> ManhattanFit:
 def _search(lines: Lines, rng: np.random.Generator) -> Floats:
     """RANSAC: two lines meet in the first direction, and a third line gives the second."""
     a, b, c = lines.normals[rng.choice(len(lines.shares), (3, SAMPLES), p=lines.shares)]
-    first = np.cross(a, b)
-    second = np.cross(first, c)
-    frames = np.stack((first, second, np.cross(first, second)), axis=2)
+    first = cross_rows(a, b)
+    second = cross_rows(first, c)
+    frames = np.stack((first, second, cross_rows(first, second)), axis=2)
     lengths = np.linalg.norm(frames, axis=1, keepdims=True)
     frames = np.where((lengths > 1e-9).all(axis=2, keepdims=True), frames / (lengths + 1e-30), EYE)
     longest = Lines(*(each[:SEARCHED_LINES] for each in lines))
