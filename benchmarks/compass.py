@@ -21,7 +21,7 @@ from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, geometric_mean, orientation
 from forms import FORMS, mirrored
 from scipy.spatial.transform import Rotation
 
-from pnec_ros import Estimate, RotationOdometry
+from pnec_ros import Config, Estimate, RotationOdometry
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.parallel import in_parallel
 from pnec_ros.base.tables import markdown
@@ -29,6 +29,7 @@ from pnec_ros.evaluation.rpe import rpe_n_deg
 from pnec_ros.mapping.vanishing import VanishingDirections
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Frame, Source
+from pnec_ros.warm_up import warm_up
 
 CLIPS = EVERYDAY_CLIPS | FIVE_CLIPS
 Y, Z = np.eye(3)[1:]
@@ -236,6 +237,7 @@ def _save(clip: Clip, file: Path) -> list[Estimate]:
 
 def cost() -> None:
     """A frame's mean time with lines and gravity over that without, in turns by frame."""
+    warm_up(Config(), True)
     ratios = {}
     for name, imu in (*((name, "") for name in CLIPS), ("MH_05", "auto"), ("bedroom", "auto")):
         source, seconds = Source(CLIPS[name], SourceOptions(imu=imu)), np.zeros(2)

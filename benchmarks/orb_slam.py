@@ -1,6 +1,12 @@
-"""Monocular ORB-SLAM3 as an optional peer. It is GPL, so install PyPI's pyorbslam3 yourself."""
+"""Our map's orientation beside monocular ORB-SLAM3's, over three forms of each clip.
+
+Usage: scripts/env python benchmarks/orb_slam.py
+It is GPL, and no dependency of ours, so install PyPI's pyorbslam3 yourself.
+"""
 
 import gzip
+import logging
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -10,19 +16,20 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import DATA, Clip
+from common import DATA, EVERYDAY_CLIPS, FIVE_CLIPS, Clip, geometric_mean
+from forms import FORMS
 
 from pnec_ros import RotationOdometry
 from pnec_ros.base.arrays import Floats
+from pnec_ros.base.tables import markdown
 from pnec_ros.evaluation.rpe import rpe_n_deg
 
-RUNS, PAUSE_S = 3, 0.1
+COMPARED_FORMS = ("plain", "cropped", "mirrored")
+FEWEST_FRAMES = 45
+"""A shorter stretch says little about drift, and is left out."""
+PAUSE_S = 0.1
 """After each frame, for its mapping thread."""
-HEADER = ["Clip", "Its stretch", "Its RPE_n", "Ours", "Ratio", "Its poses", "Our poses"]
-
-
-def installed() -> bool:
-    return find_spec("pyorbslam3") is not None
+HEADER = ["Clip", "Forms that count", "Its RPE_n", "Ours", "Ratio", "Frames with its pose"]
 
 
 def _settings(clip: Clip) -> str:
@@ -46,11 +53,11 @@ def _settings(clip: Clip) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _run(location: Path) -> list[Floats | None]:
+def _run(location: Path, form: str) -> list[Floats | None]:
     """Each frame's R_world_camera, as it is reported live."""
     import pyorbslam3
 
-    clip, found = Clip.load(location), []
+    clip, found = FORMS[form](Clip.load(location)), []
     with tempfile.TemporaryDirectory() as folder:
         vocabulary, settings = Path(folder, "vocabulary.txt"), Path(folder, "settings.yaml")
         vocabulary.write_bytes(gzip.decompress((DATA / "orb_vocabulary.txt.gz").read_bytes()))
@@ -67,22 +74,32 @@ def _run(location: Path) -> list[Floats | None]:
 
 
 def row(name: str, location: Path) -> list[str]:
-    """The middle one of its runs, by RPE_n on the longest stretch that it tracked."""
-    clip, outcomes = Clip.load(location), []
-    for _ in range(RUNS):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # It keeps global state.
-            theirs = pool.submit(_run, location).result()
+    """Both RPE_n are over the longest stretch that it tracked."""
+    plain, errors, shares = Clip.load(location), [], []
+    pools = [ProcessPoolExecutor(1, get_context("spawn")) for _ in COMPARED_FORMS]
+    runs = [
+        pool.submit(_run, location, form) for pool, form in zip(pools, COMPARED_FORMS, strict=True)
+    ]
+    for pool in pools:  # One for each run, as it keeps global state.
+        pool.shutdown()
+    for form, run in zip(COMPARED_FORMS, runs, strict=True):
+        clip, theirs = FORMS[form](plain), run.result()
         tracked = [R is not None for R in theirs]
+        shares.append(np.mean(tracked))
         stretches = groupby(range(len(theirs)), tracked.__getitem__)
         longest = max((list(frames) for has, frames in stretches if has), key=len, default=[])
-        if len(longest) > 1:
-            error = rpe_n_deg(np.array([theirs[k] for k in longest]), clip.truth[longest])
-            outcomes.append((error, longest, np.mean(tracked)))
-    if not outcomes:
-        return [name, "none", "", "", "", "0%", ""]
-    error, longest, share = sorted(outcomes)[len(outcomes) // 2]
-    estimates = clip.run(RotationOdometry)
-    ours = rpe_n_deg(np.array([estimates[k].R_map_camera for k in longest]), clip.truth[longest])
-    figures = (f"{value:.2f}" for value in (error, ours, ours / error))
-    good = np.mean([each.status.good for each in estimates[1:]])
-    return [name, f"{longest[0]}-{longest[-1]}", *figures, f"{share:.0%}", f"{good:.0%}"]
+        if len(longest) >= FEWEST_FRAMES:
+            both = theirs, [each.R_map_camera for each in clip.run(RotationOdometry)]
+            errors.append(
+                [rpe_n_deg(np.array([R[k] for k in longest]), clip.truth[longest]) for R in both]
+            )
+    its, ours = geometric_mean(errors) if errors else (np.nan, np.nan)
+    figures = (f"{value:.2f}" for value in (its, ours, ours / its))
+    return [name, str(len(errors)), *figures, f"{np.mean(shares):.0%}"]
+
+
+if __name__ == "__main__":
+    if not find_spec("pyorbslam3"):
+        sys.exit("pyorbslam3 is not installed; pip install pyorbslam3")
+    logging.disable(logging.WARNING)
+    print(markdown([HEADER, *(row(*each) for each in (FIVE_CLIPS | EVERYDAY_CLIPS).items())]))

@@ -1,21 +1,33 @@
 """The peer, the paper's system and the defaults, on real clips, rendered scenes and simulation.
 
 Usage: scripts/env python benchmarks/peers.py [SOURCE...]
-With sources, those take the place of the real clips.
+With sources, only those are run.
 """
 
+import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import orb_slam
-from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_RAW, Clip, geometric_mean
+from common import (
+    EVERYDAY_CLIPS,
+    FIVE_CLIPS,
+    KITTI_RAW,
+    MORE_EVERYDAY_CLIPS,
+    Clip,
+    geometric_mean,
+    orientations,
+)
+from forms import FORMS
 from peer import Peer, poselib_on
 
 from pnec_ros import RotationOdometry, estimate_relative_pose
+from pnec_ros.base.arrays import Floats
+from pnec_ros.base.parallel import in_parallel
 from pnec_ros.base.tables import markdown
+from pnec_ros.evaluation.rpe import rpe_1_deg, rpe_n_deg
 from pnec_ros.geometry.rotations import angle_between, log
 from pnec_ros.simulation.paper.driving import CAMERA, draw_driving
 from pnec_ros.simulation.renderer.scenes import EVERYDAY, PLAIN
@@ -28,27 +40,35 @@ SYSTEMS = {
 HEADER = ["Clip", "System", "RPE_1", "RPE_n", "Stride gap", "Worst pair"]
 
 
-def compare(name: str, clip: Clip) -> tuple[list[list[str]], dict[str, np.ndarray]]:
-    figures = {label: clip.figures(system) for label, system in SYSTEMS.items()}
-    rows = [
-        [name, label, *(f"{value:.4f}" for value in values)] for label, values in figures.items()
-    ]
-    return rows, {label: values / figures["peer"] for label, values in figures.items()}
+def compare(location: Path | str, forms: Sequence[str]) -> dict[str, Floats]:
+    """The two RPEs are geometric means over the forms. The other figures are the plain clip's."""
+    logging.disable(logging.WARNING)
+    plain, found = Clip.load(location), {}
+    for label, system in SYSTEMS.items():
+        found[label] = plain.figures(system)
+        errors = [found[label][:2]]
+        for clip in (FORMS[form](plain) for form in forms if form != "plain"):
+            R = orientations(clip.run(system))
+            errors.append((rpe_1_deg(R, clip.truth), rpe_n_deg(R, clip.truth)))
+        found[label][:2] = geometric_mean(errors)
+    return found
 
 
-def real_clips(title: str, clips: Mapping[str, Path | str]) -> None:
-    compared = [compare(name, Clip.load(location)) for name, location in clips.items()]
-    table = [HEADER, *(row for rows, _ in compared for row in rows)]
+def print_group(title: str, clips: Mapping[str, Path | str], forms: Sequence[str] = ()) -> None:
+    compared = in_parallel(compare, [(each, forms) for each in clips.values()], "clip")
+    table = [HEADER]
+    for name, figures in zip(clips, compared, strict=True):
+        table += [[name, label, *(f"{x:.3g}" for x in figures[label])] for label in SYSTEMS]
     print(f"{title}, degrees\n\n{markdown(table)}\n")
     table = [["Over the peer", *HEADER[1:]]]
     for label in list(SYSTEMS)[1:]:
-        ratios = [ratios[label] for _, ratios in compared]
+        ratios = [figures[label] / figures["peer"] for figures in compared]
         for name, values in (
             ("geometric mean", geometric_mean(ratios)),
             ("worst clip", np.max(ratios, axis=0)),
         ):
             table.append([name, label, *(f"{value:.2f}" for value in values)])
-    print(f"{markdown(table)}\n")
+    print(f"{markdown(table)}\n", flush=True)
 
 
 def simulated_driving(problems: int = 1000) -> None:
@@ -74,13 +94,10 @@ def simulated_driving(problems: int = 1000) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        real_clips("Given clips", {location: location for location in sys.argv[1:]})
+        print_group("Given clips", {location: location for location in sys.argv[1:]}, list(FORMS))
     else:
-        real_clips("Research cameras", FIVE_CLIPS)
-        real_clips("KITTI raw", {"drive 0005": KITTI_RAW})
-        real_clips("Everyday cameras", EVERYDAY_CLIPS)
-        if orb_slam.installed():
-            rows = (orb_slam.row(*each) for each in (FIVE_CLIPS | EVERYDAY_CLIPS).items())
-            print(f"R_map_camera against ORB-SLAM3\n\n{markdown([orb_slam.HEADER, *rows])}\n")
-    real_clips("Rendered", {s.__name__: f"rendered:{s.__name__}" for s in (*PLAIN, *EVERYDAY)})
-    simulated_driving()
+        print_group("Research cameras", FIVE_CLIPS, list(FORMS))
+        print_group("Everyday cameras", EVERYDAY_CLIPS | MORE_EVERYDAY_CLIPS, list(FORMS))
+        print_group("KITTI raw", {"drive 0005": KITTI_RAW})
+        print_group("Rendered", {s.__name__: f"rendered:{s.__name__}" for s in (*PLAIN, *EVERYDAY)})
+        simulated_driving()
