@@ -143,6 +143,13 @@ def test_an_unclear_header_is_never_guessed_at_and_the_columns_can_be_chosen(tmp
         read_log(file, "1,2,3,9")
 
 
+@pytest.mark.parametrize("line", ["s,deg/s,deg/s,deg/s", "-,-,-,-", "#REF!,1,2,3", "# 0,1,2,3"])
+def test_a_line_below_the_header_does_not_take_its_units_away(tmp_path, line):
+    header = "t,gx (deg/s),gy (deg/s),gz (deg/s)"
+    imu = read_log(write(tmp_path / "log.csv", [header, line, "0,180,0,0", "0.01,180,0,0"]))
+    np.testing.assert_allclose(imu.rates[:, 0], np.pi)
+
+
 def test_other_sensors_rows_and_a_cut_last_line_are_passed_over(tmp_path):
     text = "t,ax,ay,az,gx,gy,gz\n0.00,0,0,9,,,\n0.01,,,,1,2,3\n0.02,0,0,9,4,5,6\n0.03,0,0"
     imu = read_log(file := write(tmp_path / "log.csv", text))

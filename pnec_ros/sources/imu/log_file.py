@@ -124,15 +124,19 @@ def _header(preamble: list[str], width: int) -> list[str]:
         ]
         for names in (*ways, line.split(), split_fields(glued)):
             if len(names := names[: -1 if names[-1:] == [""] else None]) == width:
-                found.append([name.strip() for name in names])
+                names = [name.strip() for name in names]
+                # A row that is commented out, or begins with a spreadsheet's error, is no header.
+                found += [names] * (sum(bool(_NUMBER.match(each)) for each in names) < width / 2)
                 break
-    if (
-        len(found) > 1
-        and any("/s" in name for name in found[-1])
-        and "/s" not in "".join(found[-2])
-    ):
+    if len(found) > 1 and _are_units(found[-1], found[-2]):
         return [f"{name} ({unit.strip('[]()')})" for name, unit in zip(*found[-2:], strict=True)]
     return found[-1] if found else []
+
+
+def _are_units(line: list[str], above: list[str]) -> bool:
+    """Names differ from each other, while three axes share a unit."""
+    repeats = len(set(line)) < len(line) and len(set(above)) == len(above)
+    return repeats or ("/s" in "".join(line) and "/s" not in "".join(above))
 
 
 def _by_position(path: Path, head: list[Line], header: list[str]) -> Columns:
