@@ -11,7 +11,7 @@ from pnec_ros.base.estimate import Estimate
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.fit import Diverged, fit_from, fit_lens
 from pnec_ros.calibration.lens_model import FOCAL, K1, K2, READOUT, Lens
-from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
+from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, Segments, choose_segments, make_segments
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.lens import LensMonitor
 
@@ -26,6 +26,9 @@ STARTS = (0.92, 1.08)
 TURNING_RAD = math.radians(0.15)
 WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
 """Of the focal length, relative, and of k1: an error must pass this by so many sigmas."""
+BETTER = 1.05
+"""The other lens must also leave residuals that are smaller by this factor, and by more if it is
+unsure. In a crowd, or on tiny steps, the fit wanders far without explaining anything."""
 log = logging.getLogger(__name__)
 
 
@@ -104,16 +107,15 @@ class LensCheck:
         segments, free = make_segments(chosen, tracks, turns, POINTS), np.zeros(6, bool)
         free[[FOCAL, K1, READOUT]] = True
         first = fit_from(STARTS, given, segments, free, ITERATIONS)
-        lens, sigmas, _, _ = fit_lens(
+        lens, sigmas, _, noise_px = fit_lens(
             first.lens, first.segments, free | (np.arange(6) == K2), ITERATIONS
         )
         errors, sigmas = (lens.values - given.values)[[FOCAL, K1]], sigmas[[FOCAL, K1]]
         # The second radial term can lead the focal length astray, whether it is held or free.
         errors[0] = min(errors[0], (first.lens.values - given.values)[FOCAL], key=abs)
-        sigmas[0] = math.hypot(sigmas[0], latest)
-        wrong = abs(errors) > WRONG + SIGMAS * sigmas
+        wrong = abs(errors) > WRONG + SIGMAS * np.hypot(sigmas, (latest, 0.0))
         self._suspects = bool((abs(errors) >= WRONG).any())
-        if wrong.any():
+        if wrong.any() and _noise_px(given, segments) > noise_px * (BETTER + SIGMAS * sigmas[0]):
             self._monitor.reported_error, self._wait = max(abs(errors * (1, 0.3))), KEPT_FRAMES
             self._report(_cause(errors[0], *wrong))
         elif self._suspects:
@@ -121,6 +123,11 @@ class LensCheck:
         else:
             self._monitor.reported_error, self._wait = 0.0, max(self._wait, CLEAR_WAIT)
             self._report(MISFIT * self._misfit)
+
+
+def _noise_px(lens: Lens, segments: Segments) -> float:
+    """What the tracks leave unexplained with this lens."""
+    return fit_from((1.0,), lens, segments, np.arange(6) == READOUT, ITERATIONS).noise_px
 
 
 def _cause(focal_error: float, focal: bool, distortion: bool) -> str:

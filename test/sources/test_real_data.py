@@ -33,6 +33,12 @@ def test_a_distant_background_does_not_make_a_drone_stand_still(data, setting):
     assert clip.errors_deg(estimates).max() < 0.15
 
 
+def test_tiny_steps_under_heavy_compression_do_not_make_a_right_lens_seem_wrong(data, tmp_path):
+    chair = data / "everyday/chair"
+    options = "--calib", chair / "camera.yaml", "--stop", 300, "--output", tmp_path
+    assert "contradict" not in pnec("run", chair / "video.mp4", *options)
+
+
 def test_kitti_bags_give_the_folders_rpe(data, tmp_path):
     clip = load(data / DRIVE, 12)
     expected = rpe_1(data / DRIVE, tmp_path / "out", "--stop", 12)
