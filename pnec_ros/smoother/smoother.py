@@ -10,6 +10,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.geometry import rotations
+from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.covariance import ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.head_on import turn_to_the_middle
@@ -19,6 +20,7 @@ from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS_SIZE, READOUT
 from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
+from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.settings import EstimatorSettings
 
 CATCH_UP, CATCH_UP_IN_PLACE = 0.1, 0.5
@@ -30,6 +32,9 @@ UNMODELLED_SHAKE = 0.1
 HEADING_SIGMA_RAD = 0.015
 """Heading for a plane, how far the true course lies from the middle one."""
 
+DIVERGED_NOISE = 30.0
+"""The factor by which a diverged window's squared residuals exceed its last, and the pair's."""
+
 
 class Smoother:
     """What it has learned of the camera outlasts a window, which ends whenever tracking breaks."""
@@ -39,6 +44,7 @@ class Smoother:
         self.shutter, self.lens = Shutter(None), LensPrior(0.0)
         self._forget_calibration()
         self._model_error, self.lens_monitor = ModelError(), LensMonitor()
+        self._noise = 1.0
         self.window: SlidingWindow | None = None
         self._R_first_published: Floats = np.eye(3)
         """The product of the steps since the window began."""
@@ -86,7 +92,8 @@ class Smoother:
             finite = math.isfinite(
                 found.R_host_target.sum() + found.covariance.sum() + window.prior.H.sum()
             )
-            if finite and found.inliers >= max(self.settings.min_inliers, inliers / 3):
+            enough = found.inliers >= max(self.settings.min_inliers, inliers / 3)
+            if finite and enough and not self._diverged(found.noise, pair):
                 self._prior, self.calibration = window.prior, window.state.calibration
                 self.lens_monitor.add(found.noise, self.calibration)
                 apart = rotations.log(pose.R.T @ found.R_host_target)
@@ -100,6 +107,17 @@ class Smoother:
         return measured_step(
             pose.R, CORRELATION * pose.covariance, None if pose.rotation_only else pose.t, inliers
         )
+
+    def _diverged(self, noise: float, pair: Pair) -> bool:
+        """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
+        near comes into view. But if the pair fits no better, the camera model is at fault."""
+        if noise > DIVERGED_NOISE * max(self._noise, 1.0):
+            motion = as_matrix(pair.pose.R), tuple(pair.pose.t.tolist())
+            squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
+            if noise > DIVERGED_NOISE * np.median(squared):
+                return True
+        self._noise = noise
+        return False
 
     def host_observations(self, host: Frame) -> Observations:
         """Of the frame before the last, whose shutter is better known by now."""

@@ -33,6 +33,13 @@ def test_a_distant_background_does_not_make_a_drone_stand_still(data, setting):
     assert clip.errors_deg(estimates).max() < 0.15
 
 
+@pytest.mark.parametrize(("start", "stride"), [(10, 1), (11, 1), (15, 1), (1, 2), (9, 2)])
+def test_a_window_that_diverges_as_the_drone_lifts_off_begins_anew(data, start, stride):
+    whole, rows = load(data / "euroc/MH_05_difficult", 40), slice(start, None, stride)
+    clip = Clip(whole.camera, whole.images[rows], whole.poses[rows], stride * 50_000_000)
+    assert clip.errors_deg(clip.estimates()).max() < 0.15
+
+
 def test_tiny_steps_under_heavy_compression_do_not_make_a_right_lens_seem_wrong(data, tmp_path):
     chair = data / "everyday/chair"
     options = "--calib", chair / "camera.yaml", "--stop", 300, "--output", tmp_path
