@@ -11,7 +11,7 @@ import numpy as np
 from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
-from pnec_ros.smoother.covariance import ModelError
+from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.lens import LensMonitor, LensPrior, first_prior
@@ -33,7 +33,7 @@ HEADING_SIGMA_RAD = 0.015
 """Heading for a plane, how far the true course lies from the middle one."""
 
 DIVERGED_NOISE = 30.0
-"""The factor by which a diverged window's squared residuals exceed its last, and the pair's."""
+"""A diverged window's squared residuals exceed the tracks' variance, and the pair's, by this."""
 
 
 class Smoother:
@@ -104,14 +104,13 @@ class Smoother:
             self.window = None
             if self.shutter.readout_axis != rolling:
                 self._forget_calibration()
-        return measured_step(
-            pose.R, CORRELATION * pose.covariance, None if pose.rotation_only else pose.t, inliers
-        )
+        covariance = CORRELATION * pose.covariance + self._model_error.covariance
+        return measured_step(pose.R, covariance, None if pose.rotation_only else pose.t, inliers)
 
     def _diverged(self, noise: float, pair: Pair) -> bool:
         """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
         near comes into view. But if the pair fits no better, the camera model is at fault."""
-        if noise > DIVERGED_NOISE * max(self._noise, 1.0):
+        if self._noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
             motion = as_matrix(pair.pose.R), tuple(pair.pose.t.tolist())
             squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
             if noise > DIVERGED_NOISE * np.median(squared):
