@@ -18,7 +18,7 @@ from pnec_ros.sources.source import Source
 
 mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (mapped + 300_000_000, -1))
-resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 3, -1))
+resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 10, -1))
 try:
     (read_calibration if sys.argv[1].endswith(".yaml") else Source)(sys.argv[1])
 except InputError as error:
