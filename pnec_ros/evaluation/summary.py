@@ -1,10 +1,10 @@
 """The last words of a run, for the person who started it."""
 
+import math
 from typing import Any
 
 from pnec_ros.evaluation.history import summary
-
-UNKNOWN_SIGMA_DEG = 20.0
+from pnec_ros.mapping.map import UNKNOWN_RAD
 
 
 def closing_words(metrics: dict[str, Any]) -> str:
@@ -13,7 +13,7 @@ def closing_words(metrics: dict[str, Any]) -> str:
         sigma = metrics["turned_sigma_deg"]
         sure = (
             f"to within {sigma:.2g} (1 sigma)"
-            if sigma < UNKNOWN_SIGMA_DEG
+            if sigma < math.degrees(UNKNOWN_RAD)
             else "as far as it was seen"
         )
         yaw = _way(turned["yaw"], "left", "right")
