@@ -106,5 +106,9 @@ def orientations(estimates: Sequence[Any]) -> Floats:
     return np.array([estimate.R_world_camera for estimate in estimates])
 
 
+def mapped(estimates: Sequence[Any]) -> Floats:
+    return np.array([estimate.R_map_camera for estimate in estimates])
+
+
 def geometric_mean(rows: Sequence[Floats]) -> Floats:
     return np.prod(rows, axis=0) ** (1 / len(rows))

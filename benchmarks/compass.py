@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 import numpy as np
 import psutil
-from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, geometric_mean, orientations
+from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, geometric_mean, mapped, orientations
 from forms import FORMS, mirrored
 from scipy.spatial.transform import Rotation
 
@@ -45,10 +45,6 @@ def location(name: str) -> Path | str:
 def without_lines() -> Iterator[None]:
     with patch.object(VanishingDirections, "add_view", lambda *_: iter(())):
         yield
-
-
-def mapped(estimates: Sequence[Estimate]) -> Floats:
-    return np.array([each.R_map_camera for each in estimates])
 
 
 def angles_deg(A: Floats, B: Floats) -> Floats:

@@ -7,9 +7,9 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, orientations
+from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, mapped, orientations
 
-from pnec_ros import Config, Estimate, RotationOdometry, TrackerSettings
+from pnec_ros import Config, RotationOdometry, TrackerSettings
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.tables import markdown
 from pnec_ros.evaluation.rpe import rpe_n_deg
@@ -20,10 +20,6 @@ HEADER = ["Clip", "Odometry's RPE_n", "Map's RPE_n", "Odometry's end", "Map's en
 
 def errors_deg(R: Floats, clip: Clip) -> Floats:
     return np.degrees(list(map(angle_between, R, clip.truth[0].T @ clip.truth)))
-
-
-def mapped(estimates: list[Estimate]) -> Floats:
-    return np.array([each.R_map_camera for each in estimates])
 
 
 def row(name: str, clip: Clip) -> list[str]:
