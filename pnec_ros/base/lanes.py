@@ -1,4 +1,4 @@
-"""`Lanes`: 64 float32 numbers, such as a patch's samples, as one SIMD value inside a kernel.
+"""`Lanes`: a patch's 64 samples, or a batch of landmarks, as one SIMD value inside a kernel.
 
 LLVM unrolls a short loop of fixed length and then leaves it scalar. With the patch as one vector,
 `total(gradient * residual)` reads like NumPy and compiles to AVX2, AVX-512 or NEON. Lanes of
@@ -20,10 +20,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Lanes = Any
 COUNT = 64
+BATCH = 8
+"""A long formula is quicker on so few lanes, whose values stay in registers."""
 
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), COUNT)
 _INTS = ir.VectorType(_INT, COUNT)
+_BATCH = ir.VectorType(ir.FloatType(), BATCH)
 _SHORTS = ir.VectorType(ir.IntType(16), COUNT)
 _FAST = ("reassoc", "contract", "nsz")
 
@@ -31,10 +34,10 @@ _FAST = ("reassoc", "contract", "nsz")
 class _LanesType(types.Type):
     def __init__(self, vector: Any) -> None:
         self.vector = vector
-        super().__init__(name=f"Lanes({vector.element})")
+        super().__init__(name=f"Lanes({vector})")
 
 
-_lanes, _shorts = _LanesType(_FLOATS), _LanesType(_SHORTS)
+_lanes, _batch, _shorts = map(_LanesType, (_FLOATS, _BATCH, _SHORTS))
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
@@ -43,22 +46,24 @@ def _pick(builder: Any, vector: Any, indices: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
+def _repeat(builder: Any, scalar: Any, count: int = COUNT) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined)
-    return _pick(builder, builder.insert_element(empty, scalar, _INT(0)), [0] * COUNT)
+    return _pick(builder, builder.insert_element(empty, scalar, _INT(0)), [0] * count)
 
 
 def _define(function: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
     """Teach kernels a binary function of Lanes, or of Lanes and a number."""
 
     def result_type(a: Any, b: Any) -> Any:
-        return _lanes if _lanes in (a, b) else _shorts if a == b == _shorts else None
+        floats = (kind for kind in (a, b) if kind in (_lanes, _batch))
+        return next(floats, _shorts if a == b == _shorts else None)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        count = signature.return_type.vector.count
         a, b = (
             value
             if isinstance(kind, _LanesType)
-            else _repeat(builder, context.cast(builder, value, kind, types.float32))
+            else _repeat(builder, context.cast(builder, value, kind, types.float32), count)
             for value, kind in zip(arguments, signature.args, strict=True)
         )
         return build(builder, a, b)
@@ -106,11 +111,21 @@ def _check_bounds(context: Any, builder: Any, array: Any, first: Any, count: Any
             cgutils.do_boundscheck(context, builder, index, array.nitems)
 
 
-def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    array, count = context.make_array(kind)(context, builder, array), row.type(COUNT)
-    _check_bounds(context, builder, array, builder.mul(row, count), count)
-    data = array.data
-    return builder.gep(builder.bitcast(data, _row_type(kind).vector.as_pointer()), [row])
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, lanes: Any) -> Any:
+    array, index = (
+        context.make_array(signature.args[0])(context, builder, arguments[0]),
+        arguments[1],
+    )
+    count = index.type(lanes.vector.count)
+    _check_bounds(context, builder, array, builder.mul(index, count), count)
+    return builder.gep(builder.bitcast(array.data, lanes.vector.as_pointer()), [index])
+
+
+def _loading(array: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, arguments, lanes), align=2)
+
+    return lanes(array, types.intp), build
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
@@ -123,20 +138,31 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """A row of a contiguous array with 64 columns."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, array, *arguments), align=2)
-
-    return _row_type(array)(array, types.intp), build
+    return _loading(array, _row_type(array))
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+def load_batch(_: Any, array: Any, index: Any) -> Any:
+    """From a contiguous float32 array, taken as a list of batches."""
+    return _loading(array, _batch)
+
+
+@intrinsic
+def zero_batch(_: Any) -> Any:
+    return _batch(), lambda *call: ir.Constant(_BATCH, None)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Where `load` or `load_batch` would find the value."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, array, *arguments[:2]), align=2)
+        builder.store(
+            arguments[2], _pointer(context, builder, signature, arguments, value), align=2
+        )
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _row_type(array)), build
+    return types.none(array, types.intp, value), build
 
 
 @intrinsic
@@ -146,7 +172,7 @@ def total(_: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fpext(_fold(builder, arguments[0], builder.fadd), ir.DoubleType())
 
-    return types.float64(_lanes), build
+    return types.float64(value), build
 
 
 @intrinsic
@@ -164,11 +190,11 @@ def root(_: Any, value: Any) -> Any:
     """The square root of each lane."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{COUNT}f32")
-        return builder.call(sqrt, arguments)
+        kind = ir.FunctionType(value.vector, [value.vector])
+        name = f"llvm.sqrt.v{value.vector.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-    return _lanes(_lanes), build
+    return value(value), build
 
 
 @intrinsic

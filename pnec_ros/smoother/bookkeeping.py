@@ -7,7 +7,7 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.base.lanes import COUNT
+from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry.vectors import Vector, add_scaled, dot, scaled, times, unit
 from pnec_ros.smoother.factors.bearing import shutter_turn, through_lens
 from pnec_ros.smoother.state import (
@@ -69,7 +69,7 @@ def extend(
         matched[i] = places[columns[row]] if continues else count
         count += not continues
 
-    width = max(-(-count // COUNT), 1) * COUNT
+    width = max(-(-count // BATCH), 1) * BATCH
     new = Window(
         np.empty(len(kept) + 1, frames.dtype),
         np.zeros((LANDMARK_ROWS, width), np.float32),

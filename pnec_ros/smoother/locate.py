@@ -11,7 +11,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.base.lanes import COUNT, Lanes, maximum, minimum, root
+from pnec_ros.base.lanes import BATCH, Lanes, maximum, minimum, root
 from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, dot, product, scaled, times
 from pnec_ros.smoother.factors.bearing import predict, through_lens
@@ -119,15 +119,15 @@ def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers)
 
 
 @inlined
-def _epipolar_axes(window: Window, model: Model, block: int) -> tuple[Any, Any, Any, Lanes]:
+def _epipolar_axes(window: Window, model: Model, batch: int) -> tuple[Any, Any, Any, Lanes]:
     """The newest frame's whitening axes, turned to lie along and across each epipolar line; the
     predicted bearing; and the first residual's derivative by the inverse depth."""
     k = len(window.frames) - 1
-    z, p, per_length = predict(window, model, k, block)
+    z, p, per_length = predict(window, model, k, batch)
     R, a, b = (
         rotation_of(window.frames[k]),
-        get3(window.observations[k], FIRST_AXIS, block),
-        get3(window.observations[k], SECOND_AXIS, block),
+        get3(window.observations[k], FIRST_AXIS, batch),
+        get3(window.observations[k], SECOND_AXIS, batch),
     )
     on_a, on_b = per_length * dot(times(R, a), p) + 1e-9, per_length * dot(times(R, b), p)
     slope = root(on_a * on_a + on_b * on_b)
@@ -144,17 +144,17 @@ def _allow_for_depth(
     squared residual."""
     observations = np.empty_like(window.observations)
     rows, squared = observations[-1], np.empty((1, observations.shape[2]), np.float32)
-    for block in range(rows.shape[1] // COUNT):
-        along, across, seen, J_depth = _epipolar_axes(window, model, block)
-        variance = get(window.landmarks, DEPTH_VARIANCE, block) * J_depth * J_depth
+    for batch in range(rows.shape[1] // BATCH):
+        along, across, seen, J_depth = _epipolar_axes(window, model, batch)
+        variance = get(window.landmarks, DEPTH_VARIANCE, batch) * J_depth * J_depth
         along = scaled(1.0 / root(1.0 + variance * (1.0 / model.noise)), along)
-        put3(rows, FIRST_AXIS, block, along)
-        put3(rows, SECOND_AXIS, block, across)
-        put3(rows, WEIGHT, block, get3(window.observations[-1], WEIGHT, block))
+        put3(rows, FIRST_AXIS, batch, along)
+        put3(rows, SECOND_AXIS, batch, across)
+        put3(rows, WEIGHT, batch, get3(window.observations[-1], WEIGHT, batch))
         put(
             squared,
             0,
-            block,
+            batch,
             dot(along, seen) * dot(along, seen) + dot(across, seen) * dot(across, seen),
         )
     errors = np.empty(len(inlier_columns))
@@ -167,14 +167,14 @@ def _allow_for_depth(
 def _update_depths(window: Window, model: Model) -> None:
     """A Kalman update of each inverse depth by the newest observation, as the solver's start."""
     landmarks = window.landmarks
-    for block in range(landmarks.shape[1] // COUNT):
-        along, _, seen, J_depth = _epipolar_axes(window, model, block)
+    for batch in range(landmarks.shape[1] // BATCH):
+        along, _, seen, J_depth = _epipolar_axes(window, model, batch)
         gain = (
-            get(landmarks, DEPTH_VARIANCE, block)
+            get(landmarks, DEPTH_VARIANCE, batch)
             * J_depth
-            * get(window.observations[-1], WEIGHT, block)
+            * get(window.observations[-1], WEIGHT, batch)
         )
-        rho = get(landmarks, INVERSE_DEPTH, block) - gain * dot(along, seen) / (
+        rho = get(landmarks, INVERSE_DEPTH, batch) - gain * dot(along, seen) / (
             model.noise + gain * J_depth
         )
-        put(landmarks, INVERSE_DEPTH, block, minimum(maximum(rho, 0.0), NEAREST_INVERSE_DEPTH))
+        put(landmarks, INVERSE_DEPTH, batch, minimum(maximum(rho, 0.0), NEAREST_INVERSE_DEPTH))

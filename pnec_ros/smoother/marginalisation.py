@@ -9,9 +9,9 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
-from pnec_ros.base.lanes import COUNT
+from pnec_ros.base.lanes import BATCH
 from pnec_ros.smoother.cholesky import factorise
-from pnec_ros.smoother.schur import observed_blocks
+from pnec_ros.smoother.schur import observed_batches
 from pnec_ros.smoother.solver import linearise
 from pnec_ros.smoother.state import (
     CALIBRATION_SIZE,
@@ -36,7 +36,7 @@ def calibration_prior(calibration: Floats, information: Floats) -> Prior:
 def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     keys, size = window.frames["is_keyframe"], frame_size(model)
     # Landmarks that the oldest keyframe never saw would cancel in the difference.
-    width = COUNT * max(_observed_blocks(window.observations[0]), 1)
+    width = BATCH * max(_observed_batches(window.observations[0]), 1)
     frames, observations = (
         window.frames[keys],
         np.ascontiguousarray(window.observations[keys, :, :width]),
@@ -71,8 +71,8 @@ def without_frames(prior: Prior) -> Prior:
 
 
 @kernel
-def _observed_blocks(observations: Floats) -> int:
-    return observed_blocks(observations)
+def _observed_batches(observations: Floats) -> int:
+    return observed_batches(observations)
 
 
 @kernel

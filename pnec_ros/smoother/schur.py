@@ -6,8 +6,8 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.base.lanes import COUNT, maximum, minimum, root, total
-from pnec_ros.geometry.vectors import add_scaled, dot, scaled
+from pnec_ros.base.lanes import BATCH, maximum, minimum, root, total, zero_batch
+from pnec_ros.geometry.vectors import add_outer, add_scaled, dot, scaled
 from pnec_ros.smoother.factors.bearing import linearise_bearings, tangent_axes
 from pnec_ros.smoother.factors.depth import depth_prior
 from pnec_ros.smoother.state import (
@@ -38,57 +38,56 @@ class Elimination(NamedTuple):
 
 @kernel
 def gram(rows: Floats, ends: Integers) -> Floats:
-    """rows @ rows.T, three by three, for rows that are zero from their `ends` on."""
+    """The lower triangle of rows @ rows.T, three by three. A row is zero from batch `ends` on."""
     out = np.empty((len(rows), len(rows)))
     for i in range(0, len(rows), 3):
         for j in range(0, i + 1, 3):
-            aa = ab = ac = ba = bb = bc = ca = cb = cc = np.float32(0.0)
-            for n in range(min(ends[i], ends[j])):
-                a, b, c = rows[i, n], rows[i + 1, n], rows[i + 2, n]
-                x, y, z = rows[j, n], rows[j + 1, n], rows[j + 2, n]
-                aa, ab, ac = aa + a * x, ab + a * y, ac + a * z
-                ba, bb, bc = ba + b * x, bb + b * y, bc + b * z
-                ca, cb, cc = ca + c * x, cb + c * y, cc + c * z
-            for k, value in enumerate((aa, ab, ac, ba, bb, bc, ca, cb, cc)):
-                out[i + k // 3, j + k % 3] = out[j + k % 3, i + k // 3] = value
+            zero = zero_batch()
+            first = second = third = zero, zero, zero
+            for batch in range(min(ends[i], ends[j])):
+                own, others = get3(rows, i, batch), get3(rows, j, batch)
+                first, second, third = add_outer((first, second, third), 1.0, own, others)
+            for a, sums in enumerate((first, second, third)):
+                for b, lanes in enumerate(sums):
+                    out[i + a, j + b] = total(lanes)
     return out
 
 
 @inlined
-def observed_blocks(observations: Floats) -> int:
+def observed_batches(observations: Floats) -> int:
     """The landmarks are in order of age, so an old frame's observations end early."""
-    blocks = observations.shape[1] // COUNT
-    while blocks and not total(get(observations, WEIGHT, blocks - 1)):
-        blocks -= 1
-    return blocks
+    batches = observations.shape[1] // BATCH
+    while batches and not total(get(observations, WEIGHT, batches - 1)):
+        batches -= 1
+    return batches
 
 
 @inlined
 def _add_to_landmarks(
-    J_frame: Floats, J_landmark: Floats, block: int, first: int, size: int, sums: Elimination
+    J_frame: Floats, J_landmark: Floats, batch: int, first: int, size: int, sums: Elimination
 ) -> None:
     """Add one frame's products. Its rows of `coupling` begin at `first`, unless it is held."""
     for k in range(3):
         e, f = get(J_landmark, k, 0), get(J_landmark, k, 1)
         for row in range(0 if first >= 0 else len(J_frame) - 1, len(J_frame)):
-            product = get(J_frame, row, 2 * block) * e + get(J_frame, row, 2 * block + 1) * f
+            product = get(J_frame, row, 2 * batch) * e + get(J_frame, row, 2 * batch + 1) * f
             to = first + row if row < size else len(sums.coupling) - len(J_frame) + row
-            put(sums.coupling, to, 3 * block + k, get(sums.coupling, to, 3 * block + k) + product)
+            put(sums.coupling, to, 3 * batch + k, get(sums.coupling, to, 3 * batch + k) + product)
         for j in range(k + 1):
             to = k * (k + 1) // 2 + j
             product = e * get(J_landmark, j, 0) + f * get(J_landmark, j, 1)
-            put(sums.factors, to, block, get(sums.factors, to, block) + product)
+            put(sums.factors, to, batch, get(sums.factors, to, batch) + product)
 
 
 @inlined
 def _factorise_landmarks(
-    landmarks: Floats, block: int, noise: float, damping: float, ends: Integers, sums: Elimination
+    landmarks: Floats, batch: int, noise: float, damping: float, ends: Integers, sums: Elimination
 ) -> float:
     """Turn the sums into what `Elimination` says. Returns the cost of the depth priors."""
     (factors, coupling), last = sums, len(sums.coupling) - 1
-    cost, gradient, information = depth_prior(get(landmarks, INVERSE_DEPTH, block))
-    put(coupling, last, 3 * block + 2, get(coupling, last, 3 * block + 2) + noise * gradient)
-    (xx, yx, yy), (zx, zy, zz) = get3(factors, 0, block), get3(factors, 3, block)
+    cost, gradient, information = depth_prior(get(landmarks, INVERSE_DEPTH, batch))
+    put(coupling, last, 3 * batch + 2, get(coupling, last, 3 * batch + 2) + noise * gradient)
+    (xx, yx, yy), (zx, zy, zz) = get3(factors, 0, batch), get3(factors, 3, batch)
     floor = 1e-6 * (xx + yy) + 1.0  # More than float32 has rounded away.
     a = 1.0 / root(xx + floor)
     yx, zx = yx * a, zx * a
@@ -97,15 +96,15 @@ def _factorise_landmarks(
     c = 1.0 / root(
         (1.0 + damping) * (maximum(1.00001 * zz - zx * zx - zy * zy, 0.0) + noise * information)
     )
-    put3(factors, 0, block, (a, yx, b))
-    put3(factors, 3, block, (zx, zy, c))
+    put3(factors, 0, batch, (a, yx, b))
+    put3(factors, 3, batch, (zx, zy, c))
     for row in range(len(coupling)):
-        if 3 * COUNT * block < ends[row]:
-            x = a * get(coupling, row, 3 * block)
-            y = b * (get(coupling, row, 3 * block + 1) - yx * x)
-            z = c * (get(coupling, row, 3 * block + 2) - zx * x - zy * y)
+        if 3 * batch < ends[row]:
+            x = a * get(coupling, row, 3 * batch)
+            y = b * (get(coupling, row, 3 * batch + 1) - yx * x)
+            z = c * (get(coupling, row, 3 * batch + 2) - zx * x - zy * y)
             for k, value in enumerate((x, y, z)):
-                put(coupling, row, 3 * block + k, value)
+                put(coupling, row, 3 * batch + k, value)
     return float(total(cost))
 
 
@@ -124,27 +123,27 @@ def reduced_system(
     )
     J_frame, J_landmark = (
         np.empty((size + shared, 2 * count), np.float32),
-        np.empty((3, 2 * COUNT), np.float32),
+        np.empty((3, 2 * BATCH), np.float32),
     )
-    ends = np.full(len(reduced), 3 * count)
+    ends = np.full(len(reduced), 3 * count // BATCH)
     for k in range(0 if model.landmarks_free else model.first_free, len(window.frames)):
-        first, blocks = (k - model.first_free) * size, observed_blocks(window.observations[k])
-        for block in range(blocks):
+        first, batches = (k - model.first_free) * size, observed_batches(window.observations[k])
+        for batch in range(batches):
             cost += (
-                total(linearise_bearings(window, model, k, block, J_frame, J_landmark))
+                total(linearise_bearings(window, model, k, batch, J_frame, J_landmark))
                 / model.noise
             )
             if model.landmarks_free:
-                _add_to_landmarks(J_frame, J_landmark, block, first, size, sums)
+                _add_to_landmarks(J_frame, J_landmark, batch, first, size, sums)
         if first >= 0:
-            ends[first : first + size] = 3 * COUNT * blocks
-            own = gram(J_frame, np.full(len(J_frame), 2 * COUNT * blocks))
+            ends[first : first + size] = 3 * batches
+            own = gram(J_frame, np.full(len(J_frame), 2 * batches))
             for i in range(len(own)):
                 row = first + i if i < size else unknowns + i - size
-                for j in range(len(own)):
+                for j in range(i + 1):
                     reduced[row, first + j if j < size else unknowns + j - size] += own[i, j]
-    for block in range(columns // COUNT):
-        cost += _factorise_landmarks(window.landmarks, block, model.noise, damping, ends, sums)
+    for batch in range(columns // BATCH):
+        cost += _factorise_landmarks(window.landmarks, batch, model.noise, damping, ends, sums)
     explained = gram(sums.coupling, ends if columns else np.zeros_like(ends))
     system = np.zeros((unknowns + CALIBRATION_SIZE + 1, unknowns + CALIBRATION_SIZE + 1))
     for i in range(len(reduced)):
@@ -160,28 +159,28 @@ def reduced_system(
 def move_landmarks(landmarks: Floats, step: Floats, sums: Elimination, noise: float) -> None:
     """Back-substitution: each landmark's step, given that of the rest."""
     (factors, coupling), last = sums, len(sums.coupling) - 1
-    for block in range(factors.shape[1] // COUNT):
+    for batch in range(factors.shape[1] // BATCH):
         x, y, z = (
-            get(coupling, last, 3 * block),
-            get(coupling, last, 3 * block + 1),
-            get(coupling, last, 3 * block + 2),
+            get(coupling, last, 3 * batch),
+            get(coupling, last, 3 * batch + 1),
+            get(coupling, last, 3 * batch + 2),
         )
         for row in range(last):
-            x = x + step[row] * get(coupling, row, 3 * block)
-            y = y + step[row] * get(coupling, row, 3 * block + 1)
-            z = z + step[row] * get(coupling, row, 3 * block + 2)
-        (a, yx, b), (zx, zy, c) = get3(factors, 0, block), get3(factors, 3, block)
+            x = x + step[row] * get(coupling, row, 3 * batch)
+            y = y + step[row] * get(coupling, row, 3 * batch + 1)
+            z = z + step[row] * get(coupling, row, 3 * batch + 2)
+        (a, yx, b), (zx, zy, c) = get3(factors, 0, batch), get3(factors, 3, batch)
         z = 0.0 - c * z
         y = 0.0 - b * (y + zy * z)
         x = 0.0 - a * (x + yx * y + zx * z)
-        m = get3(landmarks, DIRECTION, block)
+        m = get3(landmarks, DIRECTION, batch)
         u, v = tangent_axes(m)
         m = add_scaled(add_scaled(m, x, u), y, v)
         per_length = 1.0 / root(dot(m, m))
-        put3(landmarks, DIRECTION, block, scaled(per_length, m))
+        put3(landmarks, DIRECTION, batch, scaled(per_length, m))
         # The prior against a negative depth was not in the linear system, so the step stops at it.
-        rho = get(landmarks, INVERSE_DEPTH, block)
+        rho = get(landmarks, INVERSE_DEPTH, batch)
         put(
-            landmarks, INVERSE_DEPTH, block, per_length * maximum(rho + z, minimum(rho, 0.0) - 0.02)
+            landmarks, INVERSE_DEPTH, batch, per_length * maximum(rho + z, minimum(rho, 0.0) - 0.02)
         )
-        put(landmarks, DEPTH_VARIANCE, block, noise * c * c)
+        put(landmarks, DEPTH_VARIANCE, batch, noise * c * c)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.base.lanes import COUNT, total
+from pnec_ros.base.lanes import BATCH, total
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import product
 from pnec_ros.smoother.cholesky import factorise, solve_for
@@ -19,7 +19,7 @@ from pnec_ros.smoother.factors.frames import (
     prior_factor,
     shutter_factor,
 )
-from pnec_ros.smoother.schur import Elimination, move_landmarks, observed_blocks, reduced_system
+from pnec_ros.smoother.schur import Elimination, move_landmarks, observed_batches, reduced_system
 from pnec_ros.smoother.state import (
     CALIBRATION_SIZE,
     INVERSE_DEPTH,
@@ -98,16 +98,16 @@ def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]
     squared = np.zeros((len(window.frames), count), np.float32)
     cost = _frame_factors(np.empty((0, 0)), window, model, prior)
     for k in range(0 if model.landmarks_free else model.first_free, len(window.frames)):
-        for block in range(observed_blocks(window.observations[k])):
-            weight = get(window.observations[k], WEIGHT, block)
-            seen = through_lens(window.calibration, predict(window, model, k, block)[0])
-            first, second = residuals(window, k, block, seen)
+        for batch in range(observed_batches(window.observations[k])):
+            weight = get(window.observations[k], WEIGHT, batch)
+            seen = through_lens(window.calibration, predict(window, model, k, batch)[0])
+            first, second = residuals(window, k, batch, seen)
             own = first * first + second * second
-            put(squared, k, block, weight * own)
-            weight = weight * get(window.landmarks, TRACK_WEIGHT, block)
+            put(squared, k, batch, weight * own)
+            weight = weight * get(window.landmarks, TRACK_WEIGHT, batch)
             cost += total(weight * weight * own / (model.noise + own * (1.0 / model.loss_scale2)))
-    for block in range(count // COUNT if model.landmarks_free else 0):
-        cost += total(depth_prior(get(window.landmarks, INVERSE_DEPTH, block))[0])
+    for batch in range(count // BATCH if model.landmarks_free else 0):
+        cost += total(depth_prior(get(window.landmarks, INVERSE_DEPTH, batch))[0])
     return cost, squared
 
 

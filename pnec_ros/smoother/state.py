@@ -2,7 +2,7 @@
 
 A landmark is a direction m and an inverse depth rho from the origin, which is kept at the latest
 frame. The scale is kept such that rho is 1 on average, so a position is also a parallax in
-radians. Landmarks are columns, in blocks of `Lanes`, in the order of their age.
+radians. Landmarks are columns, in batches of `Lanes`, in the order of their age.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined
-from pnec_ros.base.lanes import COUNT, Lanes, load, store
+from pnec_ros.base.lanes import BATCH, Lanes, load_batch, store
 from pnec_ros.geometry.vectors import Matrix, Vector
 
 Frames = np.ndarray[Any, Any]
@@ -130,22 +130,22 @@ def set_column(rows: Floats, first: int, i: int, value: Vector) -> None:
 
 
 @inlined
-def get(rows: Floats, row: int, block: int) -> Lanes:
-    return load(rows, row * (rows.shape[1] // COUNT) + block)
+def get(rows: Floats, row: int, batch: int) -> Lanes:
+    return load_batch(rows, row * (rows.shape[1] // BATCH) + batch)
 
 
 @inlined
-def put(rows: Floats, row: int, block: int, value: Lanes) -> None:
-    store(rows, row * (rows.shape[1] // COUNT) + block, value)
+def put(rows: Floats, row: int, batch: int, value: Lanes) -> None:
+    store(rows, row * (rows.shape[1] // BATCH) + batch, value)
 
 
 @inlined
-def get3(rows: Floats, row: int, block: int) -> Any:
-    return get(rows, row, block), get(rows, row + 1, block), get(rows, row + 2, block)
+def get3(rows: Floats, row: int, batch: int) -> Any:
+    return get(rows, row, batch), get(rows, row + 1, batch), get(rows, row + 2, batch)
 
 
 @inlined
-def put3(rows: Floats, row: int, block: int, value: Any) -> None:
-    put(rows, row, block, value[0])
-    put(rows, row + 1, block, value[1])
-    put(rows, row + 2, block, value[2])
+def put3(rows: Floats, row: int, batch: int, value: Any) -> None:
+    put(rows, row, batch, value[0])
+    put(rows, row + 1, batch, value[1])
+    put(rows, row + 2, batch, value[2])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
-from pnec_ros.base.lanes import COUNT
+from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.bookkeeping import extend, recentre
@@ -84,9 +84,9 @@ class SlidingWindow:
         self.prior = without_frames(prior)
         frames = np.zeros(1, FRAME)
         frames["R"], frames["is_keyframe"] = np.eye(3), True
-        no_observations = np.zeros((1, OBSERVATION_ROWS, COUNT), np.float32)
+        no_observations = np.zeros((1, OBSERVATION_ROWS, BATCH), np.float32)
         self.state = Window(
-            frames, np.ones((LANDMARK_ROWS, COUNT), np.float32), calibration, no_observations
+            frames, np.ones((LANDMARK_ROWS, BATCH), np.float32), calibration, no_observations
         )
         self.ambiguity: Floats = np.zeros(3)
         """By how much the step differs under another motion that fits as well."""

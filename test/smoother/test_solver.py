@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pnec_ros.base.lanes import BATCH
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.cholesky import covariance_of, factorise, solve_for
 from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
@@ -80,9 +81,12 @@ def test_cholesky_solves_and_inverts():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(9, 128)).astype(np.float32)
     rows[:3, 64:] = 0
-    system, combinations = gram(rows, np.repeat((64, 128, 128), 3)), rng.normal(size=(2, 7))
-    np.testing.assert_allclose(system, rows @ rows.T, rtol=1e-4, atol=1e-4)
-    H, slope = system[:7, :7].copy(), system[8, :7].copy()
+    system, combinations = (
+        gram(rows, np.repeat((64, 128, 128), 3) // BATCH),
+        rng.normal(size=(2, 7)),
+    )
+    np.testing.assert_allclose(np.tril(system), np.tril(rows @ rows.T), rtol=1e-4, atol=1e-4)
+    H, slope = np.tril(system[:7, :7]) + np.tril(system[:7, :7], -1).T, system[8, :7].copy()
     factorise(system, 7)
     np.testing.assert_allclose(solve_for(system, 7, 8), -np.linalg.solve(H, slope))
     expected = combinations @ np.linalg.solve(H, combinations.T)

@@ -81,23 +81,23 @@ def through_lens(lens: Floats, z: Any) -> Any:
 
 
 @inlined
-def predict(window: Window, model: Model, k: int, block: int) -> tuple[Any, Any, Lanes]:
-    """z, the camera's position at tau, and 1 / |y|, for a block of landmarks in frame k."""
+def predict(window: Window, model: Model, k: int, batch: int) -> tuple[Any, Any, Lanes]:
+    """z, the camera's position at tau, and 1 / |y|, for a batch of landmarks in frame k."""
     frame, landmarks = window.frames[k], window.landmarks
-    tau = get(window.observations[k], model.readout_axis, block) * (
+    tau = get(window.observations[k], model.readout_axis, batch) * (
         1.0 if model.readout_axis else 0.0
     )
     p = add_scaled(vector(frame["position"]), tau, vector(frame["sweep"]))
-    y = add_scaled(get3(landmarks, DIRECTION, block), 0.0 - get(landmarks, INVERSE_DEPTH, block), p)
+    y = add_scaled(get3(landmarks, DIRECTION, batch), 0.0 - get(landmarks, INVERSE_DEPTH, batch), p)
     per_length, R = 1.0 / root(dot(y, y) + 1e-12), rotation_of(frame)
     z = scaled(per_length, add_scaled(add_scaled(scaled(y[0], R[0]), y[1], R[1]), y[2], R[2]))
     return (shutter_turn(frame, z, tau, 1.0) if model.readout_axis else z), p, per_length
 
 
 @inlined
-def residuals(window: Window, k: int, block: int, seen: Any) -> tuple[Lanes, Lanes]:
+def residuals(window: Window, k: int, batch: int, seen: Any) -> tuple[Lanes, Lanes]:
     rows = window.observations[k]
-    return dot(get3(rows, FIRST_AXIS, block), seen), dot(get3(rows, SECOND_AXIS, block), seen)
+    return dot(get3(rows, FIRST_AXIS, batch), seen), dot(get3(rows, SECOND_AXIS, batch), seen)
 
 
 @inlined
@@ -110,27 +110,27 @@ def tangent_axes(m: Any) -> tuple[Any, Any]:
 
 @inlined
 def linearise_bearings(
-    window: Window, model: Model, k: int, block: int, J_frame: Floats, J_landmark: Floats
+    window: Window, model: Model, k: int, batch: int, J_frame: Floats, J_landmark: Floats
 ) -> Lanes:
     """Fill in the two reweighted residuals of each observation, and return their cost.
 
     `J_frame` has a row for each of the frame's unknowns, then for the lens's, and last for the
-    residual. The residuals go to its blocks 2 * block and the next, and to those of `J_landmark`.
+    residual. The residuals go to its batches 2 * batch and the next, and to those of `J_landmark`.
     """
     rows, landmarks, size = window.observations[k], window.landmarks, frame_size(model)
-    z, p, per_length = predict(window, model, k, block)
+    z, p, per_length = predict(window, model, k, batch)
     seen = through_lens(window.calibration, z)
     r, weight = (
-        residuals(window, k, block, seen),
-        get(rows, WEIGHT, block) * get(landmarks, TRACK_WEIGHT, block),
+        residuals(window, k, batch, seen),
+        get(rows, WEIGHT, batch) * get(landmarks, TRACK_WEIGHT, batch),
     )
     squared = r[0] * r[0] + r[1] * r[1]
     robust = 1.0 / (1.0 + squared * (1.0 / (model.loss_scale2 * model.noise)))
-    u, v = tangent_axes(get3(landmarks, DIRECTION, block))
+    u, v = tangent_axes(get3(landmarks, DIRECTION, batch))
     for axis in range(2):
         # The bearing stays at unit length, so only the part of an axis across it counts.
-        a = scaled(weight * robust, add_scaled(get3(rows, 3 * axis, block), 0.0 - r[axis], seen))
-        out = 2 * block + axis
+        a = scaled(weight * robust, add_scaled(get3(rows, 3 * axis, batch), 0.0 - r[axis], seen))
+        out = 2 * batch + axis
         put(J_frame, len(J_frame) - 1, out, weight * robust * r[axis])
         J_y = scaled(per_length, times(rotation_of(window.frames[k]), a))
         put3(J_landmark, 0, axis, (dot(J_y, u), dot(J_y, v), 0.0 - dot(J_y, p)))
@@ -138,9 +138,9 @@ def linearise_bearings(
             continue
         J_rotation = cross(a, z)
         put3(J_frame, 0, out, J_rotation)
-        put3(J_frame, 3, out, scaled(0.0 - get(landmarks, INVERSE_DEPTH, block), J_y))
+        put3(J_frame, 3, out, scaled(0.0 - get(landmarks, INVERSE_DEPTH, batch), J_y))
         for row in range(POSE_SIZE, size, 3):
-            J_rotation = scaled(get(rows, model.readout_axis, block), J_rotation)
+            J_rotation = scaled(get(rows, model.readout_axis, batch), J_rotation)
             put3(J_frame, row, out, J_rotation)
         put(J_frame, size + FOCAL, out, 0.0 - z[2] * a[2])
         put(J_frame, size + RADIAL, out, (z[2] - 1.0) * a[2])
