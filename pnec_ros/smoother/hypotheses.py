@@ -18,7 +18,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.front_end import Frame, match, solve
 from pnec_ros.smoother.locate import update_rates
-from pnec_ros.smoother.solver import Solution, optimise
+from pnec_ros.smoother.solver import Solution, evaluate, optimise
 from pnec_ros.smoother.state import (
     INVERSE_DEPTH,
     NO_MOTION_PRIOR,
@@ -37,6 +37,8 @@ from pnec_ros.two_view.ransac import score
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose, solve_robustly
 
+HOPELESS = 1.5
+"""A motion that still costs this many times the present one is not solved to the end."""
 WIDE_OVERLAP = 0.4
 """The widest baseline is to the oldest frame that sees this share of the newest one's landmarks."""
 CLOSE_SAMPLES, COLD_SAMPLES = (0, 8), (16, 40)
@@ -142,8 +144,11 @@ def solve_from(
         other, model._replace(loss_scale2=20 * model.loss_scale2), prior, 2, tolerance
     ).window
     update_rates(other, bool(model.readout_axis), False)
-    found = optimise(other, model, prior, 3, tolerance)
-    return found, found.cost / (optimise(present, model, prior, 1, tolerance).cost + 1e-9)
+    found, cost = optimise(other, model, prior, 1, tolerance), evaluate(present, model, prior)[0]
+    if found.cost < HOPELESS * cost:
+        found = optimise(found.window, model, prior, 2, tolerance)
+        cost = optimise(present, model, prior, 1, tolerance).cost
+    return found, found.cost / (cost + 1e-9)
 
 
 def _moved_to(proposal: Proposal, window: Window) -> Window:

@@ -47,8 +47,8 @@ LEAST_OVERLAP = 0.1
 BASELINE_GROWTH = 1.2
 FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
-YOUNG_TRIALS = (1, 2, 3, 4, 6, 9, YOUNG_FRAMES)
-KEYFRAMES_PER_TRIAL = 3
+YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
+KEYFRAMES_PER_TRIAL = 6
 TOLERANCE = 0.12
 """Iterations end once the cost falls by less than this for each track."""
 LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
