@@ -6,7 +6,6 @@ two processes.
 
 import math
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from pnec_ros.base.estimate import Estimate, Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.config import Config, load_config
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.rotations import checked_rotation, log
+from pnec_ros.geometry.rotations import checked_rotation
 from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.filter import Prediction
 from pnec_ros.inertial.gyro import Gyro
@@ -26,9 +25,9 @@ from pnec_ros.mapping.map import Correction, Map
 from pnec_ros.mapping.map_file import StoredMap, read_map, write_map
 from pnec_ros.smoother.front_end import FrontEnd, Pair
 from pnec_ros.smoother.gyro_fusion import fuse, gyro_only_step
-from pnec_ros.smoother.integration import Integrator, focal_effect
+from pnec_ros.smoother.integration import Integrator, Orientation, focal_effect
 from pnec_ros.smoother.smoother import Smoother
-from pnec_ros.smoother.step import DRIFT, Lost, Step
+from pnec_ros.smoother.step import Lost, Step, unmeasured_step
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import explains
@@ -126,15 +125,14 @@ class Estimator:
 
     def process(self, tracks: Tracks) -> Estimate:
         began, last = time.perf_counter(), self.front_end.last_tracks
-        interruption = self.front_end.check(tracks)
+        checked = self.front_end.check(tracks)
         prediction = (
             self.gyro.predict(last.stamp_ns, tracks.stamp_ns) if self.gyro and last else None
         )
         gyro_turn = prediction.turn if prediction else None
-        self.front_end.add(tracks, interruption, gyro_turn)
+        self.front_end.add(checked, gyro_turn)
         self.smoother.use_calibration(tracks.readout_s, tracks.focal_sigma)
 
-        step = Step(np.eye(3), np.zeros((3, 3)), np.zeros((3, 3)), Status.INITIALIZING)
         if last:
             try:
                 pair = self.front_end.solve_pair(gyro_turn, self.smoother.ambiguous)
@@ -144,14 +142,27 @@ class Estimator:
                 step = self._without_vision(last, tracks, prediction, str(lost))
             else:
                 step = self._smooth(pair, last, tracks, prediction)
+        else:
+            step = unmeasured_step(0.0, 0.0, Status.INITIALIZING)
 
-        estimate = self.integrator.add(step, tracks, (last or tracks).stamp_ns)
-        corrected = self._correct(estimate, step, tracks)
+        orientation = self.integrator.add(step, tracks, (last or tracks).stamp_ns)
+        corrected = self._correct(orientation, step, tracks)
         if self.gyro:
             self.gyro_report.update(self.gyro)
-        gyro_state = self.gyro.filter.state() if self.gyro and self.gyro.filter else None
-        elapsed_ms = 1e3 * (time.perf_counter() - began)
-        return replace(estimate, **corrected._asdict(), gyro=gyro_state, estimator_ms=elapsed_ms)
+        return Estimate(
+            **orientation._asdict(),
+            **corrected._asdict(),
+            status=step.status,
+            R_host_target=step.R,
+            covariance=step.covariance,
+            direction=np.zeros(3) if step.direction is None else step.direction,
+            tracks=len(tracks.ids),
+            inliers=step.inliers,
+            reason=step.reason,
+            gyro=self.gyro.filter.state() if self.gyro and self.gyro.filter else None,
+            tracker_ms=tracks.tracker_ms,
+            estimator_ms=1e3 * (time.perf_counter() - began),
+        )
 
     def configure(self, settings: EstimatorSettings) -> None:
         """Change the settings between two frames, and keep the orientation."""
@@ -171,16 +182,18 @@ class Estimator:
         step = self.smoother.add(
             pair, gyro.shutter_motion(readout_s) if gyro and prediction else None
         )
-        covariance = step.covariance + square(self.front_end.alternative_turn(pair, step.R))
-        turn, lens_error = log(step.R), self.smoother.lens_monitor.relative_error
-        covariance = covariance + square(focal_effect(turn, tracks.focal_sigma))
+        turn, lens_error = step.turn, self.smoother.lens_monitor.relative_error
+        alternative = self.front_end.alternative_turn(pair, step.R)
+        if alternative is not None:
+            step = step.widened(square(alternative))
+        if tracks.focal_sigma:
+            step = step.widened(square(focal_effect(turn, tracks.focal_sigma)))
         if lens_error:
-            covariance = covariance + lens_error**2 * (square(turn) + turn @ turn / 4 * EYE)
-        step = step._replace(covariance=covariance, drift=DRIFT * covariance)
-        self.front_end.accept(pair, step.R, step.direction)
+            step = step.widened(lens_error**2 * (square(turn) + turn @ turn / 4 * EYE))
+        self.front_end.accept(pair, step)
 
         # The gate only withholds the step. It changes neither the window nor any covariance.
-        sigma_deg = math.degrees(math.sqrt(abs(covariance.diagonal().max())))
+        sigma_deg = math.degrees(math.sqrt(abs(max(step.covariance.diagonal().tolist()))))
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees"
             return self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
@@ -200,16 +213,14 @@ class Estimator:
             return gyro_only_step(self.gyro.filter, prediction, reason)
         return self.integrator.held_step(abs(tracks.stamp_ns - last.stamp_ns) * 1e-9, reason)
 
-    def _correct(self, estimate: Estimate, step: Step, tracks: Tracks) -> Correction:
+    def _correct(self, now: Orientation, step: Step, tracks: Tracks) -> Correction:
         if host := self.front_end.host:
             self.map.add_observations(
                 self.smoother.host_observations(host), self.smoother.readout_s
             )
         gyro, interrupted = self.gyro, bool(self.front_end.interruption)
-        reading = (
-            gyro.read_accelerometer(estimate.host_stamp_ns, estimate.stamp_ns) if gyro else None
-        )
-        corrected = self.map.correct(estimate, step, interrupted, tracks.focal_sigma, reading)
+        reading = gyro.read_accelerometer(now.host_stamp_ns, now.stamp_ns) if gyro else None
+        corrected = self.map.correct(now, step, interrupted, tracks.focal_sigma, reading)
         if gyro and reading:
             gyro.accelerometer.report(self.map.gravity.note)
         return corrected

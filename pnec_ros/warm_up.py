@@ -28,14 +28,16 @@ from pnec_ros.base.kernel_cache import kernel_folder, short_hash
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.config import Config
 from pnec_ros.geometry.camera import Camera
+from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
 from pnec_ros.inertial.accelerometer import mean_between
 from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.samples import integrate
 from pnec_ros.mapping.descriptors import OrbExtractor, repeated_share
 from pnec_ros.mapping.descriptors import match as match_descriptors
+from pnec_ros.mapping.lines import LineDetector, Lines
+from pnec_ros.mapping.manhattan import find_frame
 from pnec_ros.mapping.rotation_graph import RotationGraph
-from pnec_ros.mapping.segments import find_segments
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.front_end import FrontEnd, Pair, match
 from pnec_ros.smoother.head_on import turn_to_the_middle
@@ -185,7 +187,7 @@ def _compile_smoother() -> None:
     front_end, smoother = FrontEnd(settings), Smoother(settings)
     pose = RelativePose(np.eye(3), np.full(3, 3**-0.5), np.ones(40, bool), 1e-8 * np.eye(3), False)
     for tracks in islice(_flight(), 2, None):
-        front_end.add(tracks, "", None)
+        front_end.add(front_end.check(tracks), None)
         if (host := front_end.host) and (target := front_end.target):
             smoother.add(Pair(host, target, match(host, target), pose), None)
     assert smoother.window
@@ -194,12 +196,15 @@ def _compile_smoother() -> None:
 
 def _compile_map() -> None:
     """Those of its kernels that need neither the tracker nor the solver."""
-    find_segments(picture := _pattern(96, 96))
+    camera, picture = Camera(96, 96, 90.0, 90.0, 48.0, 48.0), _pattern(96, 96)
+    LineDetector().detect(Snapshot(0, 0, camera, picture), np.eye(3))
+    find_frame(Lines(np.eye(3), np.eye(3), np.ones(3), np.ones(3)), [], np.random.default_rng(0))
     corners, descriptors = OrbExtractor().describe(picture)
     repeated_share(descriptors, corners)
     match_descriptors(descriptors, corners, descriptors, 1)
-    RotationGraph(1).update({0: np.eye(3)}, np.zeros(3), np.eye(3))
-    Camera(96, 96, 90.0, 90.0, 48.0, 48.0).project(np.eye(3))
+    (graph := RotationGraph(1)).update({0: np.eye(3)}, np.zeros(3), np.eye(3))
+    graph.variances_to(0, [])
+    camera.project(np.eye(3))
 
 
 _JOBS: dict[str, tuple[Callable[[], None], int]] = {

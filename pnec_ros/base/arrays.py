@@ -1,5 +1,6 @@
 """Array type names, and the check that every array argument goes through."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,15 @@ EYE: Floats = np.eye(3)
 EYE.flags.writeable = False
 
 
-def square(vector: Floats) -> Floats:
-    """np.outer(vector, vector), at a third of its cost."""
-    return vector[:, None] * vector
+def square(*vectors: Floats) -> Floats:
+    """The sum of each vector's outer product with itself."""
+    rows = np.array(vectors)
+    return np.asarray(rows.T.dot(rows))
+
+
+def length(vector: Floats) -> float:
+    """np.linalg.norm(vector), at a fifth of its cost."""
+    return math.hypot(*vector.tolist())
 
 
 def checked(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Floats:

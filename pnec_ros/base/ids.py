@@ -18,3 +18,7 @@ def shared_rows(old_ids: Integers, ids: Integers) -> tuple[Integers, Integers]:
             old_rows[count], rows[count] = i, j
             count += 1
     return old_rows[:count], rows[:count]
+
+
+def ascends(ids: Integers) -> bool:
+    return not np.count_nonzero(ids[1:] <= ids[:-1])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pnec_ros.base.arrays import Floats, checked
+from pnec_ros.base.arrays import Floats, checked, length
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.geometry.vectors import (
     Matrix,
@@ -60,14 +60,10 @@ def _exp(w: Vector) -> Floats:
 
 
 def log(R: Floats) -> Floats:
-    return np.array(_log(as_matrix(R)))
-
-
-@kernel
-def _log(R: Matrix) -> Vector:
-    x, y, z, w = _quaternion(R)
-    sine = math.sqrt(x * x + y * y + z * z)
-    return scaled(2.0 * math.atan2(sine, w) / sine if sine else 2.0, (x, y, z))
+    x, y, z, w = to_quaternion(R)
+    sine = math.hypot(x, y, z)
+    factor = 2.0 * math.atan2(sine, w) / sine if sine else 2.0
+    return np.array((factor * x, factor * y, factor * z))
 
 
 def skew(v: Floats) -> Floats:
@@ -77,29 +73,22 @@ def skew(v: Floats) -> Floats:
 
 
 def angle_between(R_a: Floats, R_b: Floats) -> float:
-    return math.hypot(*log(R_a.T @ R_b))
+    return length(log(R_a.T @ R_b))
 
 
 def to_quaternion(R: Floats) -> Quaternion:
     """With w >= 0."""
-    return _quaternion(as_matrix(R))
-
-
-@kernel
-def _quaternion(R: Matrix) -> Quaternion:
-    (a, b, c), (d, e, f), (g, h, i) = R
-    # Each row is the quaternion times one of its own components; the largest is the most exact.
-    rows = (
-        (1 + a - e - i, b + d, c + g, h - f),
-        (b + d, 1 - a + e - i, f + h, c - g),
-        (c + g, f + h, 1 - a - e + i, d - b),
-        (h - f, c - g, d - b, 1 + a + e + i),
-    )
-    best = 0
-    for k in range(4):
-        best = k if rows[k][k] > rows[best][best] else best
-    x, y, z, w = rows[best]
-    norm = math.copysign(math.sqrt(x * x + y * y + z * z + w * w), w)
+    (a, b, c), (d, e, f), (g, h, i) = R.tolist()
+    # Each row is the quaternion times one of its own components; a large one is the most exact.
+    if a + e + i > 0:
+        x, y, z, w = h - f, c - g, d - b, 1 + a + e + i
+    else:
+        x, y, z, w = (
+            (1 + a - e - i, b + d, c + g, h - f),
+            (b + d, 1 - a + e - i, f + h, c - g),
+            (c + g, f + h, 1 - a - e + i, d - b),
+        )[int(R.diagonal().argmax())]
+    norm = math.copysign(math.hypot(x, y, z, w), w)
     return x / norm, y / norm, z / norm, w / norm
 
 

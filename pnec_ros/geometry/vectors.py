@@ -29,6 +29,11 @@ def as_array(M: Matrix) -> Floats:
 
 
 @inlined
+def vector(values: Floats, first: int = 0) -> Vector:
+    return values[first], values[first + 1], values[first + 2]
+
+
+@inlined
 def add(a: Vector, b: Vector) -> Vector:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats
-from pnec_ros.base.estimate import Estimate, Status
+from pnec_ros.base.estimate import Status
 from pnec_ros.geometry import rotations
 from pnec_ros.inertial.accelerometer import Reading
 from pnec_ros.mapping.rotation_graph import lens_effect
+from pnec_ros.smoother.integration import Orientation
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.step import Step
 
@@ -53,31 +54,30 @@ class DeadReckoning:
         """All that the camera is taken to have turned while it was lost."""
         self._acceleration2, self._lost_s = 0.0, 0.0
 
-    def add(self, estimate: Estimate, step: Step, interrupted: bool, focal_sigma: float) -> Pose:
-        last, step_s = self.pose, max(abs(estimate.stamp_ns - estimate.host_stamp_ns) * 1e-9, 1e-4)
+    def add(self, now: Orientation, step: Step, interrupted: bool, focal_sigma: float) -> Pose:
+        last, step_s = self.pose, max(abs(now.stamp_ns - now.host_stamp_ns) * 1e-9, 1e-4)
+        direction = step.direction
         rough = step.withheld if step.status is Status.LOST and self.bridges else None
         if rough and rough.covariance.trace() < ROUGHEST_RAD**2:
-            step, self._R_bridge = rough, last.R @ rough.R @ estimate.R_world_camera.T
-        lost, turn = step.status is Status.LOST, rotations.log(step.R)
+            step, self._R_bridge = rough, last.R @ rough.R @ now.R_world_camera.T
+        lost, turn = step.status is Status.LOST, step.turn
         if lost:
             rate, noise = (
                 self._extrapolate(step_s, interrupted) if self.bridges else (turn, step.drift)
             )
-        R = self._R_bridge @ estimate.R_world_camera
+        R = self._R_bridge @ now.R_world_camera
         if not lost:
             rate, noise, self._lost_s = R @ turn / step_s, R @ step.drift @ R.T, 0.0
-            change = (rate - last.rate) / step_s * last.status.good
-            self._acceleration2 += (1 - ACCELERATION_MEMORY) * (
-                float(change @ change) - self._acceleration2
-            )
+            change = math.dist(rate.tolist(), last.rate.tolist()) / step_s * last.status.good
+            self._acceleration2 += (1 - ACCELERATION_MEMORY) * (change**2 - self._acceleration2)
         self.pose = Pose(
-            estimate.stamp_ns,
+            now.stamp_ns,
             R,
             last.noise + noise,
             last.lens + R @ lens_effect(turn, focal_sigma),
             last.losses + lost,
             step.status,
-            last.R @ estimate.direction,
+            np.zeros(3) if direction is None else last.R @ direction,
             rate,
         )
         return self.pose

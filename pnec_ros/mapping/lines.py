@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Mask, cross_rows
+from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.segments import find_segments
@@ -72,7 +73,7 @@ def on_sphere(
     lengths = np.linalg.norm(ends[seen, 1] - ends[seen, 0], axis=1)
     normals, middles = (
         each / np.linalg.norm(each, axis=1, keepdims=True)
-        for each in (cross_rows(first, second), first + second)
+        for each in (np.ascontiguousarray(cross_rows(first, second)), first + second)
     )
     sigmas = np.hypot(ENDPOINT_SIGMA_PX * 2**0.5 / lengths, BUILDER_SIGMA_RAD)
     return Lines(normals, middles, sigmas, lengths / max(lengths.sum(), 1.0))
@@ -83,15 +84,22 @@ def _shrinkage(snapshot: Snapshot) -> int:
     return 1 + (snapshot.picture.size > DETECTED_PIXELS)
 
 
+@kernel
 def _coincide(ends: Floats, others: Floats) -> Mask:
     """Whether each segment lies on one of the others."""
-    centres, along = others.mean(axis=1), others[:, 1] - others[:, 0]
-    lengths = np.linalg.norm(along, axis=1)
-    own_lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1, keepdims=True)
-    along = along / lengths[:, None]
-    across = along[:, ::-1] * (1, -1)
-    distances = abs(ends @ across.T - np.sum(centres * across, axis=1)).max(axis=1)
-    shifts = abs(ends.mean(axis=1) @ along.T - np.sum(centres * along, axis=1))
-    return np.asarray(
-        ((distances < FIXED_PX) & (shifts < lengths / 2 + own_lengths / 2)).any(axis=1)
-    )
+    found = np.zeros(len(ends), np.bool_)
+    for j in range(len(others)):
+        x, y = others[j, 0, 0], others[j, 0, 1]
+        dx, dy = others[j, 1, 0] - x, others[j, 1, 1] - y
+        length = math.hypot(dx, dy)
+        for i in range(len(ends)):
+            ax, ay, bx, by = (
+                ends[i, 0, 0] - x,
+                ends[i, 0, 1] - y,
+                ends[i, 1, 0] - x,
+                ends[i, 1, 1] - y,
+            )
+            across = max(abs(ax * dy - ay * dx), abs(bx * dy - by * dx))
+            a, b = ax * dx + ay * dy, bx * dx + by * dy
+            found[i] |= across < FIXED_PX * length and max(a, b) > 0 and min(a, b) < length**2
+    return found

@@ -13,13 +13,33 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.base.arrays import EYE, Floats, cross_rows
-from pnec_ros.geometry import rotations
+from pnec_ros.base.arrays import EYE, Floats, Integers
+from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.geometry.rotations import rodrigues
+from pnec_ros.geometry.vectors import (
+    IDENTITY,
+    ZERO,
+    ZEROS,
+    Matrix,
+    Vector,
+    add_diagonal,
+    add_outer,
+    add_scaled,
+    as_matrix,
+    cross,
+    dot,
+    inverse,
+    product,
+    scaled,
+    times,
+    unit,
+    vector,
+)
 from pnec_ros.mapping.lines import Lines
 
 SAMPLES, SEARCHED_LINES = 120, 60
 INLIER_RAD = math.radians(2)
-LOSS_WIDTHS_RAD = np.radians((2.0, 1.0, 0.0, 0.0))
+LOSS_WIDTHS_RAD = (math.radians(2.0), math.radians(1.0), 0.0, 0.0)
 """Graduated non-convexity: each iteration widens the robust loss by this."""
 LOSS_SIGMAS = 3.0
 DAMPING = math.radians(10) ** -2
@@ -45,55 +65,76 @@ class ManhattanFit(NamedTuple):
 
 def find_frame(lines: Lines, predicted: Sequence[Floats], rng: np.random.Generator) -> ManhattanFit:
     """The dominant frame. One direction alone fits many frames, so predicted ones come first."""
-    expected = max((refine(lines, R) for R in predicted), key=lambda fit: fit.support, default=None)
+    expected = max(
+        (refine(lines, as_matrix(R.T)) for R in predicted),
+        key=lambda fit: fit.support,
+        default=None,
+    )
     if expected and expected.support > AMPLE_SUPPORT:
         return expected
-    found = refine(lines, _search(lines, rng))
+    samples = lines.shares.cumsum()[:-1].searchsorted(rng.random((SAMPLES, 3)))
+    found = refine(lines, _search(lines, samples))
     return expected if expected and expected.support > NEARLY_AS_GOOD * found.support else found
 
 
-def residuals(lines: Lines, R: Floats) -> tuple[Floats, Floats]:
-    """(..., N, 3): r for each line and direction, and |m x d|. R may be a stack."""
-    sines = np.sqrt(np.maximum(1 - (lines.middles @ R) ** 2, 0.01))
-    return lines.normals @ R / sines, sines
+@inlined
+def residual(lines: Lines, i: int, directions: Matrix) -> tuple[float, Vector]:
+    """Line i's r for the nearest direction, and its Jacobian by a turn of the directions."""
+    n, m = vector(lines.normals[i]), vector(lines.middles[i])
+    least, J = math.inf, ZERO
+    for d in directions:
+        per_sine = 1.0 / math.sqrt(max(1.0 - dot(m, d) ** 2, 0.01))
+        if abs(per_sine * dot(n, d)) < abs(least):
+            least, J = per_sine * dot(n, d), scaled(per_sine, cross(d, n))
+    return least, J
 
 
-def refine(lines: Lines, R: Floats) -> ManhattanFit:
-    """Gauss-Newton under Geman-McClure's loss, with each line on its nearest direction."""
-    rows = np.arange(len(lines.sigmas))
+@kernel
+def _fit(lines: Lines, directions: Matrix) -> tuple[Matrix, Matrix, Floats]:
+    """Gauss-Newton under Geman-McClure's loss: the directions, their information, and each r."""
+    errors, H = np.empty(len(lines.sigmas)), ZEROS
     for width in LOSS_WIDTHS_RAD:
-        errors, sines = residuals(lines, R)
-        nearest = abs(errors).argmin(axis=1)
-        error, variances = errors[rows, nearest], lines.sigmas**2 + width**2
-        J = cross_rows(R.T[nearest], lines.normals) / sines[rows, nearest, None]
-        weighted = J.T / (variances * (1 + error**2 / (LOSS_SIGMAS**2 * variances)) ** 2)
-        information = weighted @ J
-        R = rotations.exp(-np.linalg.solve(information + DAMPING * EYE, weighted @ error)) @ R
-    shares = lines.shares * (abs(error) < INLIER_RAD)
-    fitted = np.sort(shares)[-3:].sum()
-    support = float((shares.sum() - fitted) / (1 - fitted + 1e-9))
-    order = np.argsort(abs(error))
-    median = error[order[np.searchsorted(np.cumsum(shares[order]), shares.sum() / 2)]]
+        H, gradient = ZEROS, ZERO
+        for i in range(len(errors)):
+            errors[i], J = residual(lines, i, directions)
+            variance = lines.sigmas[i] ** 2 + width**2
+            weight = 1.0 / (variance * (1.0 + errors[i] ** 2 / (LOSS_SIGMAS**2 * variance)) ** 2)
+            H, gradient = add_outer(H, weight, J, J), add_scaled(gradient, weight * errors[i], J)
+        directions = product(
+            directions, rodrigues(times(inverse(add_diagonal(H, DAMPING)), gradient))
+        )
+    return directions, H, errors
+
+
+def refine(lines: Lines, directions: Matrix) -> ManhattanFit:
+    directions, H, errors = _fit(lines, directions)
+    errors = abs(errors)
+    shares, order = lines.shares * (errors < INLIER_RAD), errors.argsort()
+    running, fitted = shares[order].cumsum(), sum(sorted(shares.tolist())[-3:])
+    support = float(running[-1] - fitted) / (1 - fitted + 1e-9)
+    median = errors[order[running.searchsorted(running[-1] / 2)]]
     scatter2 = max((1.48 * median) ** 2, LEAST_SCATTER_RAD**2)
-    information *= support ** (2 * CLUTTER_POWER) * USUAL_SCATTER_RAD**2 / scatter2
-    return ManhattanFit(
-        R, np.linalg.inv(information + EYE) + SHARED_SCATTER**2 * scatter2 * EYE, support
-    )
+    information = support ** (2 * CLUTTER_POWER) * USUAL_SCATTER_RAD**2 / scatter2 * np.array(H)
+    covariance = np.linalg.inv(information + EYE) + SHARED_SCATTER**2 * scatter2 * EYE
+    return ManhattanFit(np.array(directions).T, covariance, support)
 
 
-def _search(lines: Lines, rng: np.random.Generator) -> Floats:
+@kernel
+def _search(lines: Lines, samples: Integers) -> Matrix:
     """RANSAC: two lines meet in the first direction, and a third line gives the second."""
-    a, b, c = lines.normals[rng.choice(len(lines.shares), (3, SAMPLES), p=lines.shares)]
-    first = cross_rows(a, b)
-    second = cross_rows(first, c)
-    frames = np.stack((first, second, cross_rows(first, second)), axis=2)
-    lengths = np.linalg.norm(frames, axis=1, keepdims=True)
-    frames = np.where((lengths > 1e-9).all(axis=2, keepdims=True), frames / (lengths + 1e-30), EYE)
-    longest = Lines(*(each[:SEARCHED_LINES] for each in lines))
-    errors = abs(residuals(longest, frames)[0]).min(axis=2)
-    return np.asarray(
-        frames[(np.maximum(1 - (errors / INLIER_RAD) ** 2, 0) @ longest.shares).argmax()]
-    )
+    best, most = IDENTITY, 0.0
+    for k in range(len(samples)):
+        first = cross(vector(lines.normals[samples[k, 0]]), vector(lines.normals[samples[k, 1]]))
+        second = cross(first, vector(lines.normals[samples[k, 2]]))
+        if dot(second, second) < 1e-12:
+            continue
+        directions, score = (unit(first), unit(second), unit(cross(first, second))), 0.0
+        for i in range(min(len(lines.shares), SEARCHED_LINES)):
+            error = residual(lines, i, directions)[0] / INLIER_RAD
+            score += lines.shares[i] * max(1.0 - error**2, 0.0)
+        if score > most:
+            best, most = directions, score
+    return best
 
 
 def nearest_symmetry(R_a_b: Floats) -> Floats:

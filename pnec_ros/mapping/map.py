@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, square
-from pnec_ros.base.estimate import Estimate
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.inertial.accelerometer import Reading
 from pnec_ros.mapping.database import MOST_KEYFRAMES, KeyframeDatabase
@@ -21,6 +20,7 @@ from pnec_ros.mapping.map_file import StoredMap
 from pnec_ros.mapping.map_state import MapState
 from pnec_ros.mapping.rotation_graph import RotationGraph, between
 from pnec_ros.mapping.vanishing import MOST_WINGS, VanishingDirections
+from pnec_ros.smoother.integration import Orientation
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.step import Step
 
@@ -94,14 +94,14 @@ class Map:
 
     def correct(
         self,
-        estimate: Estimate,
+        orientation: Orientation,
         step: Step,
         interrupted: bool,
         focal_sigma: float,
         reading: Reading | None = None,
     ) -> Correction:
         graph, graph.focal_sigma = self._graph, focal_sigma
-        now = self._odometry.add(estimate, step, interrupted, focal_sigma)
+        now = self._odometry.add(orientation, step, interrupted, focal_sigma)
         now.reading, self._database.closed_with_ns = reading, None
         self._poses.append(now)
         self._frames_unkept += 1

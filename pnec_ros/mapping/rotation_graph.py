@@ -57,6 +57,38 @@ def _subtract_square(P: Floats, rows: Floats, used: int) -> None:
         P[i, -1] = P[-1, i] = P[i, -1] - a * rows[0, -1] - b * rows[1, -1] - c * rows[2, -1]
 
 
+@kernel
+def _covariance(P: Floats, slots: Integers, J: Floats, lens: Floats) -> Floats:
+    """A P A^T, where A has these blocks in the slots' columns, and `lens` in the last."""
+    count, total = 3 * len(slots), np.empty((3, 3))
+    A, columns = np.empty((3, count + 1)), np.empty(count + 1, np.int64)
+    for k in range(count + 1):
+        columns[k] = 3 * slots[k // 3] + k % 3 if k < count else len(P) - 1
+        for i in range(3):
+            A[i, k] = J[k // 3, i, k % 3] if k < count else lens[i]
+    for i in range(3):
+        for j in range(3):
+            total[i, j] = 0.0
+            for a in range(count + 1):
+                for b in range(count + 1):
+                    total[i, j] += A[i, a] * P[columns[a], columns[b]] * A[j, b]
+    return total
+
+
+@kernel
+def _variances_to(P: Floats, slot: int, others: Integers, half_circle: float) -> Floats:
+    """`half_circle` is the lens's effect on such a turn. Round a full one, it does not cancel."""
+    variances = np.empty(len(others))
+    for k, other in enumerate(others):
+        variance = by_lens = 0.0
+        for axis in range(3):
+            i, j = 3 * slot + axis, 3 * other + axis
+            variance += P[i, i] + P[j, j] - 2 * P[i, j]
+            by_lens += (P[i, -1] - P[j, -1]) ** 2
+        variances[k] = variance if by_lens > half_circle**2 else variance - by_lens
+    return variances
+
+
 class RotationGraph:
     """Slot 0 begins as the origin. A slot holds an orientation `R`, or else a plain `vector`."""
 
@@ -94,27 +126,12 @@ class RotationGraph:
 
     def covariance(self, J: Jacobian, lens: Floats = NO_LENS) -> Floats:
         """Of a function of the errors, to which a focal length one sigma off adds `lens`."""
-        P, total, shared = self._P, np.zeros((3, 3)), lens / 2
-        for a, J_a in J.items():
-            shared = shared + J_a @ P[_rows(a), -1]
-            for b, J_b in J.items():
-                total += J_a @ P[_rows(a), _rows(b)] @ J_b.T
-        return np.asarray(total + shared[:, None] * lens + lens[:, None] * shared)
+        return _covariance(self._P, np.array([*J], np.int64), np.array([*J.values()]), lens)
 
     def variances_to(self, slot: int, others: list[int]) -> Floats:
         """Of the rotation from each of the others, summed over the axes, for a known lens."""
-        P, own, theirs = (
-            self._P,
-            3 * slot + np.arange(3),
-            3 * np.array(others, int)[:, None] + np.arange(3),
-        )
-        lens_error = P[own, -1] - P[theirs, -1]
-        both = P[own, own] + P[theirs, theirs] - 2 * P[own, theirs]
-        # Round a full circle, though, the lens's error does not cancel.
-        whole_turns = np.linalg.norm(lens_error, axis=1) > np.pi * max(
-            self.focal_sigma, USUAL_FOCAL_SIGMA
-        )
-        return np.asarray(both.sum(axis=1) - ~whole_turns * (lens_error**2).sum(axis=1))
+        half_circle = math.pi * max(self.focal_sigma, USUAL_FOCAL_SIGMA)
+        return _variances_to(self._P, int(slot), np.array(others, np.int64), half_circle)
 
     def innovation(self, host: int, target: int, R_host_target: Floats) -> tuple[Floats, Floats]:
         """By how much a loop closure would turn the target, and the covariance expected of that."""

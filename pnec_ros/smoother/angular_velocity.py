@@ -4,9 +4,8 @@ import math
 from collections import deque
 from statistics import median
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, length
 from pnec_ros.base.estimate import Status
-from pnec_ros.geometry import rotations
 from pnec_ros.smoother.step import Step
 
 SHORTEST_STEP_S, FASTEST_RATE = 2e-4, 50.0
@@ -31,13 +30,12 @@ class RateMonitor:
         if step.status in (Status.INITIALIZING, Status.LOST):
             self._angle, self._frozen_s, self.objection = 0.0, 0.0, ""
             return None
-        turn = rotations.log(step.R)
-        self.objection = self._check(math.hypot(*turn), step_s)
+        self.objection = self._check(length(step.turn), step_s)
         if self.objection:
             return None
         frames = step_s / median(self._steps_s)
         self.relative_sigma = abs(frames - max(round(frames), 1)) / frames
-        return turn / step_s
+        return step.turn / step_s
 
     def _check(self, angle: float, step_s: float) -> str:
         went_back, self._went_back = self._went_back, step_s < 0

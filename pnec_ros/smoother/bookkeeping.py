@@ -8,7 +8,7 @@ from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import BATCH
-from pnec_ros.geometry.vectors import Vector, add_scaled, dot, scaled, times, unit
+from pnec_ros.geometry.vectors import Vector, add_scaled, dot, scaled, times, unit, vector
 from pnec_ros.smoother.factors.bearing import shutter_turn, through_lens
 from pnec_ros.smoother.state import (
     DEPTH_VARIANCE,
@@ -30,7 +30,6 @@ from pnec_ros.smoother.state import (
     rotation_of,
     set_column,
     set_vector,
-    vector,
 )
 from pnec_ros.two_view.matches import bearing
 

@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
+from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.base.jit import kernel
-from pnec_ros.geometry.vectors import dot, product, transposed
+from pnec_ros.geometry.vectors import (
+    Vector,
+    add_scaled,
+    as_array,
+    dot,
+    product,
+    times,
+    transposed,
+    vector,
+)
 from pnec_ros.smoother.cholesky import covariance_of
 from pnec_ros.smoother.factors.frames import acceleration, column
 from pnec_ros.smoother.state import Model, Window, rotation_of
@@ -48,18 +57,22 @@ class ModelError:
     def add(self, difference: Floats, noise: float, undecided: bool) -> None:
         """`undecided` says that the pair is as likely to be right as the window."""
         self._count += 1
-        squared = float(difference @ difference)
-        share = max(1 - EXPECTED_NOISE / noise, 0.0) * min(
-            LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0
-        )
-        sample = share / 2 * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
-        self._mean += (sample - self._mean) * max(1 - MEMORY, 1 / self._count)
+        gain, squared = max(1 - MEMORY, 1 / self._count), length(difference) ** 2
+        self._mean = (1 - gain) * self._mean
+        if noise > EXPECTED_NOISE:
+            share = min(LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0) * (
+                1 - EXPECTED_NOISE / noise
+            )
+            self._mean += gain * share / 2 * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
         self.covariance = self._mean + square(difference) / 2 if undecided else self._mean
 
 
 @kernel
-def marginals(window: Window, model: Model, factor: Floats) -> tuple[Floats, float, float]:
-    """The newest step's covariance; the newest acceleration, squared; and its variance."""
+def marginals(
+    window: Window, model: Model, factor: Floats
+) -> tuple[Floats, Vector, Floats, float, float]:
+    """The newest step's rotation and translation, and the rotation's covariance. Then the newest
+    acceleration, squared, and its variance."""
     last, frames, squared = len(window.frames) - 1, window.frames, 0.0
     J = np.zeros((6, len(factor) - 1))
     R_target_host = product(transposed(rotation_of(frames[-1])), rotation_of(frames[-2]))
@@ -74,8 +87,11 @@ def marginals(window: Window, model: Model, factor: Floats) -> tuple[Floats, flo
             for axis in range(3):
                 J[3 + axis, column(model, k, 3 + axis)] = J_position[k - last + 2]
     covariance = covariance_of(factor, J)
+    move = add_scaled(vector(frames[-1]["position"]), -1.0, vector(frames[-2]["position"]))
     return (
-        covariance[:3, :3].copy(),
+        as_array(transposed(R_target_host)),
+        times(transposed(rotation_of(frames[-2])), move),
+        as_array((vector(covariance[0]), vector(covariance[1]), vector(covariance[2]))),
         squared,
         covariance[3, 3] + covariance[4, 4] + covariance[5, 5],
     )

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers, Mask
-from pnec_ros.base.ids import shared_rows
+from pnec_ros.base.arrays import Floats, Integers, Mask, length
+from pnec_ros.base.ids import ascends, shared_rows
 from pnec_ros.base.tracks import Continuity, Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.factors.bearing import make_observations
 from pnec_ros.smoother.frame_clock import FrameClock
 from pnec_ros.smoother.static_tracks import StaticTracks
-from pnec_ros.smoother.step import Lost
+from pnec_ros.smoother.step import Lost, Step
 from pnec_ros.two_view.checks import check_bearings, check_covariances
 from pnec_ros.two_view.matches import Matches, make_view, match_by_id
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -40,6 +40,17 @@ class Frame:
     observations: Floats
 
 
+class Checked(NamedTuple):
+    """Sound tracks. `order` sorts them by id, as `ids` and `bearings` are."""
+
+    tracks: Tracks
+    order: Integers | slice
+    ids: Integers
+    bearings: Floats
+    interruption: str
+    """Why they do not follow the last ones, if they don't."""
+
+
 class Pair(NamedTuple):
     host: Frame
     target: Frame
@@ -60,55 +71,51 @@ class FrontEnd:
         self.interruption = ""
         """Why the target does not follow the host, if it doesn't."""
         self._clock, self._continuity = FrameClock(), Continuity()
-        self._last_pixel: Floats = np.ones(2)
+        self._last_pixel = 1.0, 1.0
         self._alternative: Mask | None = None
         self._turn_rate: Floats = np.zeros(3)
         self._direction: Floats | None = None
 
-    def check(self, tracks: Tracks) -> str:
-        """Raise ValueError for bad tracks, before any state has changed. Returns why they do not
-        follow the last ones, if they don't."""
+    def check(self, tracks: Tracks) -> Checked:
+        """Raise ValueError for bad tracks, before any state has changed."""
+        order: Integers | slice = slice(None)
+        ids = tracks.ids.astype(np.uint64)
+        if not ascends(ids):
+            ids = ids[order := np.argsort(ids)]
+            if not ascends(ids):
+                raise ValueError("ids must be unique within a frame")
+        bearings = np.array(tracks.bearings, float, order="C")
+        covariances = np.array(tracks.bearing_covariances, float, order="C")
+        check_bearings("bearings", bearings)
+        check_covariances("bearing_covariances", covariances)
         reason = ""
         if last := self.last_tracks:
             reason = self._continuity.interruption(
                 last.stamp_ns, tracks.stamp_ns, self.settings.max_gap_s
             )
             reason = reason or ("the tracker started afresh" if tracks.epoch != last.epoch else "")
-        ids = np.sort(tracks.ids)
-        if np.count_nonzero(ids[1:] == ids[:-1]):
-            raise ValueError("ids must be unique within a frame")
-        check_bearings("bearings", np.ascontiguousarray(tracks.bearings, float))
-        check_covariances(
-            "bearing_covariances", np.ascontiguousarray(tracks.bearing_covariances, float)
-        )
-        return reason
+        return Checked(tracks, order, ids, make_view(bearings[order], covariances[order]), reason)
 
-    def add(self, tracks: Tracks, interruption: str, gyro_turn: Floats | None) -> None:
+    def add(self, checked: Checked, gyro_turn: Floats | None) -> None:
         """Make these tracks the target, without those that are fixed to the camera."""
-        if self.last_tracks and not interruption:
+        tracks, order, ids, bearings, self.interruption = checked
+        if self.last_tracks and not self.interruption:
             self._clock.advance(tracks.stamp_ns - self.last_tracks.stamp_ns)
         else:
             self.static_tracks.forget()
-        self.last_tracks, self.interruption, self.pair = tracks, interruption, None
-        order = np.argsort(tracks.ids, kind="stable")
-        ids = tracks.ids.take(order).astype(np.uint64)
-        pixels = tracks.pixels.take(order, axis=0).astype(np.float32, copy=False)
-        bearings = make_view(
-            tracks.bearings.take(order, axis=0).astype(float),
-            tracks.bearing_covariances.take(order, axis=0).astype(float),
-        )
-        self._alternative = None
+        self.last_tracks, self.pair, self._alternative = tracks, None, None
+        pixels = np.array(tracks.pixels[order], np.float32, order="C")
         if self.settings.window > 1:
-            covariances = tracks.pixel_covariances.take(order, axis=0).astype(
-                np.float32, copy=False
-            )
-            turning = gyro_turn is not None and math.hypot(*gyro_turn) > SURE_TURN_RAD
+            covariances = np.array(tracks.pixel_covariances[order], np.float32, order="C")
+            turning = gyro_turn is not None and length(gyro_turn) > SURE_TURN_RAD
             used, alternative = self.static_tracks.classify(ids, pixels, covariances, turning)
             if np.count_nonzero(used) < len(used):
-                ids, bearings, pixels = ids[used], bearings.compress(used, axis=1), pixels[used]
+                ids, pixels = ids[used], pixels.compress(used, axis=0)
+                bearings = bearings.compress(used, axis=1)
             self._alternative = None if alternative is None else alternative[used]
-        taus = self._readout_times(tracks, pixels)
-        observations = make_observations(bearings, taus, max(self.settings.regularisation, 1e-13))
+        observations = make_observations(
+            bearings, pixels, self._extent(tracks), max(self.settings.regularisation, 1e-13)
+        )
         self.host, self.target = (
             self.target,
             Frame(self._clock.time_ns, ids, pixels, bearings, observations),
@@ -129,29 +136,28 @@ class FrontEnd:
         self.pair = Pair(host, target, matches, pose)
         return self.pair
 
-    def alternative_turn(self, pair: Pair, R: Floats) -> Floats:
+    def alternative_turn(self, pair: Pair, R: Floats) -> Floats | None:
         """Where most tracks rest and a smaller group moves, either may be the world. This is the
-        turn from R to what the smaller group says, or zero if there is no such choice."""
+        turn from R to what the smaller group says, or None if there is no such choice."""
         if (group := self._alternative) is None:
-            return np.zeros(3)
+            return None
         ids, bearings = pair.target.ids[group], pair.target.bearings.compress(group, axis=1)
         matches = match_by_id(pair.host.ids, pair.host.bearings, ids, bearings)
         try:
             other = solve(matches, R, None, self.settings, PAIR_SAMPLES)
         except Lost:
-            return np.zeros(3)
+            return None
         if other.inliers.mean() < 0.6 or explains(matches, other, R, self.settings):
-            return np.zeros(3)
+            return None
         turn = rotations.log(R.T @ other.R)
         self.static_tracks.add_alternative_turn(turn)
         return turn
 
-    def accept(self, pair: Pair, R: Floats, direction: Floats | None) -> None:
+    def accept(self, pair: Pair, step: Step) -> None:
         """Take this as the pair's motion, which then predicts the next."""
-        turn = rotations.log(R)
-        self.static_tracks.add_turn(math.hypot(*turn))
-        self._turn_rate = turn / ((pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9)
-        self._direction = self._direction if direction is None else direction.copy()
+        self.static_tracks.add_turn(length(step.turn))
+        self._turn_rate = step.turn / ((pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9)
+        self._direction = self._direction if step.direction is None else step.direction.copy()
 
     def forget_motion(self, only_direction: bool = False) -> None:
         self._direction = None
@@ -165,14 +171,14 @@ class FrontEnd:
         continued = shared_rows(pair.host.ids, pair.target.ids)[1]
         return pair.target.ids[continued[pair.pose.inliers]]
 
-    def _readout_times(self, tracks: Tracks, pixels: Floats) -> Floats:
-        """Each pixel's place across the image, from -1/2 to 1/2. Recorded tracks don't give the
-        image's size, but they soon span it."""
+    def _extent(self, tracks: Tracks) -> tuple[float, float]:
+        """The last pixel. Recorded tracks don't give the image's size, but they soon span it."""
         if tracks.height and tracks.width:
-            self._last_pixel = np.maximum((tracks.width - 1.0, tracks.height - 1.0), 1.0)
-        elif len(pixels):
-            self._last_pixel = np.maximum(self._last_pixel, pixels.max(axis=0))
-        return np.asarray(pixels / self._last_pixel - 0.5)
+            self._last_pixel = max(tracks.width - 1.0, 1.0), max(tracks.height - 1.0, 1.0)
+        elif len(tracks.ids):
+            x, y = np.maximum(self._last_pixel, tracks.pixels.max(axis=0)).tolist()
+            self._last_pixel = x, y
+        return self._last_pixel
 
 
 def match(host: Frame, target: Frame) -> Matches:

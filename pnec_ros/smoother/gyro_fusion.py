@@ -15,13 +15,13 @@ def fuse(
 ) -> Step:
     """The gyro settles what the images leave open, but never overrules them. `fits_too` says
     whether the images allow another rotation as well."""
-    seen, calibration = (rotations.log(step.R), step.covariance), gyro.filter
+    seen, calibration = (step.turn, step.covariance), gyro.filter
     disagrees = prediction is not None and gyro.disagrees(prediction, *seen)
     ambiguous = prediction is not None and disagrees and fits_too(rotations.exp(prediction.turn))
     if prediction and calibration and (ambiguous or not disagrees):
         turn, covariance, added = calibration.advance(prediction, None if ambiguous else seen)
         step = step._replace(
-            R=rotations.exp(turn), covariance=covariance, drift=DRIFT * added * EYE
+            R=rotations.exp(turn), turn=turn, covariance=covariance, drift=DRIFT * added * EYE
         )
     gyro.record_step(*seen, disagrees)
     return step
@@ -29,4 +29,4 @@ def fuse(
 
 def gyro_only_step(calibration: GyroFilter, prediction: Prediction, reason: str) -> Step:
     turn, covariance, added = calibration.advance(prediction, None)
-    return Step(rotations.exp(turn), covariance, added * EYE, Status.GYRO_ONLY, reason=reason)
+    return Step(rotations.exp(turn), turn, covariance, added * EYE, Status.GYRO_ONLY, reason=reason)

@@ -19,6 +19,7 @@ from pnec_ros.geometry.vectors import (
     scaled,
     times,
     transposed,
+    vector,
 )
 from pnec_ros.smoother.state import (
     DEPTH_VARIANCE,
@@ -28,7 +29,6 @@ from pnec_ros.smoother.state import (
     Window,
     column_of,
     rotation_of,
-    vector,
 )
 from pnec_ros.two_view.planes import PLANAR_SCATTER
 

@@ -1,15 +1,16 @@
 """Multiplies the steps up to an orientation, and propagates its covariance."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
-from pnec_ros.base.estimate import Estimate, Status
+from pnec_ros.base.arrays import Floats, square
+from pnec_ros.base.estimate import Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.angular_velocity import RateMonitor
-from pnec_ros.smoother.step import Step
+from pnec_ros.smoother.step import Step, unmeasured_step
 
 UNSEEN_TURN_RATE = 0.5
 """rad/s: the standard deviation of how fast the camera turns while it is lost."""
@@ -17,9 +18,20 @@ USUAL_FOCAL_SIGMA = 0.005
 """A usual calibration's relative error of the focal length."""
 
 
+class Orientation(NamedTuple):
+    """The odometry's part of an `Estimate`."""
+
+    stamp_ns: int
+    host_stamp_ns: int
+    R_world_camera: Floats
+    pose_covariance: Floats
+    angular_velocity: Floats | None
+
+
 def focal_effect(turn: Floats, focal_sigma: float) -> Floats:
     """What a focal length that is off by this share adds to a turn. It leaves a roll alone."""
-    return turn * (focal_sigma, focal_sigma, 0.0)
+    x, y, _ = turn.tolist()
+    return np.array((focal_sigma * x, focal_sigma * y, 0.0))
 
 
 class Integrator:
@@ -36,34 +48,25 @@ class Integrator:
     def held_step(self, seconds: float, reason: str) -> Step:
         """The step of a lost frame: no rotation, with the variance of an unseen turn."""
 
-        def variance(seconds: float) -> Floats:
-            return min(UNSEEN_TURN_RATE * seconds, math.pi) ** 2 * EYE
+        def variance(seconds: float) -> float:
+            return min(UNSEEN_TURN_RATE * seconds, math.pi) ** 2
 
         # A turn goes on, so the lost frames' errors add up, and not their variances.
         drift = variance(self._lost_s + seconds) - variance(self._lost_s)
         self._lost_s += seconds
-        return Step(np.eye(3), variance(seconds), drift, Status.LOST, reason=reason)
+        return unmeasured_step(variance(seconds), drift, Status.LOST, reason)
 
-    def add(self, step: Step, tracks: Tracks, host_stamp_ns: int) -> Estimate:
+    def add(self, step: Step, tracks: Tracks, host_stamp_ns: int) -> Orientation:
         if step.status.good:
             self._lost_s = 0.0
         R, focal_sigma = step.R, max(USUAL_FOCAL_SIGMA, tracks.focal_sigma)
         self._R_world_camera = rotations.orthonormal(self._R_world_camera @ R)
         self._covariance = R.T @ self._covariance @ R + step.drift
-        self._focal_error = self._focal_error @ R + focal_effect(rotations.log(R), focal_sigma)
-        return Estimate(
-            stamp_ns=tracks.stamp_ns,
-            host_stamp_ns=host_stamp_ns,
-            status=step.status,
-            R_world_camera=self._R_world_camera.copy(),
-            pose_covariance=self._covariance + square(self._focal_error),
-            R_host_target=R,
-            covariance=step.covariance,
-            direction=np.zeros(3) if step.direction is None else step.direction,
-            tracks=len(tracks.ids),
-            inliers=step.inliers,
-            tracker_ms=tracks.tracker_ms,
-            estimator_ms=0.0,
-            reason=step.reason,
-            angular_velocity=self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9),
+        self._focal_error = self._focal_error @ R + focal_effect(step.turn, focal_sigma)
+        return Orientation(
+            tracks.stamp_ns,
+            host_stamp_ns,
+            self._R_world_camera.copy(),
+            self._covariance + square(self._focal_error),
+            self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9),
         )

@@ -19,7 +19,7 @@ from pnec_ros.smoother.state import CALIBRATION_SIZE, FOCAL, LENS_SIZE, RADIAL, 
 HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
-CONTRADICTION_SIGMAS = 3.5
+CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 3.5, 3
 SUSPECT_CORRECTION = 0.04
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
 """Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
@@ -33,10 +33,12 @@ class LensPrior:
         self.focal_sigma = focal_sigma
         self._wide: Floats = np.array([max(focal_sigma, FOCAL_SIGMA), RADIAL_SIGMA]) ** -2
         self.information: Floats = np.full(LENS_SIZE, HELD_SIGMA**-2)
+        self._keyframes = 0
 
     def review(self, prior: Prior) -> Prior:
         """Call it when a keyframe has been marginalised. Returns the prior to go on with."""
-        if (self.information == self._wide).all():
+        self._keyframes += 1
+        if self._keyframes % KEYFRAMES_PER_REVIEW or (self.information == self._wide).all():
             return prior
         marginal = without_frames(self._with_information(prior, self._wide))
         covariance = np.linalg.inv(marginal.H)
@@ -74,7 +76,7 @@ class LensMonitor:
 
     def add(self, noise: float, calibration: Floats) -> None:
         self._noises.append(noise)
-        self._correction = max(abs(calibration[FOCAL]), abs(calibration[RADIAL]) / 2)
+        self._correction = max(abs(calibration.item(FOCAL)), abs(calibration.item(RADIAL)) / 2)
 
     @property
     def misfit(self) -> bool:

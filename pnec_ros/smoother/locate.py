@@ -13,7 +13,16 @@ from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import BATCH, Lanes, maximum, minimum, root
 from pnec_ros.geometry.rotations import log_between
-from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, dot, product, scaled, times
+from pnec_ros.geometry.vectors import (
+    Matrix,
+    Vector,
+    add_scaled,
+    dot,
+    product,
+    scaled,
+    times,
+    vector,
+)
 from pnec_ros.smoother.factors.bearing import predict, through_lens
 from pnec_ros.smoother.solver import optimise
 from pnec_ros.smoother.state import (
@@ -33,8 +42,8 @@ from pnec_ros.smoother.state import (
     rotation_of,
     set_rotation,
     set_vector,
-    vector,
 )
+from pnec_ros.smoother.track_noise import weigh_by_age
 from pnec_ros.two_view.inliers import quantile, whitened_errors
 from pnec_ros.two_view.matches import Matches
 
@@ -48,6 +57,7 @@ JOLT = 4.0
 @kernel
 def start_from_pair(
     window: Window,
+    step_s: float,
     matches: Matches,
     columns: Integers,
     inliers: Floats,
@@ -57,6 +67,10 @@ def start_from_pair(
 ) -> None:
     """Put the newest frame at the pair's pose. The median parallax gives the step's length."""
     host, frame = window.frames[-2], window.frames[-1]
+    frame["time_s"] = host["time_s"] + step_s
+    frame["is_keyframe"] = frame["from_gyro"] = frame["rate_is_centred"] = False
+    set_vector(frame["angular_acceleration"], (0.0, 0.0, 0.0))
+    weigh_by_age(window.landmarks)
     parallaxes, rhos = whitened_errors(matches, R, t, 1e-13)[2], np.empty(len(columns))
     for i, column in enumerate(columns):
         rhos[i] = window.landmarks[INVERSE_DEPTH, column]

@@ -38,8 +38,8 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     # Landmarks that the oldest keyframe never saw would cancel in the difference.
     width = BATCH * max(_observed_batches(window.observations[0]), 1)
     frames, observations = (
-        window.frames[keys],
-        np.ascontiguousarray(window.observations[keys, :, :width]),
+        window.frames.compress(keys),
+        np.ascontiguousarray(window.observations[:, :, :width].compress(keys, axis=0)),
     )
     with_it = Window(frames, window.landmarks[:, :width].copy(), window.calibration, observations)
     without = with_it._replace(frames=frames[1:], observations=observations[1:])

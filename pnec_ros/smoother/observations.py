@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.arrays import Floats, Integers, cross_rows
 from pnec_ros.geometry.camera import Camera
 
 
@@ -32,5 +32,5 @@ class Observations(NamedTuple):
         axis, size = (0, camera.width) if self.sideways else (1, camera.height)
         taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
         linear, quadratic = self.warp(readout_s)
-        turned = bearings + np.cross(taus * (linear + taus * quadratic), bearings)
+        turned = bearings + cross_rows(taus * (linear + taus * quadratic), bearings)
         return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
+from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.geometry import rotations
-from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.head_on import turn_to_the_middle
@@ -22,6 +21,7 @@ from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import motion_of
 
 CATCH_UP, CATCH_UP_IN_PLACE = 0.1, 0.5
 """That share, in general and for a camera that only turns."""
@@ -89,9 +89,8 @@ class Smoother:
                 self._R_first_published = np.eye(3)
             rolling, window = self.shutter.readout_axis, self.window
             found = window.add(pair, gyro_motion)
-            finite = math.isfinite(
-                found.R_host_target.sum() + found.covariance.sum() + window.prior.H.sum()
-            )
+            arrays = found.R_host_target, found.covariance, window.prior.H
+            finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
             enough = found.inliers >= max(self.settings.min_inliers, inliers / 3)
             if finite and enough and not self._diverged(found.noise, pair):
                 self._prior, self.calibration = window.prior, window.state.calibration
@@ -111,7 +110,7 @@ class Smoother:
         """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
         near comes into view. But if the pair fits no better, the camera model is at fault."""
         if self._noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
-            motion = as_matrix(pair.pose.R), tuple(pair.pose.t.tolist())
+            motion = motion_of(pair.pose)
             squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
             if noise > DIVERGED_NOISE * np.median(squared):
                 return True
@@ -131,30 +130,28 @@ class Smoother:
     def _publish(
         self, window: SlidingWindow, found: Smoothed, no_parallax: bool, inliers: int
     ) -> Step:
-        R, length = found.R_host_target, math.hypot(*found.translation)
-        direction = None if no_parallax or not length else found.translation / length
+        R, distance = found.R_host_target, math.hypot(*found.translation)
+        direction = None if no_parallax or not distance else np.array(found.translation) / distance
         covariance = CORRELATION * found.covariance + self._model_error.covariance
+        errors, isotropic = [self.shutter.ambiguity], 0.0
         if self.shutter.readout_axis:
-            covariance += UNMODELLED_SHAKE**2 * self.shutter.shake2 * EYE
-        covariance += square(self.shutter.ambiguity)
-        if not found.pure_rotation:
-            covariance += square(window.ambiguity) / 4  # Either of the two motions is as likely.
+            isotropic = UNMODELLED_SHAKE**2 * self.shutter.shake2
+        if not found.pure_rotation and (apart := length(window.ambiguity)):
+            errors.append(window.ambiguity / 2)  # Either of the two motions is as likely.
             if len(window.state.frames) == 2:  # One step gives the other's axis only to a third.
-                covariance += float(window.ambiguity @ window.ambiguity) / 36 * EYE
+                isotropic += apart**2 / 36
         if (
             direction is not None
             and self.settings.compare_twins
             and (middle := turn_to_the_middle(window.state))
         ):
             # The window's own revisions are then only its two motions drifting apart.
-            R, self._R_first_published = (
-                R @ rotations.exp(np.array(middle[0])),
-                found.R_first_target,
-            )
+            R = R @ rotations.exp(np.array(middle[0]))
+            self._R_first_published = found.R_first_target
             covariance += (HEADING_SIGMA_RAD * middle[1]) ** 2 * (EYE - square(direction @ R))
         else:
             lacking = rotations.log((self._R_first_published @ R).T @ found.R_first_target)
-            due = (CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP) * lacking
-            R, covariance = R @ rotations.exp(due), covariance + square(due)
+            errors.append(due := (CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP) * lacking)
+            R = R @ rotations.exp(due)
             self._R_first_published = rotations.orthonormal(self._R_first_published @ R)
-        return measured_step(R, covariance, direction, inliers)
+        return measured_step(R, covariance + square(*errors) + isotropic * EYE, direction, inliers)

@@ -8,7 +8,7 @@ from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import BATCH, total
 from pnec_ros.geometry.rotations import rodrigues
-from pnec_ros.geometry.vectors import product
+from pnec_ros.geometry.vectors import product, vector
 from pnec_ros.smoother.cholesky import factorise, solve_for
 from pnec_ros.smoother.factors.bearing import predict, residuals, through_lens
 from pnec_ros.smoother.factors.depth import depth_prior
@@ -34,7 +34,6 @@ from pnec_ros.smoother.state import (
     put,
     rotation_of,
     set_rotation,
-    vector,
 )
 
 

@@ -98,11 +98,6 @@ def frame_size(model: Model) -> int:
 
 
 @inlined
-def vector(values: Floats, first: int = 0) -> Vector:
-    return values[first], values[first + 1], values[first + 2]
-
-
-@inlined
 def set_vector(values: Floats, value: Vector, first: int = 0) -> None:
     values[first], values[first + 1], values[first + 2] = value
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers, Mask
+from pnec_ros.base.arrays import Floats, Integers, Mask, length
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import kernel
 
@@ -86,9 +86,7 @@ class StaticTracks:
         if movers < 0.15 * rest:
             states[resting], self._woken = SETTLED, 0
             self._alternative_turn = np.zeros(3)
-        world_moves = (
-            turning or width > 1 or math.hypot(*self._alternative_turn) > ALTERNATIVE_WINS_RAD
-        )
+        world_moves = turning or width > 1 or length(self._alternative_turn) > ALTERNATIVE_WINS_RAD
         self._left_out = resting & bool(world_moves and movers >= FEWEST_MOVERS)
         intruder = counts[SETTLED] > max(3 * self._woken, rest / 2)
         if not world_moves and not intruder and width > NARROWEST and movers >= FEWEST_MOVERS:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
-from pnec_ros.base.jit import kernel
+from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.smoother.state import TRACK_AGE, TRACK_WEIGHT, WEIGHT, Window
 from pnec_ros.two_view.inliers import quantile
 
@@ -24,7 +24,7 @@ the evidence against a wrong motion."""
 MATURE_FRAMES = 16.0
 
 
-@kernel
+@inlined
 def weigh_by_age(landmarks: Floats) -> None:
     oldest = 1.0
     for age in landmarks[TRACK_AGE]:

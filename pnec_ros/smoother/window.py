@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.arrays import Floats, Integers, length
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry import rotations
-from pnec_ros.geometry.vectors import as_matrix
+from pnec_ros.geometry.vectors import Vector
 from pnec_ros.smoother.bookkeeping import extend, recentre
 from pnec_ros.smoother.covariance import AccelerationVariance, marginals
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.hypotheses import only_rotates, propose, solve_from
+from pnec_ros.smoother.keyframes import Keyframes
 from pnec_ros.smoother.lens import LensPrior, first_prior
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
 from pnec_ros.smoother.marginalisation import marginalise_oldest, without_frames
@@ -27,24 +28,17 @@ from pnec_ros.smoother.state import (
     LANDMARK_ROWS,
     OBSERVATION_ROWS,
     READOUT,
-    WEIGHT,
     Model,
     Prior,
     Window,
     frame_size,
     last_step,
 )
-from pnec_ros.smoother.track_noise import measure_noise, weigh_by_age
+from pnec_ros.smoother.track_noise import measure_noise
 from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import motion_of
 
 LOSS_SIGMAS = 2.5
-KEYFRAME_PARALLAX = 0.025
-KEYFRAME_SURVIVAL, KEYFRAME_OVERLAP = 0.75, 0.6
-"""A frame is a keyframe after this parallax, in radians; or if only this share of the last
-keyframe's landmarks is left; or if they are only this share of its own."""
-LEAST_OVERLAP = 0.1
-"""A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
-BASELINE_GROWTH = 1.2
 FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
 YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
@@ -62,7 +56,7 @@ class Smoothed(NamedTuple):
     R_host_target: Floats
     covariance: Floats
     """Of R_host_target, as the model gives it."""
-    translation: Floats
+    translation: Vector
     """In the host's axes, over the scene's distance."""
     pure_rotation: bool
     inliers: int
@@ -93,15 +87,14 @@ class SlidingWindow:
         self._views = [first]
         self._columns: Integers = np.full(len(first.ids), -1)
         """The landmark of each of the newest frame's tracks, or -1."""
-        self._most_keyframes = max(settings.window.bit_length() + 1, 4)
+        self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise, self._acceleration = 1.0, AccelerationVariance()
-        self._frames = self._keyframes = 0
-        self._first_overlap = self._solved_baseline = 0.0
+        self._frames = 0
 
     @property
     def undecided(self) -> bool:
         """Whether another motion may still be the right one."""
-        return self._frames < YOUNG_FRAMES or math.hypot(*self.ambiguity) > 1e-3
+        return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
 
     def add(self, pair: Pair, gyro_motion: tuple[Floats, Floats] | None) -> Smoothed:
         """`gyro_motion` is the angular velocity and acceleration during the target's readout."""
@@ -109,7 +102,7 @@ class SlidingWindow:
         model = self._model(pair, step_s)
         live = self._append(pair, model, step_s, gyro_motion)
         tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
-        is_keyframe, whole = self._choose_keyframe(len(live))
+        is_keyframe, whole = self._keyframes.choose(self.state, len(live), first)
         model = model._replace(first_free=0 if whole else len(self._views) - 2)
         found = optimise(
             self.state, model, self.prior, 5 if first else 2 if whole else 1, tolerance
@@ -120,7 +113,7 @@ class SlidingWindow:
         if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         due = self._frames in YOUNG_TRIALS or (
-            is_keyframe and not self._keyframes % KEYFRAMES_PER_TRIAL
+            is_keyframe and not self._keyframes.count % KEYFRAMES_PER_TRIAL
         )
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
@@ -128,16 +121,15 @@ class SlidingWindow:
         self.state = found.window
         update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
-        covariance, *acceleration = marginals(self.state, model, found.factor)
-        frames, R = self.state.frames, last_step(self.state)
-        if math.isfinite(R.sum() + sum(acceleration)):
-            self._shutter.add_step(rotations.log(R), step_s)
+        R, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
+        frames, turn = self.state.frames, rotations.log(R)
+        if math.isfinite(length(turn) + sum(acceleration)):
+            self._shutter.add_step(turn, step_s)
             if acceleration[1] and not model.pure_rotation:
                 self._acceleration.learn(*acceleration)
         if is_keyframe and self._shutter.proves_global(self.state.calibration[READOUT]):
             self.prior = first_prior(self._lens, self._shutter)
             frames["shutter"] = frames["sweep"] = self.state.calibration[:] = 0.0
-        translation = (frames["position"][-1] - frames["position"][-2]) @ frames["R"][-2]
         return Smoothed(
             frames["R"][-1].copy(),
             R,
@@ -180,13 +172,12 @@ class SlidingWindow:
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
         self._frames += 1
-        frame = frames[-1]
-        frame["time_s"], frame["is_keyframe"] = frame["time_s"] + step_s, False
-        frame["from_gyro"] = frame["rate_is_centred"] = gyro_motion is not None
-        frame["angular_velocity"], frame["angular_acceleration"] = gyro_motion or (0.0, 0.0)
-        weigh_by_age(landmarks)
-        motion = as_matrix(pose.R), tuple(pose.t.tolist()), not pose.rotation_only
-        start_from_pair(state, matches, live, pose.inliers.astype(float), *motion)
+        inliers, moved = pose.inliers.astype(float), not pose.rotation_only
+        start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
+        if gyro_motion:
+            frame = frames[-1]
+            frame["angular_velocity"], frame["angular_acceleration"] = gyro_motion
+            frame["from_gyro"] = frame["rate_is_centred"] = True
         update_rates(state, bool(model.readout_axis), True)
         if model.pure_rotation:
             frames["position"] = frames["sweep"] = 0.0
@@ -198,47 +189,15 @@ class SlidingWindow:
     def _make_room(self, model: Model) -> list[int]:
         """Returns the frames that stay. One that is no keyframe leaves without a trace, since its
         errors are those of its neighbours."""
-        keys, seen = self.state.frames["is_keyframe"].tolist(), self.state.observations[:, WEIGHT]
-        kept = [k for k, is_key in enumerate(keys) if is_key or k >= len(keys) - 2]
+        marks = self._keyframes.marks
+        kept = [k for k, is_keyframe in enumerate(marks) if is_keyframe or k >= len(marks) - 2]
         if model.pure_rotation:
             self.prior = without_frames(self.prior)
-        if (
-            keys[-1]
-            and sum(keys) > 3
-            and (
-                sum(keys) > self._most_keyframes
-                or seen[0] @ seen[-1] < LEAST_OVERLAP * seen[-1].sum()
-            )
-        ):
-            if not model.pure_rotation:
-                self.prior = self._lens.review(marginalise_oldest(self.state, model, self.prior))
-            del kept[0]
-        return kept
-
-    def _choose_keyframe(self, visible: int) -> tuple[bool, bool]:
-        """Mark the newest frame if it is one. Returns that, and whether to solve all frames."""
-        frames, seen = self.state.frames, self.state.observations[:, WEIGHT]
-        last, positions = (
-            int(np.flatnonzero(frames["is_keyframe"])[-1]),
-            frames["position"].tolist(),
-        )
-        overlap, follows_keyframe = float(seen[last] @ seen[-1]), last == len(frames) - 2
-        if follows_keyframe:
-            self._first_overlap = overlap
-        is_keyframe = (
-            math.dist(positions[-1], positions[last]) > KEYFRAME_PARALLAX
-            or overlap < KEYFRAME_SURVIVAL * self._first_overlap
-            or overlap < KEYFRAME_OVERLAP * visible
-        )
-        baseline = math.dist(positions[-1], positions[0])
-        widened = (
-            baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)
-            and self._keyframes < self._most_keyframes
-        )
-        whole = is_keyframe or widened or self._frames <= FIRST_FRAMES or not self._keyframes
-        self._solved_baseline = baseline if whole else self._solved_baseline
-        frames["is_keyframe"][-1], self._keyframes = is_keyframe, self._keyframes + is_keyframe
-        return is_keyframe, whole
+        if not self._keyframes.oldest_leaves(self.state):
+            return kept
+        if not model.pure_rotation:
+            self.prior = self._lens.review(marginalise_oldest(self.state, model, self.prior))
+        return kept[1:]
 
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
@@ -253,7 +212,8 @@ class SlidingWindow:
             if abs(ratio - 1) < (PLANAR_LEAD if self._frames == 1 else tie):
                 apart = rotations.log(last_step(found.window).T @ last_step(other.window))
                 self.ambiguity = max(self.ambiguity, apart, key=lambda turn: float(turn @ turn))
-            if ratio < 1 - max(tie, min(LEAD + LEAD_PER_KEYFRAME * self._keyframes, LARGEST_LEAD)):
+            lead = min(LEAD + LEAD_PER_KEYFRAME * self._keyframes.count, LARGEST_LEAD)
+            if ratio < 1 - max(tie, lead):
                 found, model, self.prior = other, model._replace(first_free=0), prior
                 recentre(found.window, prior, frame_size(model))
         return found, model

@@ -50,6 +50,11 @@ class RelativePose:
     """The matches show no parallax, so the direction of travel is unobservable."""
 
 
+def motion_of(pose: RelativePose) -> Motion:
+    """As kernels take it."""
+    return as_matrix(pose.R), tuple(pose.t.tolist())
+
+
 def solve_all(matches: Matches, R0: Floats | None, settings: EstimatorSettings) -> RelativePose:
     """Trust every match and its covariance."""
     c, inliers = settings.regularisation, np.ones(matches.shape[1])
@@ -112,10 +117,7 @@ def explains(matches: Matches, pose: RelativePose, R: Floats, settings: Estimato
     """Whether R, with a direction of its own, fits the pose's inliers about as well."""
     inliers, c = pose.inliers.astype(float), settings.regularisation
     other = minimise_eigenvalue(matches, inliers, as_matrix(R), 0, FINE)
-    noises = (
-        reselect(matches, inliers, *motion, c)[1]
-        for motion in (other, (as_matrix(pose.R), tuple(pose.t.tolist())))
-    )
+    noises = (reselect(matches, inliers, *motion, c)[1] for motion in (other, motion_of(pose)))
     return next(noises) < 4 * max(next(noises), 0.5)
 
 

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pnec_ros import Estimate, RotationOdometry
+from pnec_ros import RotationOdometry
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
 from pnec_ros.inertial.accelerometer import mean_between
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.mapping.map import Map
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.simulation.renderer.scenes import SCENES
+from pnec_ros.smoother.integration import Orientation
 from pnec_ros.smoother.step import measured_step
 
 from support.clips import START_NS, render
@@ -50,21 +51,7 @@ def drive(speed, yaw_rate, seconds=60.0, roll=0.03, change=lambda forces: forces
             move / np.linalg.norm(move) + rng.normal(0, 0.01, 3) if move @ move > 1e-3 else None
         )
         step = measured_step(R[host].T @ R[k], covariance, direction, 100)
-        travel = np.zeros(3) if direction is None else direction
-        estimate = Estimate(
-            stamp_ns,
-            host_ns,
-            step.status,
-            R[0].T @ R[k],
-            covariance,
-            step.R,
-            covariance,
-            travel,
-            100,
-            100,
-            0,
-            0,
-        )
+        estimate = Orientation(stamp_ns, host_ns, R[0].T @ R[k], covariance, None)
         gyro.predict(host_ns, stamp_ns)
         found = the_map.correct(
             estimate, step, False, 0.0, reading := gyro.read_accelerometer(host_ns, stamp_ns)

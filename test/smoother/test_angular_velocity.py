@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pnec_ros import Status
 from pnec_ros.geometry.rotations import exp, log
 from pnec_ros.smoother.angular_velocity import RateMonitor
-from pnec_ros.smoother.step import Step
+from pnec_ros.smoother.step import measured_step
 
 STEP = (0.02, 0.05)
 
 
 def turning(angle):
-    return Step(exp(np.array([0, angle, 0])), np.eye(3), np.eye(3), Status.OK)
+    return measured_step(exp(np.array([0, angle, 0])), np.eye(3), None, 100)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,16 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import Lanes, root
-from pnec_ros.geometry.vectors import add, add_scaled, cross, dot, scaled, tangent_basis, times
+from pnec_ros.geometry.vectors import (
+    add,
+    add_scaled,
+    cross,
+    dot,
+    scaled,
+    tangent_basis,
+    times,
+    vector,
+)
 from pnec_ros.smoother.state import (
     COLUMN_TIME,
     DIRECTION,
@@ -39,14 +48,15 @@ from pnec_ros.smoother.state import (
     put3,
     rotation_of,
     set_column,
-    vector,
 )
 from pnec_ros.two_view.matches import bearing, covariance
 
 
 @kernel
-def make_observations(view: Floats, readout_times: Floats, regularisation: float) -> Floats:
-    """(OBSERVATION_ROWS, N) from a view of `two_view.matches`, and each pixel's tau as (x, y)."""
+def make_observations(
+    view: Floats, pixels: Floats, last_pixel: tuple[float, float], regularisation: float
+) -> Floats:
+    """(OBSERVATION_ROWS, N) from a view of `two_view.matches`, and the pixels, which give tau."""
     rows = np.empty((OBSERVATION_ROWS, view.shape[1]), np.float32)
     for i in range(view.shape[1]):
         (a, b), C = tangent_basis(bearing(view, 0, i)), covariance(view, 0, i)
@@ -55,7 +65,8 @@ def make_observations(view: Floats, readout_times: Floats, regularisation: float
         set_column(rows, FIRST_AXIS, i, scaled(1.0 / math.sqrt(aa), a))
         set_column(rows, SECOND_AXIS, i, scaled(1.0 / math.sqrt(rest), add_scaled(b, -ab / aa, a)))
         rows[WEIGHT, i] = 1.0
-        rows[COLUMN_TIME, i], rows[ROW_TIME, i] = readout_times[i, 0], readout_times[i, 1]
+        rows[COLUMN_TIME, i] = pixels[i, 0] / last_pixel[0] - 0.5
+        rows[ROW_TIME, i] = pixels[i, 1] / last_pixel[1] - 0.5
     return rows
 
 

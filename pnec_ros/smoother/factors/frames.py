@@ -9,7 +9,7 @@ from typing import Any
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined
 from pnec_ros.geometry.rotations import log_between
-from pnec_ros.geometry.vectors import ZERO, Vector, add_scaled, dot
+from pnec_ros.geometry.vectors import ZERO, Vector, add_scaled, dot, vector
 from pnec_ros.smoother.state import (
     CALIBRATION_SIZE,
     POSE_SIZE,
@@ -21,7 +21,6 @@ from pnec_ros.smoother.state import (
     frame_size,
     rotation_of,
     set_vector,
-    vector,
 )
 
 HELD = 1e14

@@ -1,0 +1,61 @@
+"""Chooses the keyframes, by parallax and overlap, and says when to solve the whole window."""
+
+import math
+
+from pnec_ros.base.jit import kernel
+from pnec_ros.geometry.vectors import add_scaled, dot, vector
+from pnec_ros.smoother.state import WEIGHT, Window
+
+KEYFRAME_PARALLAX = 0.025
+KEYFRAME_SURVIVAL, KEYFRAME_OVERLAP = 0.75, 0.6
+"""A frame is a keyframe after this parallax, in radians; or if only this share of the last
+keyframe's landmarks is left; or if they are only this share of its own."""
+LEAST_OVERLAP = 0.1
+"""A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
+BASELINE_GROWTH = 1.2
+
+
+@kernel
+def _from_newest(window: Window, k: int) -> tuple[float, float]:
+    """How many landmarks frame k shares with the newest, and the parallax between them."""
+    seen, frames, shared = window.observations, window.frames, 0.0
+    for i in range(seen.shape[2]):
+        shared += seen[k, WEIGHT, i] * seen[-1, WEIGHT, i]
+    move = add_scaled(vector(frames[-1]["position"]), -1.0, vector(frames[k]["position"]))
+    return shared, math.sqrt(dot(move, move))
+
+
+class Keyframes:
+    def __init__(self, most: int) -> None:
+        self.count = 0
+        """Since the window began, without its first frame."""
+        self.marks = [True]
+        """Which of the window's frames are keyframes."""
+        self._most = most
+        self._first_overlap = self._solved_baseline = 0.0
+
+    def oldest_leaves(self, window: Window) -> bool:
+        present = sum(self.marks)
+        if not self.marks[-1] or present <= 3:
+            return False
+        visible = _from_newest(window, len(self.marks) - 1)[0]
+        return present > self._most or _from_newest(window, 0)[0] < LEAST_OVERLAP * visible
+
+    def choose(self, window: Window, visible: int, starting: bool) -> tuple[bool, bool]:
+        """Mark the newest frame if it is one. Returns that, and whether to solve all frames."""
+        marks = window.frames["is_keyframe"].tolist()
+        since = marks[::-1].index(True)
+        overlap, parallax = _from_newest(window, len(marks) - 1 - since)
+        if since == 1:
+            self._first_overlap = overlap
+        is_keyframe = parallax > KEYFRAME_PARALLAX or overlap < max(
+            KEYFRAME_SURVIVAL * self._first_overlap, KEYFRAME_OVERLAP * visible
+        )
+        whole = is_keyframe or starting or not self.count
+        if self.count < self._most:  # While the window fills, a wider baseline tells much more.
+            baseline = _from_newest(window, 0)[1]
+            whole = whole or baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)
+            self._solved_baseline = baseline if whole else self._solved_baseline
+        window.frames[-1]["is_keyframe"] = marks[-1] = is_keyframe
+        self.marks, self.count = marks, self.count + is_keyframe
+        return is_keyframe, whole
