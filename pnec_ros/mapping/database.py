@@ -13,7 +13,7 @@ from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, match
-from pnec_ros.mapping.keyframe import Keyframe, make_keyframe
+from pnec_ros.mapping.keyframe import Keyframe, describe, make_keyframe
 from pnec_ros.mapping.rotation_graph import UNKNOWN_VARIANCE, RotationGraph, chi_squared
 from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
 from pnec_ros.smoother.observations import Observations
@@ -99,9 +99,8 @@ class KeyframeDatabase:
         """Correct the graph by this view, and keep it if it is new. It yields between slices."""
         if len(observations.ids) < FEWEST_TRACKS:
             return
-        view = make_keyframe(slot, snapshot, observations, self._extractor, self._model)
+        view = make_keyframe(slot, snapshot, observations, self._model)
         self._views += 1
-        yield
         loops = yield from self._check_continuity(view)
         for host in () if loops else (yield from self._candidates(view)):
             if any(self._look_alike(host, each.host) for each in loops):
@@ -121,8 +120,13 @@ class KeyframeDatabase:
             each for each in self._pending if each.number > self._views - PENDING_VIEWS
         ]
         if not known and not self._follows_closely(view):
+            yield from self._describe(view)
             self._keep(view)
-        yield
+
+    def _describe(self, view: Keyframe) -> Iterator[None]:
+        if not len(view.corners):
+            describe(view, self._extractor, self._model)
+            yield
 
     def _verify(self, host: Keyframe, view: Keyframe) -> Generator[None, None, _Loop | None]:
         if (coarse := match_descriptors(host, view)) is None:
@@ -143,6 +147,7 @@ class KeyframeDatabase:
         host, self._before_loss = self._before_loss, None
         if host not in self.keyframes or host is None:
             return []
+        yield from self._describe(view)
         loop = yield from self._verify(host, view)
         if loop and loop.within_gate:
             return [loop]
@@ -187,6 +192,9 @@ class KeyframeDatabase:
         others = tight[CANDIDATES:]
         first = CANDIDATES * self._views % max(len(others), 1)
         chosen = loose + tight[:CANDIDATES] + (others[first:] + others[:first])[:CANDIDATES]
+        if not chosen and self._follows_closely(view):
+            return []
+        yield from self._describe(view)
         # A few are tried wherever they seem to look, or a false loop could never come to light.
         chosen += {(3 * self._views + k) % len(frames) for k in range(3)} - {*ranked}
         chosen = [k for k in chosen if sigmas[k] > SETTLED_RAD]

@@ -15,7 +15,7 @@ from pnec_ros.smoother.observations import Observations
 from pnec_ros.tracking.keyframe_policy import MOST_PIXELS
 from pnec_ros.tracking.scale import shrunk
 
-DESCRIBED_PIXELS = 200_000
+DESCRIBED_PIXELS = 160_000
 ANCHORS = 160
 GRID_PX = 32
 PATTERN = 0.5
@@ -77,17 +77,12 @@ class Keyframe:
 
 
 def make_keyframe(
-    slot: int,
-    snapshot: Snapshot,
-    observations: Observations,
-    extractor: OrbExtractor,
-    model: Keyframe | None,
+    slot: int, snapshot: Snapshot, observations: Observations, model: Keyframe | None
 ) -> Keyframe:
-    """With a `model` from a stored map, the picture gets its scale, whatever the camera."""
+    """Without descriptors yet. With a `model` from a stored map, the picture gets its scale."""
     gray, camera = snapshot.picture, snapshot.camera
     assert gray is not None
     shrinkage: float = max(camera.width // gray.shape[1], 1)
-    half = _halving(model.picture if model else gray)
     zoom = model.camera.fx / model.shrinkage / (camera.fx / shrinkage) if model else 1.0
     zoom = min(max(zoom, 0.25), math.sqrt(MOST_PIXELS / gray.size) - 0.01)
     if model and abs(zoom - 1) > 0.1:
@@ -95,32 +90,26 @@ def make_keyframe(
         gray = np.asarray(cv2.resize(gray, None, fx=zoom, fy=zoom, interpolation=way), np.uint8)
         shrinkage /= zoom
     tracked = (observations.pixels.astype(float) + 0.5) / shrinkage - 0.5
-    small = shrunk(gray, half)
-    corners, descriptors = extractor.describe(
-        small, _world_mask(small, tracked / half, GRID_PX // half)
-    )
     anchors = tracked[np.linspace(0, len(tracked) - 1, min(ANCHORS, len(tracked))).astype(int)]
-    return Keyframe(
-        replace(snapshot, picture=gray),
-        gray,
-        shrinkage,
-        (corners + 0.5) * half - 0.5,
-        descriptors,
-        anchors,
-        observations,
-        slot,
-    )
+    undescribed = np.empty((0, 2)), np.empty((4, 0), np.uint64)
+    snapshot = replace(snapshot, picture=gray)
+    return Keyframe(snapshot, gray, shrinkage, *undescribed, anchors, observations, slot)
 
 
-def _halving(picture: Gray) -> int:
-    return 1 + (picture.size > DESCRIBED_PIXELS)
+def describe(view: Keyframe, extractor: OrbExtractor, model: Keyframe | None) -> None:
+    """Give it its descriptors, which take as long as half a frame."""
+    half = 1 + ((model or view).picture.size > DESCRIBED_PIXELS)
+    small, tracked = shrunk(view.picture, half), view.in_picture(view.observations.pixels)
+    mask = _world_mask(small, tracked / half, GRID_PX // half)
+    corners, view.descriptors = extractor.describe(small, mask)
+    view.corners = (corners + 0.5) * half - 0.5
 
 
 def _world_mask(gray: Gray, tracked: Floats, cell_px: int) -> Gray:
     """Near the tracks in use. That leaves out what is masked or fixed, which every view shares."""
     grid = np.zeros([side // cell_px + 1 for side in gray.shape], np.uint8)
-    columns, rows = np.clip(tracked // cell_px, 0, np.subtract(grid.shape[::-1], 1)).astype(int).T
-    grid[rows, columns] = 255
+    columns, rows = tracked.astype(int).T // cell_px
+    grid.put(rows * grid.shape[1] + columns, 255, mode="clip")
     closed = cv2.morphologyEx(grid, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
     whole = cv2.resize(closed, None, fx=cell_px, fy=cell_px, interpolation=cv2.INTER_NEAREST)
     return np.ascontiguousarray(whole[: gray.shape[0], : gray.shape[1]], np.uint8)
