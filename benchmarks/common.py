@@ -65,12 +65,14 @@ class Clip:
         mav = sequence / "mav0"
         samples = np.loadtxt(mav / "imu0/data.csv", delimiter=",")
         states = np.loadtxt(mav / "state_groundtruth_estimate0/data.csv", delimiter=",")
-        mount = np.reshape(read_yaml(mav / "cam0/sensor.yaml")["T_BS"]["data"], (4, 4))[:3, :3]
+        R_body_camera = np.reshape(read_yaml(mav / "cam0/sensor.yaml")["T_BS"]["data"], (4, 4))[
+            :3, :3
+        ]
         rates = samples[:, 1:4] - states[:, 11:14].mean(axis=0)
         turns = (rates[1:] + rates[:-1]) / 2 * np.diff(samples[:, :1], axis=0) * 1e-9
         path = list(accumulate(map(exp, turns), np.matmul, initial=np.eye(3)))
         R = Slerp(samples[:, 0], Rotation.from_matrix(path))([f.stamp_ns for f in self.frames])
-        poses = make_poses(R.as_matrix() @ mount, np.zeros(3))
+        poses = make_poses(R.as_matrix() @ R_body_camera, np.zeros(3))
         frames = [replace(f, T_world_camera=T) for f, T in zip(self.frames, poses, strict=True)]
         return replace(self, frames=frames)
 

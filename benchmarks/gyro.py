@@ -70,7 +70,7 @@ def drone() -> None:
     for name, arguments in (
         ("vision", (False,)),
         ("gyro", (True, extrinsic)),
-        ("no mount", (True,)),
+        ("gyro, no extrinsic rotation", (True,)),
     ):
         R = orientations(run(clip, *arguments)[0])
         figures = (
@@ -113,13 +113,13 @@ def everyday() -> None:
 def rendered() -> None:
     table = [
         [
-            "Rendered, no mount given",
+            "Rendered, no extrinsic rotation given",
             "RPE_1",
             "Vision's",
             "Final error",
             "Vision's",
             "Mean NEES",
-            "Mount's error",
+            "Extrinsic rotation's error",
         ]
     ]
     for name in ("blackout", "drive", "sweep", "orbit", "rattle"):

@@ -129,7 +129,7 @@ class Estimator:
         prediction = (
             self.gyro.predict(last.stamp_ns, tracks.stamp_ns) if self.gyro and last else None
         )
-        gyro_turn = prediction.turn if prediction else None
+        gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.checked else None
         self.front_end.add(checked, gyro_turn)
         self.smoother.use_calibration(tracks.readout_s, tracks.focal_sigma)
 
@@ -180,7 +180,7 @@ class Estimator:
     ) -> Step:
         gyro, readout_s = self.gyro, self.smoother.readout_s
         step = self.smoother.add(
-            pair, gyro.shutter_motion(readout_s) if gyro and prediction else None
+            pair, gyro.shutter_motion(readout_s) if gyro and gyro.checked and prediction else None
         )
         turn, lens_error = step.turn, self.smoother.lens_monitor.relative_error
         alternative = self.front_end.alternative_turn(pair, step.R)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def calibrate(source: str, output: Path, **given: Any) -> None:
     """Find the lens and the shutter of the camera that filmed SOURCE, with no checkerboard.
 
-    The camera has to turn. With --imu, the gyro's mount and the clocks' offset are found too.
+    The camera has to turn. With --imu, it finds the gyro's extrinsic rotation and time offset too.
     """
     from pnec_ros.base.tables import markdown
     from pnec_ros.inertial.report import describe

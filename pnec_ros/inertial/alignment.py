@@ -1,4 +1,4 @@
-"""A first calibration with no guess: the clocks' offset, the mount, the scale and the bias.
+"""A first calibration with no guess: the clocks' offset, the extrinsic rotation, the scale and the bias.
 
 For each offset, the gyro's mean rates over the frames' intervals are fitted to the camera's in
 closed form, by Procrustes. The offset with the least residual wins.
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, length
 
 LONGEST_OFFSET_S = 0.21
 OFFSETS_S = np.arange(-LONGEST_OFFSET_S, LONGEST_OFFSET_S + 1e-9, 0.005)
@@ -17,6 +17,9 @@ UNEXPLAINED = 0.2
 """At most this share of the rates' variance may remain."""
 CLOSE_S = 0.03
 GIVEN_EXTRINSIC_SIGMA_RAD = 0.005
+CALM_RATE, LARGEST_BIAS = 0.03, 0.15
+"""rad/s. Rates that vary less than the first say nothing of the calibration."""
+UNCHECKED_SIGMA_RAD, UNCHECKED_OFFSET_S = 0.02, 0.03
 
 
 class VisualStep(NamedTuple):
@@ -29,7 +32,7 @@ class VisualStep(NamedTuple):
 
 
 class Alignment(NamedTuple):
-    """The camera's rate is scale * mount @ (rate - bias), where a mount may also mirror."""
+    """The camera's rate is scale * extrinsic @ (rate - bias), where `extrinsic` may mirror."""
 
     extrinsic: Floats
     scale: float
@@ -37,7 +40,10 @@ class Alignment(NamedTuple):
     offset_s: float
     extrinsic_covariance: Floats
     contradicts: bool
-    """The given mount."""
+    """The given extrinsic rotation."""
+    offset_sigma_s: float = 0.005
+    provisional: bool = False
+    """It rests on the given extrinsic rotation, as the camera has not turned enough to check it."""
 
 
 class Misfit(Exception):
@@ -102,7 +108,16 @@ def align(
     ):
         raise Misfit
     if best < 0 or costs[best] > UNEXPLAINED * total:
-        return None
+        calm = total < CALM_RATE**2 and 1e-12 < gyro_variances.max() < CALM_RATE**2
+        if extrinsic is None or not calm:
+            return None
+        bias = gyro_means.mean(axis=0) - camera_mean @ extrinsic
+        lag_s = (offset_s or 0.0) if best < 0 else float(offsets_s[best])
+        covariance = UNCHECKED_SIGMA_RAD**2 * np.eye(3)
+        at_rest = Alignment(
+            extrinsic, 1.0, bias, lag_s, covariance, False, UNCHECKED_OFFSET_S, True
+        )
+        return at_rest if length(bias) < LARGEST_BIAS else None
 
     U, values, Vt = np.linalg.svd(moments[best])
     scale, left = float(values.sum() / gyro_variances[best]), max(float(costs[best]), 1e-14)

@@ -19,7 +19,7 @@ from pnec_ros.inertial.alignment import (
 )
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import FaultMonitor, fault_within
-from pnec_ros.inertial.filter import MOUNT, GyroFilter, Prediction
+from pnec_ros.inertial.filter import EXTRINSIC, GyroFilter, Prediction
 from pnec_ros.inertial.samples import Samples, noise_bound, period_s, rotation_between
 
 HORIZON_S = 0.25
@@ -38,6 +38,7 @@ _OBSTACLES = (
     GyroFault.FROZEN,
     GyroFault.BURSTS,
 )
+OFFSET_STEP_S = 0.01
 DEGREE = math.radians(1)
 
 
@@ -120,7 +121,7 @@ class Gyro:
         ):
             return None
         R, covariance = (
-            (known.extrinsic, known.P[MOUNT, MOUNT])
+            (known.extrinsic, known.P[EXTRINSIC, EXTRINSIC])
             if known
             else (self.extrinsic, GIVEN_EXTRINSIC_RAD**2 * EYE)
         )
@@ -160,6 +161,11 @@ class Gyro:
             return None
         return self.filter.predict(self._table, start_s, end_s)
 
+    @property
+    def checked(self) -> bool:
+        """Whether turns have borne out its calibration. Until then it only bridges a loss."""
+        return bool(self.filter and not self.filter.provisional)
+
     def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
         """R_host_target, unchecked: a guess for the tracker."""
         start_s, end_s = self.samples.seconds(host_ns), self.samples.seconds(stamp_ns)
@@ -193,6 +199,8 @@ class Gyro:
         if not self.monitor.corrupt:
             self._steps.append(VisualStep(*self._interval, turn, covariance))
         self._disagreed.append(disagreed)
+        if disagreed and not self.checked:
+            self.filter = None
         if self.filter and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
             known, self.filter = self.filter, None
             self._calibrate()  # The first turns may have hidden a mirror.
@@ -202,7 +210,7 @@ class Gyro:
                 self._steps.clear()
         unsettled = self.filter and self.filter.mount_sigma > SETTLED_EXTRINSIC_RAD
         every = 32 if unsettled else 2 + len(self._steps) // 8
-        if (unsettled or not self.filter) and self._frames % every == 0:
+        if (unsettled or not self.checked) and self._frames % every == 0:
             self._calibrate()
 
     def _calibrate(self) -> None:
@@ -231,16 +239,21 @@ class Gyro:
         except Misfit:
             found = None
             self._refuse(GyroFault.NOT_FOLLOWING)
+        if found and found.provisional and self.faults.keys() & {*_OBSTACLES}:
+            return
         if found is None or (self.filter and not self._improves(found, self.filter)):
             return
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)
         if unit is None:
             self.faults[GyroFault.UNKNOWN_UNIT] = 1 / found.scale
+            self.filter = self.filter if self.checked else None
             return
         self._start(found, unit)
 
     @staticmethod
     def _improves(found: Alignment, known: GyroFilter) -> bool:
+        if known.provisional:
+            return not found.provisional or abs(found.offset_s - known.offset_s) > OFFSET_STEP_S
         return (
             abs(found.extrinsic - known.extrinsic).max() > 0.1
             and found.extrinsic_covariance.trace() < 0.2**2

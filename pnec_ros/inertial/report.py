@@ -33,7 +33,7 @@ SENTENCES = {
     GyroFault.DEGREES: "the gyro sends degrees a second, which are converted; publish rad/s",
     GyroFault.LEFT_HANDED: "the gyro's axes are left-handed, which is allowed for; "
     "negate one in its driver",
-    GyroFault.WRONG_EXTRINSIC: "the gyro's given mount is {:.0f} degrees from what the motion "
+    GyroFault.WRONG_EXTRINSIC: "the gyro's given extrinsic rotation is {:.0f} degrees from what the motion "
     "shows, and is not used; correct its TF or calibration",
     GyroFault.ONLY_ZEROS: "the gyro's rates are all zero, as on an accelerometer's topic; "
     "name the gyro's",
@@ -57,9 +57,9 @@ class GyroReport:
         for fault, figure in gyro.faults.items():
             if fault not in self.notes:
                 self.add(fault, SENTENCES[fault].format(figure))
-        if gyro.filter and gyro.filter is not self._filter:
+        if gyro.filter and gyro.filter is not self._filter and (gyro.checked or not self._filter):
             log.info(f"Using the gyro: {describe(gyro)}")
-        self._filter = gyro.filter
+            self._filter = gyro.filter
 
     def add(self, fault: GyroFault, sentence: str) -> None:
         if self.notes.setdefault(fault, sentence) is sentence:
@@ -78,5 +78,7 @@ def describe(gyro: Gyro) -> str:
         + f" +- {sigmas[BIAS].max():.4f} rad/s, "
         f"offset {1e3 * state.offset_s:.1f} +- {1e3 * sigmas[OFFSET]:.1f} ms, "
         f"scale {state.scale:.3f} +- {sigmas[SCALE].max():.3f}, "
-        f"mount +- {math.degrees(state.mount_sigma):.1f} degrees"
+        f"extrinsic rotation +- {math.degrees(state.mount_sigma):.1f} degrees"
+        + "; only where vision is lost, until the camera has turned"
+        * known.provisional
     )

@@ -17,8 +17,16 @@ def fuse(
     whether the images allow another rotation as well."""
     seen, calibration = (step.turn, step.covariance), gyro.filter
     disagrees = prediction is not None and gyro.disagrees(prediction, *seen)
-    ambiguous = prediction is not None and disagrees and fits_too(rotations.exp(prediction.turn))
-    if prediction and calibration and (ambiguous or not disagrees):
+    ambiguous = (
+        prediction is not None
+        and disagrees
+        and gyro.checked
+        and fits_too(rotations.exp(prediction.turn))
+    )
+    if prediction and calibration and calibration.provisional:
+        calibration.advance(prediction, seen)
+        calibration.start_afresh()
+    elif prediction and calibration and (ambiguous or not disagrees):
         turn, covariance, added = calibration.advance(prediction, None if ambiguous else seen)
         step = step._replace(
             R=rotations.exp(turn), turn=turn, covariance=covariance, drift=DRIFT * added * EYE

@@ -45,6 +45,8 @@ GYRO_LEAD_NS = 260_000_000
 FEWEST_TO_CALIBRATE = 30
 GIVE_ONE = 'give one with --calib (calib:= in a launch): a file, or "fx fy cx cy"'
 LOADERS: tuple[ModuleType, ...] = (kitti, kitti_raw, euroc, tum, bags, video, folder)
+QUARTER_TURN = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
+"""What np.rot90 does to the camera's axes."""
 log = logging.getLogger(__name__)
 
 
@@ -87,6 +89,9 @@ class Source:
             )
         self.gyro: RecordedGyro | None = None
         gyro = find_imu(Path(self.location), recording, options) if options.imu else None
+        if gyro and gyro.R_camera_gyro is not None:
+            upright = np.linalg.matrix_power(QUARTER_TURN, self._quarter_turns % 4)
+            gyro = replace(gyro, R_camera_gyro=upright @ gyro.R_camera_gyro)
         if gyro and (calibrate or not options.calib):
             self._use_gyro(gyro)
         self.stated: Camera | None = None

@@ -9,9 +9,10 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import RotationOdometry, Status
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
+from pnec_ros.inertial.alignment import Alignment
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import fault_within
-from pnec_ros.inertial.filter import BIAS
+from pnec_ros.inertial.filter import BIAS, GyroFilter
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import describe
 from pnec_ros.inertial.samples import integrate
@@ -228,3 +229,49 @@ def test_zero_rates_in_an_accelerometers_messages_are_left_out():
         gyro.add(5 * 10**6 * k + 1000, (0.0, 0.0, 0.0), (0.0, 9.8, 0.0))
     assert (gyro.samples.added, gyro.accelerometer.samples.added) == (10, 10)
     assert [*gyro.faults] == [GyroFault.ZEROS_BETWEEN]
+
+
+class Hover(Flight):
+    """It stands still for a second and a half, and then flies."""
+
+    def pose(self, seconds):
+        moving_s = np.maximum(np.asarray(seconds) - 1.5, 0.0)
+        return super().pose(moving_s**2 / (moving_s + 0.5))
+
+
+def test_a_given_extrinsic_rotation_bridges_a_loss_before_the_first_turn():
+    flight, model = Hover(), GyroModel(delay_s=0.0)
+    extrinsic = Rotation.from_rotvec(model.extrinsic).as_matrix()
+    estimates, gyro = fly(*samples(model, flight), 120, extrinsic, range(40, 60), flight)
+    assert {each.status for each in estimates[40:60]} == {Status.GYRO_ONLY}
+    R, true = estimates[60].R_world_camera, flight.pose(2.0)[0]
+    assert np.degrees(angle_between(np.eye(3), true)) > 10
+    assert np.degrees(angle_between(R, true)) < 0.5
+    assert gyro.checked
+
+
+@pytest.mark.parametrize("error_rad", [0.0, 1.5])
+def test_an_unchecked_gyro_leaves_what_vision_measures_alone(error_rad):
+    flight, model = Hover(), GyroModel(delay_s=0.0)
+    right = Rotation.from_rotvec(model.extrinsic).as_matrix()
+    given = exp(np.array([error_rad, 0, 0])) @ right
+    estimates, gyro = fly(*samples(model, flight), 120, given, flight=flight)
+    assert estimates[40].gyro
+    np.testing.assert_array_equal(
+        estimates[44].R_world_camera, flight.run(Estimator(), 45)[-1].R_world_camera
+    )
+    assert np.degrees(angle_between(gyro.filter.extrinsic, right)) < 1
+    assert set(gyro.faults) == ({GyroFault.WRONG_EXTRINSIC} if error_rad else set())
+
+
+def test_an_early_drift_of_vision_is_not_repeated_as_a_bias():
+    table = np.column_stack((np.arange(0, 12, 0.005), np.zeros((2400, 3))))
+    known = GyroFilter(Alignment(np.eye(3), 1.0, np.zeros(3), 0.0, 1e-6 * np.eye(3), False), 1.0)
+    fused = seen = 0.0
+    for k in range(300):
+        turn, sigma = (2e-3, 2e-4) if k < 30 else (0.0, 2e-3)  # Wrong and sure, and then right.
+        prediction = known.predict(table, 1 + k / 30, 1 + (k + 1) / 30)
+        step = known.advance(prediction, (np.array([0, turn, 0]), sigma**2 * np.eye(3)))
+        fused, seen = fused + step[0][1], seen + turn
+    assert known.bias[1] * 10 < -5 * seen
+    assert fused < 3.5 * seen

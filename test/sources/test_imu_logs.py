@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.errors import InputError
 from pnec_ros.sources.imu import log_file
@@ -205,5 +206,11 @@ def test_an_action_cameras_video_gives_its_own_imu(data):
     imu = Source(folder / "video.mp4", options).gyro
     assert 1e9 / np.diff(imu.stamps_ns).mean() == pytest.approx(398, abs=1)
     assert np.linalg.norm(np.nanmean(imu.accelerations, axis=0)) == pytest.approx(9.81, abs=0.6)
+    seconds, truth = (imu.stamps_ns - imu.stamps_ns[0]) / 1e9, np.loadtxt(folder / "truth.tum")
+    before, after = Rotation.from_quat(truth[[-20, -1], 4:])
+    within = (seconds > truth[-20, 0] - 0.048) & (seconds < truth[-1, 0] - 0.048)
+    turn = imu.R_camera_gyro @ imu.rates[within].sum(axis=0) / 398
+    assert np.linalg.norm(turn) > 0.05
+    assert turn == pytest.approx((before.inv() * after).as_rotvec(), abs=0.015)
     with pytest.raises(InputError, match="no embedded gyro"):
         Source(data / "everyday/chair/video.mp4", options)

@@ -77,7 +77,7 @@ class ImuInput:
             )
 
     def _calibrate(self, message: Any) -> None:
-        """As in `pnec run`, a calibration's mount counts before that of TF."""
+        """As in `pnec run`, a calibration's extrinsic rotation counts before that of TF."""
         with self._node.surviving("a Calibration"):
             fields = conversions.to_calibration_fields(message)
             self.gyro.offset_s = fields["gyro_offset_s"]

@@ -17,6 +17,8 @@ from pnec_ros.base.errors import InputError
 from pnec_ros.sources.imu.recorded import NO_ACCELERATION, RecordedGyro
 
 LONGEST_WAIT_S = 300
+R_CAMERA_GYRO = np.array([[0.0, -1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
+"""The library gives every camera's samples in Gyroflow's axes."""
 
 
 def read_telemetry(video: Path) -> RecordedGyro:
@@ -41,7 +43,7 @@ def read_telemetry(video: Path) -> RecordedGyro:
             "camera's own file, or name a log with --imu (imu:= in a launch)"
         )
     stamps_ns = np.rint(table[:, 0] * 1e6).astype(np.int64)
-    return RecordedGyro(stamps_ns, np.radians(table[:, 1:4]), accelerations=table[:, 4:])
+    return RecordedGyro(stamps_ns, np.radians(table[:, 1:4]), R_CAMERA_GYRO, None, table[:, 4:])
 
 
 def main() -> None:
