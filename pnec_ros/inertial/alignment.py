@@ -1,4 +1,4 @@
-"""A first calibration with no guess: the clocks' offset, the extrinsic rotation, the scale and the bias.
+"""A first calibration with no guess: the time offset, extrinsic rotation, scale and bias.
 
 For each offset, the gyro's mean rates over the frames' intervals are fitted to the camera's in
 closed form, by Procrustes. The offset with the least residual wins.

@@ -19,7 +19,7 @@ from pnec_ros.smoother.state import CALIBRATION_SIZE, FOCAL, LENS_SIZE, RADIAL, 
 HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
-CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 3.5, 3
+CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
 SUSPECT_CORRECTION = 0.04
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
 """Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that

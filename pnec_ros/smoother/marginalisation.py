@@ -23,9 +23,6 @@ from pnec_ros.smoother.state import (
     frame_size,
 )
 
-INDEPENDENT_SHARE = 0.5
-"""A track's error is much the same in neighbouring keyframes, so each adds only this share."""
-
 
 def calibration_prior(calibration: Floats, information: Floats) -> Prior:
     return Prior(
@@ -44,11 +41,7 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     with_it = Window(frames, window.landmarks[:, :width].copy(), window.calibration, observations)
     without = with_it._replace(frames=frames[1:], observations=observations[1:])
     # The motion prior is weak over the gaps between keyframes, and is left out.
-    model = model._replace(
-        noise=model.noise / INDEPENDENT_SHARE,
-        loss_scale2=model.loss_scale2 * INDEPENDENT_SHARE,
-        acceleration_variance=NO_MOTION_PRIOR,
-    )
+    model = model._replace(acceleration_variance=NO_MOTION_PRIOR)
     system = linearise(with_it, model, prior)[0]
     remaining = linearise(
         without, model, calibration_prior(window.calibration, np.zeros(CALIBRATION_SIZE))

@@ -38,12 +38,12 @@ from pnec_ros.smoother.track_noise import measure_noise
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import motion_of
 
-LOSS_SIGMAS = 2.5
+LOSS_SIGMAS = 3.0
 FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
 YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
 KEYFRAMES_PER_TRIAL = 6
-TOLERANCE = 0.12
+TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
 LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
 """The share of the cost that another motion must save. It grows with the keyframes that bear
@@ -110,11 +110,11 @@ class SlidingWindow:
         recentre(found.window, self.prior, frame_size(model))
 
         # The shutter comes first, since one that is not modelled misranks the motions.
+        axis = model.readout_axis
         if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
-        due = self._frames in YOUNG_TRIALS or (
-            is_keyframe and not self._keyframes.count % KEYFRAMES_PER_TRIAL
-        )
+        due = self._frames in YOUNG_TRIALS or axis != model.readout_axis
+        due |= is_keyframe and not self._keyframes.count % KEYFRAMES_PER_TRIAL
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
 
