@@ -64,6 +64,11 @@ def test_a_calibration_of_our_own_is_checked_and_again_when_it_goes_wrong():
     assert "focal length seems to be 1." in run(replace(clip, images=images), camera)[1][0]
 
 
+def test_a_focal_length_twice_too_long_is_named_before_the_first_check_is_due():
+    notes = run(render("sweep", range(0, 80, 2), CAMERA), zoomed(2.0))[1]
+    assert "focal length" in notes[0]
+
+
 def test_while_no_motion_explains_the_tracks_the_covariance_and_a_note_say_so():
     clip = render("sweep", range(0, 80, 2), PANORAMA)
     estimates, notes = run(clip, Camera(640, 320, 250.0, 250.0, 319.5, 159.5))

@@ -22,6 +22,7 @@ MISFIT = (
     "no motion of such a camera explains them, as with two views in one frame, an unstitched "
     "fisheye, pixels that are not square, or another kind of lens"
 )
+BENT = "the focal length or the distortion is far off, as with the K of another resolution or zoom"
 STARTS = (0.92, 1.08)
 TURNING_RAD = math.radians(0.15)
 WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
@@ -29,6 +30,8 @@ WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
 BETTER = 1.05
 """The other lens must also leave residuals that are smaller by this factor, and by more if it is
 unsure. In a crowd, or on tiny steps, the fit wanders far without explaining anything."""
+RIGID_NOISE = 5.0
+"""It must do better still if the smoother's residuals exceed this, as the scene then moves."""
 log = logging.getLogger(__name__)
 
 
@@ -43,14 +46,16 @@ class LensCheck:
         self._frames: deque[tuple[Tracks, Estimate]] = deque(maxlen=KEPT_FRAMES)
         self._turning, self._wait = 0, FIRST_WAIT
         self._thread: Thread | None = None
-        self._suspects = self._misfit = False
+        self._suspects, self._gross = False, ""
 
     def add(self, tracks: Tracks, estimate: Estimate) -> None:
         if estimate.reason:  # After a cut, this may be another lens.
             self._wait = min(self._wait, max(self._turning + FIRST_WAIT, CUT_WAIT))
-        if self._monitor.misfit != self._misfit:
-            self._misfit = not self._misfit
-            self._report(MISFIT * self._misfit)
+        gross = MISFIT if self._monitor.misfit else BENT * self._monitor.bent
+        if gross != self._gross:
+            self._gross = gross
+            if not self._monitor.reported_error:
+                self._report(gross)
         self._frames.append((tracks, estimate))
         self._turning += math.hypot(*rotations.log(estimate.R_host_target)[:2]) > TURNING_RAD
         wait = min(self._wait, KEPT_FRAMES) if self._monitor.suspects else self._wait
@@ -115,14 +120,16 @@ class LensCheck:
         errors[0] = min(errors[0], (first.lens.values - given.values)[FOCAL], key=abs)
         wrong = abs(errors) > WRONG + SIGMAS * np.hypot(sigmas, (latest, 0.0))
         self._suspects = bool((abs(errors) >= WRONG).any())
-        if wrong.any() and _noise_px(given, segments) > noise_px * (BETTER + SIGMAS * sigmas[0]):
+        needed = (BETTER + SIGMAS * sigmas[0]) * max(self._monitor.noise / RIGID_NOISE, 1) ** 0.25
+        if wrong.any() and _noise_px(given, segments) > needed * noise_px:
             self._monitor.reported_error, self._wait = max(abs(errors * (1, 0.3))), KEPT_FRAMES
-            self._report(_cause(errors[0], *wrong))
+            crowded = self._monitor.noise > RIGID_NOISE
+            self._report(_cause(errors[0], *wrong) + ", unless much of the view moves" * crowded)
         elif self._suspects:
             self._wait = min(self._wait, SUSPECT_WAIT + len(tracks) // 3)
         else:
             self._monitor.reported_error, self._wait = 0.0, max(self._wait, CLEAR_WAIT)
-            self._report(MISFIT * self._misfit)
+            self._report(self._gross)
 
 
 def _noise_px(lens: Lens, segments: Segments) -> float:

@@ -20,7 +20,7 @@ HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
 CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
-SUSPECT_CORRECTION = 0.04
+SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.2
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
 """Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
 over so many frames is reported, and a turn is then uncertain by this share or more."""
@@ -79,9 +79,19 @@ class LensMonitor:
         self._correction = max(abs(calibration.item(FOCAL)), abs(calibration.item(RADIAL)) / 2)
 
     @property
+    def noise(self) -> float:
+        """The usual factor on the tracks' variance, of late."""
+        return median(self._noises) if len(self._noises) == MISFIT_FRAMES else 1.0
+
+    @property
     def misfit(self) -> bool:
         """No motion of this camera comes near the tracks."""
-        return len(self._noises) == MISFIT_FRAMES and median(self._noises) > 2 * MISFIT_NOISE
+        return self.noise > 2 * MISFIT_NOISE
+
+    @property
+    def bent(self) -> bool:
+        """The lens had to be changed by more than a crowd or a poor video would feign."""
+        return self._correction > GROSS_CORRECTION
 
     @property
     def suspects(self) -> bool:
