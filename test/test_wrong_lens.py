@@ -1,5 +1,6 @@
 """Footage that its camera model does not explain, and slow sources."""
 
+import re
 from dataclasses import replace
 
 import cv2
@@ -61,7 +62,8 @@ def test_a_calibration_of_our_own_is_checked_and_again_when_it_goes_wrong():
     images += images[:85:-1] + images[85:]
     camera = replace(CAMERA, focal_sigma=0.01)
     assert not run(clip.first(70), camera)[1]
-    assert "focal length seems to be 1." in run(replace(clip, images=images), camera)[1][0]
+    note = run(replace(clip, images=images), camera)[1][0]
+    assert re.search(r"focal length (seems to be 1\.[23]|or the distortion is far off)", note)
 
 
 def test_a_focal_length_twice_too_long_is_named_before_the_first_check_is_due():

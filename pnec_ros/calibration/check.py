@@ -68,7 +68,8 @@ class LensCheck:
         """What was wrong at any time."""
         if self._thread:
             self._thread.join()
-        if (self._suspects or self._monitor.suspects) and self._turning and not self._worst_note:
+        unexplained = not self._worst_note or BENT in self._worst_note
+        if (self._suspects or self._monitor.suspects) and self._turning and unexplained:
             self._check(list(self._frames))  # The run ended before the next check was due.
             self._turning = 0
         return self._worst_note

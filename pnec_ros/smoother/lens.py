@@ -102,9 +102,11 @@ class LensMonitor:
         """The share of each turn that the camera model may get wrong."""
         if not self.widens:
             return 0.0
-        recent = [*self._noises][-5:] or [0.0]
-        # One poor solve right after a good one is no fault of the lens.
-        noise = max(median(recent), min(recent[-1], LARGEST_RISE * min(recent[-2:])))
+        noises = [*self._noises] or [0.0]
+        # One poor solve right after a good one is no fault of the lens. Nor does a short stretch
+        # that happens to fit clear it.
+        latest = min(noises[-1], LARGEST_RISE * min(noises[-2:]))
+        noise = max(median(noises), median(noises[-5:]), latest)
         by_residuals = (
             MISFIT_ERROR * min(math.sqrt(noise / MISFIT_NOISE), 3.0) * (noise > MISFIT_NOISE)
         )
