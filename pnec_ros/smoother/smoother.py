@@ -133,13 +133,15 @@ class Smoother:
         R, distance = found.R_host_target, math.hypot(*found.translation)
         direction = None if no_parallax or not distance else np.array(found.translation) / distance
         covariance = CORRELATION * found.covariance + self._model_error.covariance
-        errors, isotropic = [self.shutter.ambiguity], 0.0
-        if self.shutter.readout_axis:
-            isotropic = UNMODELLED_SHAKE**2 * self.shutter.shake2
+        covariance += square(self.shutter.ambiguity)
+        # These errors do not add up: a frame's own is undone by the next step.
+        transient = (
+            UNMODELLED_SHAKE**2 * self.shutter.shake2 * bool(self.shutter.readout_axis) * EYE
+        )
         if not found.pure_rotation and (apart := length(window.ambiguity)):
-            errors.append(window.ambiguity / 2)  # Either of the two motions is as likely.
+            covariance += square(window.ambiguity) / 4  # Either of the two motions is as likely.
             if len(window.state.frames) == 2:  # One step gives the other's axis only to a third.
-                isotropic += apart**2 / 36
+                covariance += apart**2 / 36 * EYE
         if (
             direction is not None
             and self.settings.compare_twins
@@ -151,7 +153,8 @@ class Smoother:
             covariance += (HEADING_SIGMA_RAD * middle[1]) ** 2 * (EYE - square(direction @ R))
         else:
             lacking = rotations.log((self._R_first_published @ R).T @ found.R_first_target)
-            errors.append(due := (CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP) * lacking)
-            R = R @ rotations.exp(due)
+            due = (CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP) * lacking
+            R, transient = R @ rotations.exp(due), transient + square(due)
             self._R_first_published = rotations.orthonormal(self._R_first_published @ R)
-        return measured_step(R, covariance + square(*errors) + isotropic * EYE, direction, inliers)
+        step = measured_step(R, covariance, direction, inliers)
+        return step._replace(covariance=covariance + transient)
