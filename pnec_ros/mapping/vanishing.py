@@ -26,18 +26,21 @@ SETTLING_VIEWS = 3
 LEAST_SUPPORT = 0.45
 FOUNDING_SIGMA_RAD = math.radians(2.5)
 """No fit that is worse than this begins a wing."""
-CORRELATION = 2.5
+CORRELATION = 4.0
 """Neighbouring views show the same edges, so a fit's variance counts this many times."""
 DEAD_ZONE_SIGMAS = 1.6
 GATE, DRIFT_SLACK = 12.0, 4.0
 """The odometry drifts in episodes, so its variance counts this many times in the gate."""
 TRACKED_RAD = math.radians(6)
 """A view that is less sure of a wing begins a new one, which is merged once it is confirmed."""
+FOUNDING_VIEWS = 10
+"""So many views move the wing alone, while the odometry is better than they are."""
 CONFIRMING_VIEWS, RIGHT_ANGLE_CHI2 = 3, 14.0
 PLUMB_RAD, GUESSED_PLUMB_RAD = math.radians(0.2), math.radians(0.7)
 """How plumb a wing is that agrees with gravity, and one of which nothing else is known."""
 LEAST_TURN_RAD, LARGEST_SWAY_RAD, LARGEST_ROLL_RAD, LARGEST_PITCH_RAD = np.radians((6, 14, 12, 50))
-MOST_CROOKED_RAD, CROOKEDNESS_MEMORY = math.radians(3), 0.9
+FIRST_CROOKED_RAD, MOST_CROOKED_RAD, CROOKEDNESS_MEMORY = math.radians(1), math.radians(3), 0.95
+"""A place's lines earn belief with each view that agrees."""
 IDLE_VIEWS = 6
 """After so many views without a believable frame, only every third view is searched."""
 
@@ -86,7 +89,7 @@ class VanishingDirections:
         """The one that the latest view has fitted."""
         self._graph, self._detector, self._rng = graph, LineDetector(), np.random.default_rng(0)
         self._views = self._idle = 0
-        self._crookedness = 0.0
+        self._crookedness = FIRST_CROOKED_RAD**2
         """rad^2: how far the frames seen lately are from sharing a vertical."""
 
     @property
@@ -187,9 +190,16 @@ class VanishingDirections:
     def _correct(
         self, wing: Wing, slot: int, innovation: Floats, covariance: Floats, expected: Floats
     ) -> None:
+        graph, J = self._graph, between(wing.slot, slot)
+        if wing.views < FOUNDING_VIEWS:
+            own, wings = (graph.covariance({each: EYE}) for each in (slot, wing.slot))
+            drift = (expected + own - wings) / 2  # The camera's part of `expected`.
+            if np.linalg.solve(covariance, drift).trace() < 3:
+                graph.update(J, innovation, CORRELATION * covariance, only=[wing.slot])
+                return
         excess = beyond(innovation, covariance, DEAD_ZONE_SIGMAS)
         if excess.any() or np.linalg.solve(covariance, expected).trace() > 3 * DEAD_ZONE_SIGMAS**2:
-            self._graph.update(between(wing.slot, slot), excess, CORRELATION * covariance)
+            graph.update(J, excess, CORRELATION * covariance)
 
     def _offset(self, wing: Wing, R_seen: Floats) -> Floats:
         """The least turn that takes these three directions onto the wing's."""

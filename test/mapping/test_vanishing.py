@@ -93,7 +93,7 @@ def test_what_is_fixed_to_the_camera_gives_no_lines():
 
 def walk(clip, drift_deg, jump=None):
     """The graph's last error in degrees, under an odometry that drifts in yaw."""
-    graph, slot, noise = RotationGraph(80), 0, np.radians(drift_deg) ** 2 * np.eye(3)
+    graph, slot, noise = RotationGraph(120), 0, np.radians(drift_deg) ** 2 * np.eye(3)
     directions, graph.R[0] = VanishingDirections(graph), clip.R[0]
     for k in range(1, len(clip.images)):
         error_deg, variance = jump[1:] if jump and k == jump[0] else (drift_deg, noise)
@@ -105,10 +105,17 @@ def walk(clip, drift_deg, jump=None):
 
 
 def test_a_drift_is_held_into_a_second_wing():
-    error, _, directions = walk(render("corridors", range(3380, 3740, 6), None), 0.15)
-    assert error < 2.5 < 60 * 0.15
+    error, _, directions = walk(render("corridors", range(3140, 3740, 6), None), 0.15)
+    assert error < 0.3 * 100 * 0.15
     first, second = (directions._graph.R[wing.slot] for wing in directions.wings if wing.views > 9)
     assert np.degrees(np.linalg.norm(off_the_axes(first.T @ second))) == pytest.approx(30, abs=1)
+
+
+def test_the_first_lines_leave_a_better_odometry_alone():
+    clip = render("crooked", range(0, 96, 8), None)
+    error, _, directions = walk(clip, 0.001)
+    assert directions.wings
+    assert error == pytest.approx(11 * 0.001, abs=1e-4)
 
 
 def test_after_a_short_loss_the_lines_return_but_right_angles_are_not_guessed():
