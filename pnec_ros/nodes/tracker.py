@@ -67,6 +67,8 @@ class TrackerNode(BaseNode):
 
         self._decoder, self._lossless = ImageDecoder(), shared.lossless
         self._tracker: Tracker | None = None
+        self._inputs: object = None
+        """All that the tracker was last chosen by."""
         self._info: Any = None
         self._stated: dict[str, Any] = {}
         """What the player says of the calibration beyond CameraInfo."""
@@ -215,6 +217,9 @@ class TrackerNode(BaseNode):
     def _tracker_for(self, gray: Gray) -> Tracker:
         """The same one for as long as the camera and the settings are."""
         size = gray.shape[1], gray.shape[0]
+        inputs = size, self._images.topic, self._stated, self._settings, _content(self._info)
+        if self._tracker and inputs == self._inputs:
+            return self._tracker
         rectified = is_rectified(self._options.rectified, self._images.topic, size)
         calibration = self._calibration or from_camera_info(
             self._info, self._infos.topic, rectified, size
@@ -224,8 +229,9 @@ class TrackerNode(BaseNode):
         camera, old = replace(calibration, **self._stated).camera(*size), self._tracker
         self._in_use = calibration
         if old and (old.given_camera, old.settings) == (camera, self._settings):
+            self._inputs = inputs
             return old
-        self._tracker = Tracker(camera, self._settings, self._mask)
+        self._tracker, self._inputs = Tracker(camera, self._settings, self._mask), inputs
         using = f"{size[0]} x {size[1]} images, using {calibration.origin}"
         if peculiarity := calibration.peculiarity(*size):
             self.warn("odd", peculiarity)
@@ -234,6 +240,15 @@ class TrackerNode(BaseNode):
         else:
             self.get_logger().info(f"Tracking {using}")
         return self._tracker
+
+
+def _content(info: Any) -> object:
+    """All of a CameraInfo but its header."""
+    if info is None:
+        return None
+    matrices = (each.tobytes() for each in (info.k, info.d, info.p, info.r))
+    layout = info.width, info.height, info.binning_x, info.binning_y, info.roi
+    return info.distortion_model, *matrices, *layout
 
 
 def main() -> None:
