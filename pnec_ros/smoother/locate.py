@@ -48,8 +48,10 @@ from pnec_ros.two_view.inliers import quantile, whitened_errors
 from pnec_ros.two_view.matches import Matches
 
 NEAREST_INVERSE_DEPTH = 20.0
-ROUNDS, SETTLED = 2, 4.0
-"""A second round follows unless the median squared residual was below this many noise variances."""
+ITERATIONS, TOLERANCE = 5, 0.3
+"""Behind a rolling shutter, the pair's pose can be degrees off. The tolerance is for each track."""
+ROUNDS, SETTLED = 3, 4.0
+"""Another round follows unless the median squared residual was below this many noise variances."""
 JOLT = 4.0
 """A new frame may accelerate by this many times the usual variance."""
 
@@ -124,7 +126,11 @@ def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers)
         # The robust loss begins as wide as the start's residuals, or it would ignore them all.
         widened = model._replace(noise=max(median, model.noise))
         found = optimise(
-            recent._replace(observations=observations), widened, prior, 2, 0.1 * len(inlier_columns)
+            recent._replace(observations=observations),
+            widened,
+            prior,
+            ITERATIONS,
+            TOLERANCE * len(inlier_columns),
         )
         recent.frames[-1] = found.window.frames[-1]
         if median < SETTLED * model.noise:
