@@ -87,7 +87,7 @@ class SlidingWindow:
         self._views = [first]
         self._columns: Integers = np.full(len(first.ids), -1)
         """The landmark of each of the newest frame's tracks, or -1."""
-        self._keyframes = Keyframes(max(settings.window.bit_length(), 4))
+        self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise, self._acceleration = 1.0, AccelerationVariance()
         self._frames = 0
 
