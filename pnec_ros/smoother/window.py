@@ -42,7 +42,8 @@ LOSS_SIGMAS = 3.0
 FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
 YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
-KEYFRAMES_PER_TRIAL = 6
+KEYFRAMES_PER_TRIAL, POOR_NOISE = 6, 10.0
+"""Among residuals of this many variances a wrong minimum is likely, so each keyframe is tried."""
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
 LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
@@ -114,7 +115,8 @@ class SlidingWindow:
         if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         due = self._frames in YOUNG_TRIALS or axis != model.readout_axis
-        due |= is_keyframe and not self._keyframes.count % KEYFRAMES_PER_TRIAL
+        every = 1 if self._noise > POOR_NOISE else KEYFRAMES_PER_TRIAL
+        due |= is_keyframe and not self._keyframes.count % every
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
 
