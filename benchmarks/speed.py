@@ -85,7 +85,14 @@ def sizes() -> None:
 
 
 def solver(problems: int = 500) -> None:
-    table = [["Outliers", "Start", "Ours, ms", "Speed over PoseLib's", "Error, deg", "PoseLib's"]]
+    table = [["Outliers", "Start", "Ours, ms", "Speed over PoseLib's", "After other work"]]
+    table[0] += ["Error, deg", "PoseLib's"]
+    image = Clip.load(FIVE_CLIPS["KITTI 07"]).frames[0].gray
+
+    def after_other_work(work: Callable[[], object]) -> float:
+        cv2.goodFeaturesToTrack(image, 500, 0.01, 10)  # It empties the caches, as a tracker does.
+        return milliseconds(work)
+
     for anywhere in (False, True):
         rng, rows = np.random.default_rng(0), []
         for _ in range(problems):
@@ -96,11 +103,12 @@ def solver(problems: int = 500) -> None:
             started = partial(ours, problem.R @ exp(rng.normal(0, 0.005, 3)))
             theirs = poselib_on(problem, CAMERA.fx)
             times = list(map(milliseconds, (ours, started, theirs)))
+            cold = list(map(after_other_work, (ours, started, theirs)))
             errors = [angle_between(R, problem.R) for R in (ours().R, started().R, theirs())]
-            rows.append((times, np.degrees(errors)))
-        times, errors = np.mean(rows[1:], axis=0)
+            rows.append((times, cold, np.degrees(errors)))
+        times, cold, errors = np.mean(rows[1:], axis=0)
         for k, start in enumerate(("none", "given")):
-            figures = f"{times[k]:.2f}", f"{times[2] / times[k]:.1f}"
+            figures = f"{times[k]:.2f}", f"{times[2] / times[k]:.1f}", f"{cold[2] / cold[k]:.1f}"
             where = "anywhere" if anywhere else "near"
             table.append([where, start, *figures, f"{errors[k]:.4f}", f"{errors[2]:.4f}"])
     print(f"500 points, 20% outliers\n\n{markdown(table)}\n")
