@@ -43,6 +43,7 @@ from pnec_ros.smoother.front_end import FrontEnd, Pair, match
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.tracking.tracker import Tracker
+from pnec_ros.two_view.relative_pose import estimate_relative_pose
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose
 
@@ -194,6 +195,12 @@ def _compile_smoother() -> None:
     turn_to_the_middle(smoother.window.state)
 
 
+def _compile_two_view() -> None:
+    warm_up_estimator(EstimatorSettings(window=1))
+    host, target = islice(_flight(), 3, 5)
+    estimate_relative_pose(host.bearings, target.bearings, target.bearing_covariances)
+
+
 def _compile_map() -> None:
     """Those of its kernels that need neither the tracker nor the solver."""
     camera, picture = Camera(96, 96, 90.0, 90.0, 48.0, 48.0), _pattern(96, 96)
@@ -210,7 +217,7 @@ def _compile_map() -> None:
 _JOBS: dict[str, tuple[Callable[[], None], int]] = {
     "smoother": (_compile_smoother, 25),
     "tracker": (warm_up_tracker, 16),
-    "two_view": (lambda: warm_up_estimator(EstimatorSettings(window=1)), 12),
+    "two_view": (_compile_two_view, 13),
     "map": (_compile_map, 5),
     "imu": (warm_up_imu, 3),
 }

@@ -54,15 +54,18 @@ def extend(
     """
     frames, landmarks, calibration, seen = window
     host_rows, rows = shared_rows(host[0], target[0])
-    views = np.zeros(landmarks.shape[1], np.float32)
+    views = np.zeros(landmarks.shape[1], np.int64)
     for k in kept:
-        views += seen[k, WEIGHT]
+        for i in range(len(views)):
+            views[i] += seen[k, WEIGHT, i] > 0
     for row in host_rows:
         if columns[row] >= 0:
             views[columns[row]] += seen[-1, WEIGHT, columns[row]] > 0
-    origins = np.flatnonzero(views > 1.5).astype(np.uint32)
-    places = np.cumsum(views > 1.5) - 1
-    matched, count = np.empty(len(rows), np.int64), len(origins)
+    origins, places, count = np.empty(len(views), np.int64), np.empty(len(views), np.int64), 0
+    for i in range(len(views)):
+        origins[count], places[i] = i, count
+        count += views[i] > 1
+    origins, matched = origins[:count], np.empty(len(rows), np.int64)
     for i, row in enumerate(host_rows):
         continues = columns[row] >= 0 and seen[-1, WEIGHT, columns[row]] > 0
         matched[i] = places[columns[row]] if continues else count
@@ -105,7 +108,7 @@ def _gather(source: Floats, origins: Integers, target: Floats) -> None:
     for row in range(len(source)):
         before, after = source[row], target[row]
         for i in range(len(origins)):
-            after[i] = before[origins[i]]
+            after[i] = before[np.uint64(origins[i])]  # Unsigned, so it is not tested for < 0.
 
 
 @inlined
