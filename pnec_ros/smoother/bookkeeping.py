@@ -61,11 +61,11 @@ def extend(
     for row in host_rows:
         if columns[row] >= 0:
             views[columns[row]] += seen[-1, WEIGHT, columns[row]] > 0
-    origins, places, count = np.empty(len(views), np.int64), np.empty(len(views), np.int64), 0
+    staying, places, count = np.empty(len(views), np.int64), np.empty(len(views), np.int64), 0
     for i in range(len(views)):
-        origins[count], places[i] = i, count
+        staying[count], places[i] = i, count
         count += views[i] > 1
-    origins, matched = origins[:count], np.empty(len(rows), np.int64)
+    origins, matched = staying[:count], np.empty(len(rows), np.int64)
     for i, row in enumerate(host_rows):
         continues = columns[row] >= 0 and seen[-1, WEIGHT, columns[row]] > 0
         matched[i] = places[columns[row]] if continues else count

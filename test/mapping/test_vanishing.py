@@ -108,7 +108,9 @@ def test_a_drift_is_held_into_a_second_wing():
     error, _, directions = walk(render("corridors", range(3140, 3740, 6), None), 0.15)
     assert error < 0.3 * 100 * 0.15
     first, second = (directions._graph.R[wing.slot] for wing in directions.wings if wing.views > 9)
-    assert np.degrees(np.linalg.norm(off_the_axes(first.T @ second))) == pytest.approx(30, abs=1)
+    # A wing inherits the drift of the ten views that found it.
+    apart_deg = np.degrees(np.linalg.norm(off_the_axes(first.T @ second)))
+    assert apart_deg == pytest.approx(30 - 10 * 0.15, abs=0.5)
 
 
 def test_the_first_lines_leave_a_better_odometry_alone():

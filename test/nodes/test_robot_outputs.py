@@ -165,14 +165,14 @@ def test_the_imu_holds_an_orientation_only_while_the_gyro_carries_it(bench):
         assert message.orientation_covariance[0] == message.angular_velocity_covariance[0] == -1
 
 
-def test_a_calibration_files_gyro_mount_reaches_the_estimator(bench, clip):
+def test_a_calibration_files_extrinsic_rotation_reaches_the_estimator(bench, clip):
     wrong = Rotation.from_rotvec((0, 0, 0.3)) * Rotation.from_rotvec(GyroModel.extrinsic)
     text = f"{ros_yaml(clip.camera)}R_camera_gyro: {wrong.as_matrix().tolist()}\n"
     tracker = bench.start("tracker", calib=str(write(bench.folder / "camera.yaml", text)))
     bench.until(lambda: tracker.lines("Ready"))
     rig = Rig(bench, 60, imu="/imu")
     rig.fly(range(60), *gyro_samples(GyroModel(delay_s=0.0), FLIGHT, 3.0))
-    assert re.search(r"given mount is 1[678] degrees", rig.estimator.log)
+    assert re.search(r"given extrinsic rotation is 1[678] degrees", rig.estimator.log)
 
 
 def test_no_transform_of_the_last_loop_follows_the_clock_back(bench):
