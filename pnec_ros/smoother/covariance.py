@@ -28,6 +28,8 @@ EXPECTED_NOISE = 1.5
 LARGEST_DIFFERENCE_RAD = math.radians(0.6)
 """A pair that differs more from the window has taken a wrong motion, which says nothing of it."""
 ISOTROPIC_SHARE = 0.05
+MODEL_ERROR_GAIN = 1.5
+"""The pair and the window are pulled partly the same way, so their difference understates it."""
 
 
 class AccelerationVariance:
@@ -60,10 +62,9 @@ class ModelError:
         gain, squared = max(1 - MEMORY, 1 / self._count), length(difference) ** 2
         self._mean = (1 - gain) * self._mean
         if noise > EXPECTED_NOISE:
-            share = min(LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0) * (
-                1 - EXPECTED_NOISE / noise
-            )
-            self._mean += gain * share / 2 * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
+            share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
+            share *= min(LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0)
+            self._mean += gain * share * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
         self.covariance = self._mean + square(difference) / 2 if undecided else self._mean
 
 

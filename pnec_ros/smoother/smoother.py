@@ -27,7 +27,7 @@ CATCH_UP, CATCH_UP_IN_PLACE = 0.1, 0.5
 """That share, in general and for a camera that only turns."""
 CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
-UNMODELLED_SHAKE = 0.06
+UNMODELLED_SHAKE = 0.04
 """The share of the shaking that two terms of a rolling shutter cannot follow."""
 HEADING_SIGMA_RAD = 0.015
 """Heading for a plane, how far the true course lies from the middle one."""
