@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.arrays import EYE, Floats, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.accelerometer import GRAVITY, Accelerometer, Reading
@@ -199,9 +199,9 @@ class Gyro:
         if not self.monitor.corrupt:
             self._steps.append(VisualStep(*self._interval, turn, covariance))
         self._disagreed.append(disagreed)
-        if disagreed and not self.checked:
-            self.filter = None
-        if self.filter and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
+        if disagreed and not self.checked and length(turn) > GROSS_RAD:
+            self.filter = None  # The first turn has not borne it out.
+        if self.filter and self.checked and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
             known, self.filter = self.filter, None
             self._calibrate()  # The first turns may have hidden a mirror.
             if not self.filter or abs(self.filter.extrinsic - known.extrinsic).max() < 0.1:
