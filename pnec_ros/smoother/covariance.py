@@ -25,7 +25,7 @@ FIRST_ACCELERATION, LEAST_ACCELERATION = 3.0, 1e-3
 """Standard deviations, in the scene's distance per second squared."""
 EXPECTED_NOISE = 1.5
 """On a static scene, the residuals exceed the tracks' covariances by up to this factor."""
-LARGEST_DIFFERENCE_RAD = math.radians(0.6)
+LARGEST_DIFFERENCE_RAD = math.radians(0.45)
 """A pair that differs more from the window has taken a wrong motion, which says nothing of it."""
 ISOTROPIC_SHARE = 0.05
 MODEL_ERROR_GAIN = 1.5

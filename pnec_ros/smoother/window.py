@@ -42,8 +42,9 @@ LOSS_SIGMAS = 3.0
 FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
 YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
-KEYFRAMES_PER_TRIAL, POOR_NOISE = 6, 10.0
-"""Among residuals of this many variances a wrong minimum is likely, so each keyframe is tried."""
+KEYFRAMES_PER_TRIAL = 6
+POOR_NOISE, SHORT_BASELINE = 10.0, 0.08
+"""A factor on the tracks' variance, and a parallax in radians."""
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
 LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
@@ -115,8 +116,7 @@ class SlidingWindow:
         if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         due = self._frames in YOUNG_TRIALS or axis != model.readout_axis
-        every = 1 if self._noise > POOR_NOISE else KEYFRAMES_PER_TRIAL
-        due |= is_keyframe and not self._keyframes.count % every
+        due |= is_keyframe and (self._is_weak() or not self._keyframes.count % KEYFRAMES_PER_TRIAL)
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
 
@@ -141,6 +141,12 @@ class SlidingWindow:
             inliers,
             self._noise,
         )
+
+    def _is_weak(self) -> bool:
+        """With large residuals and little parallax, a wrong minimum is likely. With much parallax,
+        such residuals come from moving objects, and another motion would be theirs."""
+        first, last = self.state.frames["position"][[0, -1]]
+        return self._noise > POOR_NOISE and length(last - first) < SHORT_BASELINE
 
     def _model(self, pair: Pair, step_s: float) -> Model:
         rotates = pair.pose.rotation_only and only_rotates(

@@ -104,4 +104,4 @@ def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():
         quiet.add(difference, noise=1.0, undecided=False)
         crowded.add(difference, noise=8.0, undecided=False)
     assert not quiet.covariance.any()
-    assert 0.5 < crowded.covariance[0, 0] ** 0.5 / difference[0] < 1
+    assert 0.8 < crowded.covariance[0, 0] ** 0.5 / difference[0] < 1.3
