@@ -43,7 +43,7 @@ FIRST_FRAMES, YOUNG_FRAMES = 4, 12
 """A young window cannot yet rule out other motions, and its first frames start badly."""
 YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
 KEYFRAMES_PER_TRIAL = 6
-POOR_NOISE, SHORT_BASELINE = 10.0, 0.08
+POOR_NOISE, TINY_STEP = 10.0, 0.01
 """A factor on the tracks' variance, and a parallax in radians."""
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
@@ -143,10 +143,10 @@ class SlidingWindow:
         )
 
     def _is_weak(self) -> bool:
-        """With large residuals and little parallax, a wrong minimum is likely. With much parallax,
+        """With large residuals and tiny steps, a wrong minimum is likely. With much parallax,
         such residuals come from moving objects, and another motion would be theirs."""
-        first, last = self.state.frames["position"][[0, -1]]
-        return self._noise > POOR_NOISE and length(last - first) < SHORT_BASELINE
+        host, target = self.state.frames["position"][-2:]
+        return self._noise > POOR_NOISE and length(target - host) < TINY_STEP
 
     def _model(self, pair: Pair, step_s: float) -> Model:
         rotates = pair.pose.rotation_only and only_rotates(
