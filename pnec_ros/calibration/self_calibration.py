@@ -32,7 +32,7 @@ LEAST_SIGMAS = np.array([0.006, 0.005, 0.005, 0.001, 0.001, 0.002])
 """For errors that all the footage shares, such as the tracks' own biases."""
 CORRELATION = 2.0
 """Segments overlap, and err alike."""
-LARGEST_FOCAL_SIGMA = 0.05
+LARGEST_FOCAL_SIGMA, FARTHEST_FACTOR = 0.05, 3.0
 HOW_TO_MOVE = (
     "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
     "degrees or more"
@@ -143,12 +143,19 @@ def _fit(lens: Lens, tracks: list[Tracks], search: bool) -> Fit:
     if len(chosen) < ENOUGH_SEGMENTS:
         raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
     segments = make_segments(chosen, tracks, turns)
-    fits = [fit_from(STARTS if search else (1.0,), lens, segments, ALL, ITERATIONS)]
+    starts = STARTS if search else (1.0,)
+    fits = [fit_from((start,), lens, segments, ALL, ITERATIONS) for start in starts]
     if search:  # Far from the right lens, depths take up its error. Turns alone have none.
         turning = _fit_turns(lens, segments)
         freed = turning.segments._replace(move_sigma=segments.move_sigma)
         fits.append(fit_lens(turning.lens, freed, ALL, ITERATIONS))
-    return min(fits, key=lambda fit: fit.noise_px)
+    return min(fits, key=lambda fit: (_has_run_away(fit, lens), fit.noise_px))
+
+
+def _has_run_away(fit: Fit, start: Lens) -> bool:
+    """An endless focal length with no turns fits much footage, and no round returns from it."""
+    change = abs(fit.lens.values[FOCAL] - start.values[FOCAL])
+    return bool(change > math.log(FARTHEST_FACTOR) and fit.sigmas[FOCAL] > LARGEST_FOCAL_SIGMA)
 
 
 def orientations(tracks: list[Tracks], camera: Camera) -> Floats:

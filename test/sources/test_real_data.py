@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pnec_ros import Config, EstimatorSettings
+from pnec_ros.calibration.self_calibration import calibrate
 from pnec_ros.sources.options import SourceOptions
 from pnec_ros.sources.source import Source
 
@@ -44,6 +45,13 @@ def test_tiny_steps_under_heavy_compression_do_not_make_a_right_lens_seem_wrong(
     chair = data / "everyday/chair"
     options = "--calib", chair / "camera.yaml", "--stop", 300, "--output", tmp_path
     assert "contradict" not in pnec("run", chair / "video.mp4", *options)
+
+
+def test_a_fit_that_runs_off_to_an_endless_focal_length_does_not_end_a_calibration(data):
+    found = Source(data / "everyday/kitchen")
+    frames = [(frame.stamp_ns, frame.gray) for frame in found.frames()]
+    camera = calibrate(frames, len(frames)).lens.camera()
+    assert camera.fx == pytest.approx(found.camera.fx, rel=0.05)
 
 
 def test_kitti_bags_give_the_folders_rpe(data, tmp_path):
