@@ -22,7 +22,7 @@ class Status(str, Enum):
 
     @property
     def good(self) -> bool:
-        return self in ("ok", "rotation_only")
+        return self in (Status.OK, Status.ROTATION_ONLY)
 
     def __str__(self) -> str:
         return self.value

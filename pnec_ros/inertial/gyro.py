@@ -147,7 +147,7 @@ class Gyro:
             if self.filter:
                 self.filter.density_bound = noise_bound(self._table, self.period_s)
         offset_s = self.filter.offset_s if self.filter else search_centre_s(self.offset_s)
-        resting = bool(self._steps) and math.hypot(*self._steps[-1].turn) < 0.01 * (end_s - start_s)
+        resting = bool(self._steps) and length(self._steps[-1].turn) < 0.01 * (end_s - start_s)
         self.monitor.check(
             self._table, start_s + offset_s, end_s + offset_s, self.period_s, resting
         )
@@ -191,7 +191,7 @@ class Gyro:
         chi_squared = innovation @ np.linalg.solve(covariance + prediction.covariance, innovation)
         return bool(
             chi_squared > GATE
-            and math.hypot(*innovation) > min(GROSS_RAD, 0.1 * math.hypot(*turn) + GROSS_RAD / 5)
+            and length(innovation) > min(GROSS_RAD, 0.1 * length(turn) + GROSS_RAD / 5)
         )
 
     def record_step(self, turn: Floats, covariance: Floats, disagreed: bool) -> None:

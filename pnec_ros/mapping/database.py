@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, match
@@ -59,7 +59,7 @@ class _Loop(NamedTuple):
 
     @property
     def needs_confirmation(self) -> bool:
-        close = math.hypot(*self.error) < LOOSE_RAD and self.expected_variance < UNSURE_RAD**2
+        close = length(self.error) < LOOSE_RAD and self.expected_variance < UNSURE_RAD**2
         return not (self.within_gate and close)
 
     def agrees_with(self, other: "_Loop") -> bool:
@@ -220,7 +220,7 @@ class KeyframeDatabase:
 
     def _accept(self, view: Keyframe, loop: _Loop) -> bool:
         """Apply the loop closure if it passes the consistency check, and say whether it did."""
-        graph, host, angle = self.graph, loop.host, math.hypot(*loop.error)
+        graph, host, angle = self.graph, loop.host, length(loop.error)
         slip = max(LARGEST_SLIP_RAD, SLIP_SIGMAS * abs(loop.expected_variance) ** 0.5)
         if not loop.within_gate and angle > max(slip, 1.5 * self._largest_correction):
             self._like_places += 1

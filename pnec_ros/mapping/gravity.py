@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
+from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.base.estimate import Status
 from pnec_ros.geometry.rotations import skew
 from pnec_ros.inertial.accelerometer import GRAVITY, UPSIDE_DOWN, WRONG_SIGN
@@ -143,7 +143,7 @@ class Gravity:
         moving = pose.status is following.status is Status.OK
         total = pose.R.T @ (pose.direction + following.direction)
         moving = moving and bool(total @ total > 1.0)
-        along = graph.R[slots.level].T @ graph.R[slot] @ total / (math.hypot(*total) + 1e-12)
+        along = graph.R[slots.level].T @ graph.R[slot] @ total / (length(total) + 1e-12)
         # A bend may last for ever, but a change of speed does not.
         graph.update(
             J_gained, -gained, usual * EYE + moving * UNMEASURED * (EYE - square(along)), only=slots
@@ -156,7 +156,7 @@ class Gravity:
         velocity = graph.vector[slots.velocity] + J_lever @ graph.vector[slots.lever_arm]
         J, noise = {slots.velocity: EYE, slots.lever_arm: J_lever}, RESTING_SIGMA**2 * EYE
         if moving:
-            along = R_level_camera @ total / math.hypot(*total)
+            along = R_level_camera @ total / length(total)
             speed, speed_variance = (
                 float(along @ velocity),
                 float(along @ graph.covariance(J) @ along),
@@ -195,7 +195,7 @@ class Gravity:
 
     def _start(self, slot: int, force: Floats, pose: Pose) -> _Slots:
         assert pose.reading
-        graph, up = self._graph, force / math.hypot(*force)
+        graph, up = self._graph, force / length(force)
         self._extrinsic, self._image_down = pose.reading.extrinsic, float(up[1])
         R = graph.R[slot] @ level_axes(up).T
         tilt = (2 * ACCELERATION_SIGMA / GRAVITY) ** 2 * (EYE - square(R[:, 2]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
+from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.geometry.rotations import skew
 from pnec_ros.mapping.rotation_graph import RotationGraph, between, chi_squared
 
@@ -38,7 +38,7 @@ def level_axes(up: Floats, heading: Floats | None = None) -> Floats:
     if heading is None or abs(heading @ up) > 0.99:
         heading = choose_heading(up)
     ahead = heading - (heading @ up) * up
-    ahead = ahead / math.hypot(*ahead)
+    ahead = ahead / length(ahead)
     return np.array([ahead, skew(up) @ ahead, up])
 
 

@@ -36,6 +36,7 @@ from pnec_ros.geometry.vectors import (
     vector,
 )
 from pnec_ros.mapping.lines import Lines
+from pnec_ros.two_view.refinement import geman_mcclure
 
 SAMPLES, SEARCHED_LINES = 120, 60
 INLIER_RAD = math.radians(2)
@@ -98,7 +99,7 @@ def _fit(lines: Lines, directions: Matrix) -> tuple[Matrix, Matrix, Floats]:
         for i in range(len(errors)):
             errors[i], J = residual(lines, i, directions)
             variance = lines.sigmas[i] ** 2 + width**2
-            weight = 1.0 / (variance * (1.0 + errors[i] ** 2 / (LOSS_SIGMAS**2 * variance)) ** 2)
+            weight = geman_mcclure(errors[i] ** 2 / variance, 1 / LOSS_SIGMAS**2)[1] / variance
             H, gradient = add_outer(H, weight, J, J), add_scaled(gradient, weight * errors[i], J)
         directions = product(
             directions, rodrigues(times(inverse(add_diagonal(H, DAMPING)), gradient))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.arrays import EYE, Floats, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.level import Vertical, tie
@@ -216,7 +216,7 @@ class VanishingDirections:
             J, offset = between(other.slot, wing.slot), self._offset(other, graph.R[wing.slot])
             expected, noise = graph.covariance(J), (wing.variance + other.variance) * EYE
             # Right angles look alike, so the next one must be far less likely.
-            margin = math.pi / 2 * (math.pi / 2 - 2 * math.hypot(*offset))
+            margin = math.pi / 2 * (math.pi / 2 - 2 * length(offset))
             sure = margin > RIGHT_ANGLE_CHI2 * np.linalg.eigvalsh(expected)[-1]
             if sure and chi_squared(offset, expected + noise) < GATE:
                 matches.append((other, J, offset, noise))

@@ -5,7 +5,6 @@ Levenberg-Marquardt cannot cross from one of them to another. So the two-view so
 from the window's widest baseline, the window is solved from there, and its cost ranks them.
 """
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.front_end import Frame, match, solve
@@ -35,7 +34,7 @@ from pnec_ros.two_view.nec import minimise_eigenvalue
 from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
 from pnec_ros.two_view.ransac import score
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import RelativePose, solve_robustly
+from pnec_ros.two_view.solver import RelativePose, motion_of, solve_robustly
 
 HOPELESS = 1.5
 """A motion that still costs this many times the present one is not solved to the end."""
@@ -102,12 +101,12 @@ def propose(
         return []
     R, inliers, motions = frames["R"][k].T @ frames["R"][-1], wide.inliers.astype(float), []
     baseline = (frames["position"][-1] - frames["position"][k]) @ frames["R"][k]
-    parallax = math.hypot(*baseline)
+    parallax = length(baseline)
     if (
         rotations.angle_between(R, wide.R) > SAME_TURN * parallax + 1e-4
         or wide.t @ baseline < SAME_COURSE * parallax
     ):
-        motions.append((as_matrix(wide.R), tuple(wide.t.tolist())))
+        motions.append(motion_of(wide))
     if with_reversal:
         R_reversed, t = minimise_eigenvalue(
             matches, inliers, depth_reversal(matches, inliers, as_matrix(R)), 0, 1e-2
@@ -115,9 +114,9 @@ def propose(
         motions.append((R_reversed, score(matches, R_reversed, t, 1e-4)[1]))
     proposals = []
     for motion in motions:
-        length = np.median(whitened_errors(matches, *motion, 1e-13)[2][wide.inliers])
+        distance = np.median(whitened_errors(matches, *motion, 1e-13)[2][wide.inliers])
         planar = plane_scatter(matches, inliers, *motion) < PLANAR_SCATTER
-        proposals.append(Proposal(k, np.array(motion[0]), length * np.array(motion[1]), planar))
+        proposals.append(Proposal(k, np.array(motion[0]), distance * np.array(motion[1]), planar))
     return proposals
 
 

@@ -29,16 +29,15 @@ class Keyframes:
     def __init__(self, most: int) -> None:
         self.count = 0
         """Since the window began, without its first frame."""
-        self.marks = [True]
-        """Which of the window's frames are keyframes."""
         self._most = most
         self._first_overlap = self._solved_baseline = 0.0
 
     def oldest_leaves(self, window: Window) -> bool:
-        present = sum(self.marks)
-        if not self.marks[-1] or present <= 3:
+        marks = window.frames["is_keyframe"].tolist()
+        present = sum(marks)
+        if not marks[-1] or present <= 3:
             return False
-        visible = _from_newest(window, len(self.marks) - 1)[0]
+        visible = _from_newest(window, len(marks) - 1)[0]
         return present > self._most or _from_newest(window, 0)[0] < LEAST_OVERLAP * visible
 
     def choose(self, window: Window, visible: int, starting: bool) -> tuple[bool, bool]:
@@ -56,6 +55,6 @@ class Keyframes:
             baseline = _from_newest(window, 0)[1]
             whole = whole or baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)
             self._solved_baseline = baseline if whole else self._solved_baseline
-        window.frames[-1]["is_keyframe"] = marks[-1] = is_keyframe
-        self.marks, self.count = marks, self.count + is_keyframe
+        window.frames[-1]["is_keyframe"] = is_keyframe
+        self.count += is_keyframe
         return is_keyframe, whole

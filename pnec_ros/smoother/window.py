@@ -197,7 +197,7 @@ class SlidingWindow:
     def _make_room(self, model: Model) -> list[int]:
         """Returns the frames that stay. One that is no keyframe leaves without a trace, since its
         errors are those of its neighbours."""
-        marks = self._keyframes.marks
+        marks = self.state.frames["is_keyframe"].tolist()
         kept = [k for k, is_keyframe in enumerate(marks) if is_keyframe or k >= len(marks) - 2]
         if model.pure_rotation:
             self.prior = without_frames(self.prior)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
 from rcl_interfaces.msg import (
     FloatingPointRange,
     IntegerRange,
@@ -15,7 +16,6 @@ from rcl_interfaces.msg import (
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node, PublisherEventCallbacks  # Its own module differs by distribution.
 
-from pnec_ros.base.arrays import EYE
 from pnec_ros.base.errors import InputError, one_line, printable
 from pnec_ros.base.setting import Settings, Spec
 from pnec_ros.geometry import rotations
@@ -32,7 +32,7 @@ class BaseNode(Node):
         self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._warned_at: dict[str, float] = {}
         # A process's first kernel takes half a second to load, which no frame should wait for.
-        rotations.to_quaternion(rotations.exp(rotations.log(EYE)))
+        rotations.exp(np.zeros(3))
 
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
         """Without rclpy's watch for incompatible subscribers, which warn of it themselves. Each
