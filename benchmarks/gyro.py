@@ -133,7 +133,7 @@ def rendered() -> None:
             if e.gyro
         ]
         extrinsic = angle_between(
-            odometry.estimator.gyro.filter.extrinsic,
+            odometry.estimator.gyro.calibration.extrinsic,
             Rotation.from_rotvec(GyroModel.extrinsic).as_matrix(),
         )
         figures = (

@@ -6,6 +6,7 @@ two processes.
 
 import math
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +19,13 @@ from pnec_ros.config import Config, load_config
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.rotations import checked_rotation
 from pnec_ros.geometry.vectors import Vector
-from pnec_ros.inertial.filter import Prediction
+from pnec_ros.inertial.calibration import Prediction
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import GyroReport
 from pnec_ros.mapping.map import Correction, Map
 from pnec_ros.mapping.map_file import StoredMap, read_map, write_map
 from pnec_ros.smoother.front_end import FrontEnd, Pair
-from pnec_ros.smoother.gyro_fusion import fuse, gyro_only_step
+from pnec_ros.smoother.gyro_fusion import gyro_input, gyro_only_step, reconcile
 from pnec_ros.smoother.integration import Integrator, Orientation, focal_effect
 from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.smoother.step import Lost, Step, unmeasured_step
@@ -159,7 +160,7 @@ class Estimator:
             tracks=len(tracks.ids),
             inliers=step.inliers,
             reason=step.reason,
-            gyro=self.gyro.filter.state() if self.gyro and self.gyro.filter else None,
+            gyro=self.gyro.calibration.state() if self.gyro and self.gyro.calibration else None,
             tracker_ms=tracks.tracker_ms,
             estimator_ms=1e3 * (time.perf_counter() - began),
         )
@@ -178,10 +179,7 @@ class Estimator:
     def _smooth(
         self, pair: Pair, last: Tracks, tracks: Tracks, prediction: Prediction | None
     ) -> Step:
-        gyro, readout_s = self.gyro, self.smoother.readout_s
-        step = self.smoother.add(
-            pair, gyro.shutter_motion(readout_s) if gyro and gyro.checked and prediction else None
-        )
+        step = self.smoother.add(pair, gyro_input(self.gyro, prediction, self.smoother.readout_s))
         turn, lens_error = step.turn, self.smoother.lens_monitor.relative_error
         alternative = self.front_end.alternative_turn(pair, step.R)
         if alternative is not None:
@@ -197,7 +195,10 @@ class Estimator:
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees"
             return self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
-        return fuse(gyro, step, prediction, lambda R: self._fits_too(pair, R)) if gyro else step
+        if not self.gyro:
+            return step
+        in_window, fits_too = self.smoother.window is not None, partial(self._fits_too, pair)
+        return reconcile(self.gyro, step, prediction, in_window, fits_too)
 
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
         """If this rotation explains the pair as well, the window chose wrongly, and begins anew."""
@@ -209,8 +210,8 @@ class Estimator:
     def _without_vision(
         self, last: Tracks, tracks: Tracks, prediction: Prediction | None, reason: str
     ) -> Step:
-        if prediction and self.gyro and self.gyro.filter:
-            return gyro_only_step(self.gyro.filter, prediction, reason)
+        if prediction and self.gyro and self.gyro.calibration:
+            return gyro_only_step(self.gyro.calibration, prediction, reason)
         return self.integrator.held_step(abs(tracks.stamp_ns - last.stamp_ns) * 1e-9, reason)
 
     def _correct(self, now: Orientation, step: Step, tracks: Tracks) -> Correction:

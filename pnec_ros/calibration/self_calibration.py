@@ -58,7 +58,7 @@ class SelfCalibration:
     tracks: list[Tracks]
 
     def calibration(self) -> Calibration:
-        camera, known = self.lens.camera(), self.gyro and self.gyro.filter
+        camera, known = self.lens.camera(), self.gyro and self.gyro.calibration
         usable = (
             known and np.linalg.det(known.extrinsic) > 0 and known.mount_sigma < math.radians(2)
         )

@@ -1,4 +1,5 @@
-"""Predicts each step from a gyro, and calibrates the gyro by the steps that vision measures."""
+"""Predicts each step from a gyro. It aligns the gyro to the steps that vision measures, and sets it
+aside while it contradicts them."""
 
 import math
 from collections import deque
@@ -17,9 +18,9 @@ from pnec_ros.inertial.alignment import (
     align,
     search_centre_s,
 )
+from pnec_ros.inertial.calibration import EXTRINSIC, GyroCalibration, Prediction
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import FaultMonitor, fault_within
-from pnec_ros.inertial.filter import EXTRINSIC, GyroFilter, Prediction
 from pnec_ros.inertial.samples import Samples, noise_bound, period_s, rotation_between
 
 HORIZON_S = 0.25
@@ -48,7 +49,7 @@ class Gyro:
         self.extrinsic, self.offset_s = extrinsic, offset_s
         self.samples = Samples()
         self.accelerometer = Accelerometer()
-        self.filter: GyroFilter | None = None
+        self.calibration: GyroCalibration | None = None
         """None while it is not calibrated, or not believed."""
         self.monitor = FaultMonitor(self.samples)
         self.faults: dict[GyroFault, float] = {}
@@ -109,7 +110,7 @@ class Gyro:
     def read_accelerometer(self, host_ns: int, stamp_ns: int) -> Reading | None:
         """Over the step that was last predicted. A given extrinsic rotation serves until the
         motion has calibrated one, so that a robot at rest is level at once."""
-        known, doubted = self.filter, self.faults.keys() & {*_OBSTACLES}
+        known, doubted = self.calibration, self.faults.keys() & {*_OBSTACLES}
         if not self.accelerometer.samples.added or not (
             known or (self.extrinsic is not None and not doubted)
         ):
@@ -130,7 +131,7 @@ class Gyro:
 
     def needed_until_ns(self, stamp_ns: int, readout_s: float) -> int:
         """The time of the last sample that a frame could use."""
-        ahead_s = self.filter.offset_s + abs(readout_s) / 2 if self.filter else -HORIZON_S
+        ahead_s = self.calibration.offset_s + abs(readout_s) / 2 if self.calibration else -HORIZON_S
         return stamp_ns + round(ahead_s * 1e9)
 
     def predict(self, host_ns: int, stamp_ns: int) -> Prediction | None:
@@ -144,32 +145,32 @@ class Gyro:
         self._table, self._frames = self.samples.until(end_s + self.horizon_s), self._frames + 1
         if len(self._table) > 2 and (not self.period_s or self._frames % 16 == 0):
             self.period_s = period_s(self._table)
-            if self.filter:
-                self.filter.density_bound = noise_bound(self._table, self.period_s)
-        offset_s = self.filter.offset_s if self.filter else search_centre_s(self.offset_s)
+            if self.calibration:
+                self.calibration.density_bound = noise_bound(self._table, self.period_s)
+        offset_s = self.calibration.offset_s if self.calibration else search_centre_s(self.offset_s)
         resting = bool(self._steps) and length(self._steps[-1].turn) < 0.01 * (end_s - start_s)
         self.monitor.check(
             self._table, start_s + offset_s, end_s + offset_s, self.period_s, resting
         )
         self.faults |= dict.fromkeys(self.samples.defects, 0.0)
         if (
-            self.monitor.is_worth_reporting(in_use=bool(self.filter))
+            self.monitor.is_worth_reporting(in_use=bool(self.calibration))
             and self.monitor.fault not in self.faults
         ):
             self._refuse(self.monitor.fault)
-        if self.monitor.fault or not self.filter:
+        if self.monitor.fault or not self.calibration:
             return None
-        return self.filter.predict(self._table, start_s, end_s)
+        return self.calibration.predict(self._table, start_s, end_s)
 
     @property
     def checked(self) -> bool:
         """Whether turns have borne out its calibration. Until then it only bridges a loss."""
-        return bool(self.filter and not self.filter.provisional)
+        return bool(self.calibration and not self.calibration.provisional)
 
     def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
         """R_host_target, unchecked: a guess for the tracker."""
         start_s, end_s = self.samples.seconds(host_ns), self.samples.seconds(stamp_ns)
-        if not (known := self.filter):
+        if not (known := self.calibration):
             return None
         span_s = start_s + known.offset_s, end_s + known.offset_s
         return rotation_between(
@@ -178,10 +179,10 @@ class Gyro:
 
     def shutter_motion(self, readout_s: float) -> tuple[Floats, Floats]:
         """The rate and the acceleration over the latest frame's readout."""
-        assert self.filter is not None
+        assert self.calibration is not None
         half_s, middle_s = max(abs(readout_s), 0.01) / 2, self._interval[1]
         early, late = (
-            self.filter.integral(self._table, s, s + half_s).turn
+            self.calibration.integral(self._table, s, s + half_s).turn
             for s in (middle_s - half_s, middle_s)
         )
         return np.add(early, late) / (2 * half_s), np.subtract(late, early) / half_s**2
@@ -200,15 +201,18 @@ class Gyro:
             self._steps.append(VisualStep(*self._interval, turn, covariance))
         self._disagreed.append(disagreed)
         if disagreed and not self.checked and length(turn) > GROSS_RAD:
-            self.filter = None  # The first turn has not borne it out.
-        if self.filter and self.checked and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
-            known, self.filter = self.filter, None
+            self.calibration = None  # The first turn has not borne it out.
+        if self.calibration and self.checked and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
+            known, self.calibration = self.calibration, None
             self._calibrate()  # The first turns may have hidden a mirror.
-            if not self.filter or abs(self.filter.extrinsic - known.extrinsic).max() < 0.1:
+            if (
+                not self.calibration
+                or abs(self.calibration.extrinsic - known.extrinsic).max() < 0.1
+            ):
                 self._refuse(GyroFault.NOT_FOLLOWING)
-                self.filter = None
+                self.calibration = None
                 self._steps.clear()
-        unsettled = self.filter and self.filter.mount_sigma > SETTLED_EXTRINSIC_RAD
+        unsettled = self.calibration and self.calibration.mount_sigma > SETTLED_EXTRINSIC_RAD
         every = 32 if unsettled else 2 + len(self._steps) // 8
         if (unsettled or not self.checked) and self._frames % every == 0:
             self._calibrate()
@@ -241,17 +245,17 @@ class Gyro:
             self._refuse(GyroFault.NOT_FOLLOWING)
         if found and found.provisional and self.faults.keys() & {*_OBSTACLES}:
             return
-        if found is None or (self.filter and not self._improves(found, self.filter)):
+        if found is None or (self.calibration and not self._improves(found, self.calibration)):
             return
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)
         if unit is None:
             self.faults[GyroFault.UNKNOWN_UNIT] = 1 / found.scale
-            self.filter = self.filter if self.checked else None
+            self.calibration = self.calibration if self.checked else None
             return
         self._start(found, unit)
 
     @staticmethod
-    def _improves(found: Alignment, known: GyroFilter) -> bool:
+    def _improves(found: Alignment, known: GyroCalibration) -> bool:
         if known.provisional:
             return not found.provisional or abs(found.offset_s - known.offset_s) > OFFSET_STEP_S
         return (
@@ -267,14 +271,12 @@ class Gyro:
         elif found.contradicts and self.extrinsic is not None:
             apart_deg = math.degrees(rotations.angle_between(found.extrinsic, self.extrinsic))
             self.faults[GyroFault.WRONG_EXTRINSIC] = apart_deg
-        self.filter = fresh = GyroFilter(found, unit)
+        self.calibration = fresh = GyroCalibration(found, unit)
         fresh.density_bound = noise_bound(self._table, self.period_s)
         for step in list(self._steps)[-REPLAYED:]:
             times = step.start_s + fresh.offset_s, step.end_s + fresh.offset_s
             if not fault_within(self._table, *times, self.period_s, self.samples.peak):
-                fresh.advance(
-                    fresh.predict(self._table, step.start_s, step.end_s),
-                    (step.turn, step.covariance),
-                )
-        fresh.start_afresh()
+                prediction = fresh.predict(self._table, step.start_s, step.end_s)
+                fresh.bound_bias(step.covariance, prediction.seconds)
+                fresh.update(prediction, step.turn, step.covariance)
         self._disagreed.clear()

@@ -35,7 +35,7 @@ class Propagation:
 
     def to_newest_sample(self) -> Propagated | None:
         """None unless the gyro is calibrated, and sound all the way from the frame."""
-        gyro, samples, calibration = self._gyro, self._gyro.samples, self._gyro.filter
+        gyro, samples, calibration = self._gyro, self._gyro.samples, self._gyro.calibration
         if calibration is None or gyro.monitor.corrupt or len(table := samples.table) < 2:
             return None
         reached_s, now_s = samples.seconds(self._reached_ns), table[-1, 0] - calibration.offset_s

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from pnec_ros.inertial.calibration import BIAS, OFFSET, SCALE, GyroCalibration
 from pnec_ros.inertial.conditions import GyroFault
-from pnec_ros.inertial.filter import BIAS, OFFSET, SCALE, GyroFilter
 from pnec_ros.inertial.gyro import Gyro
 
 SENTENCES = {
@@ -51,15 +51,19 @@ class GyroReport:
 
     def __init__(self) -> None:
         self.notes: dict[GyroFault, str] = {}
-        self._filter: GyroFilter | None = None
+        self._calibration: GyroCalibration | None = None
 
     def update(self, gyro: Gyro) -> None:
         for fault, figure in gyro.faults.items():
             if fault not in self.notes:
                 self.add(fault, SENTENCES[fault].format(figure))
-        if gyro.filter and gyro.filter is not self._filter and (gyro.checked or not self._filter):
+        if (
+            gyro.calibration
+            and gyro.calibration is not self._calibration
+            and (gyro.checked or not self._calibration)
+        ):
             log.info(f"Using the gyro: {describe(gyro)}")
-            self._filter = gyro.filter
+            self._calibration = gyro.calibration
 
     def add(self, fault: GyroFault, sentence: str) -> None:
         if self.notes.setdefault(fault, sentence) is sentence:
@@ -68,7 +72,7 @@ class GyroReport:
 
 def describe(gyro: Gyro) -> str:
     """Its calibration, with the standard deviations, or else why it is not used."""
-    if not (known := gyro.filter):
+    if not (known := gyro.calibration):
         fault, figure = gyro.obstacle()
         reason = SENTENCES[fault].format(figure) or "it is waiting for turns to calibrate it by"
         return f"not used, as {reason.replace(', so it is not used', '')}"

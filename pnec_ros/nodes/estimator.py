@@ -89,8 +89,6 @@ class EstimatorNode(BaseNode):
         self._map.save()
         self._estimator = Estimator(old.settings, old.gyro, self._map.stored)
         self._lens_check = LensCheck(self._estimator.smoother.lens_monitor)
-        if old.gyro and old.gyro.filter:
-            old.gyro.filter.start_afresh()
         if self._imu:
             self._imu.follow(None)
         self.get_logger().info("Reset: the next frame is the origin")
@@ -136,7 +134,7 @@ class EstimatorNode(BaseNode):
             last_ns = player.last_gyro_stamp_ns if player else 2**63
             return self._imu.newest_ns >= min(stamp_ns + gyro.horizon_s * 1e9, last_ns)
         needed_ns = gyro.needed_until_ns(stamp_ns, self._estimator.smoother.readout_s)
-        return not gyro.filter or not 0 < needed_ns - self._imu.newest_ns < 10**9
+        return not gyro.calibration or not 0 < needed_ns - self._imu.newest_ns < 10**9
 
     def _estimate(self, message: Any) -> None:
         tracks, frame = (

@@ -1,40 +1,73 @@
-"""Fuses each step by vision with the gyro's, and lets the gyro carry on where vision is lost."""
+"""How the gyro meets the smoother: what it hands to the window, and what stands in for the window
+or for vision where they fail."""
 
 from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.estimate import Status
 from pnec_ros.geometry import rotations
-from pnec_ros.inertial.filter import GyroFilter, Prediction
+from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.smoother.step import DRIFT, Step
+from pnec_ros.smoother.step import DRIFT, Step, measured_step
 
 
-def fuse(
-    gyro: Gyro, step: Step, prediction: Prediction | None, fits_too: Callable[[Floats], bool]
+class GyroInput(NamedTuple):
+    """Of a gyro whose calibration turns have borne out. Its samples may be faulty for a step."""
+
+    calibration: GyroCalibration | None = None
+    prediction: Prediction | None = None
+    shutter_motion: tuple[Floats, Floats] | None = None
+    """The angular velocity and acceleration during the target's readout."""
+
+
+def gyro_input(gyro: Gyro | None, prediction: Prediction | None, readout_s: float) -> GyroInput:
+    if not gyro or not gyro.checked:
+        return GyroInput()
+    return GyroInput(gyro.calibration, prediction, prediction and gyro.shutter_motion(readout_s))
+
+
+def reconcile(
+    gyro: Gyro,
+    step: Step,
+    prediction: Prediction | None,
+    in_window: bool,
+    fits_too: Callable[[Floats], bool],
 ) -> Step:
-    """The gyro settles what the images leave open, but never overrules them. `fits_too` says
-    whether the images allow another rotation as well."""
-    seen, calibration = (step.turn, step.covariance), gyro.filter
-    disagrees = prediction is not None and gyro.disagrees(prediction, *seen)
-    ambiguous = (
-        prediction is not None
-        and disagrees
-        and gyro.checked
-        and fits_too(rotations.exp(prediction.turn))
-    )
-    if prediction and calibration and calibration.provisional:
-        calibration.advance(prediction, seen)
-        calibration.start_afresh()
-    elif prediction and calibration and (ambiguous or not disagrees):
-        turn, covariance, added = calibration.advance(prediction, None if ambiguous else seen)
-        step = step._replace(
-            R=rotations.exp(turn), turn=turn, covariance=covariance, drift=DRIFT * added * EYE
-        )
+    """The gyro settles what the images leave open, but never overrules them. `in_window` says that
+    the step has been solved with the gyro, and `fits_too` whether the images allow a rotation."""
+    seen, calibration, disagrees = (step.turn, step.covariance), gyro.calibration, False
+    if prediction and calibration:
+        disagrees = gyro.disagrees(prediction, *seen)
+        calibration.learn_noise(prediction, *seen)
+        calibration.bound_bias(step.drift, prediction.seconds)
+        if calibration.provisional or not (disagrees or in_window):
+            calibration.update(prediction, *seen)
+    if prediction and calibration and gyro.checked:
+        if disagrees and fits_too(R := rotations.exp(prediction.turn)):
+            step = measured_step(R, prediction.covariance, step.direction, step.inliers)
+        elif not disagrees and not in_window:
+            step = _weighted_mean(step, prediction)
+        drift = DRIFT * calibration.bias_drift(prediction.seconds)
+        step = step._replace(drift=step.drift + drift * EYE)
     gyro.record_step(*seen, disagrees)
     return step
 
 
-def gyro_only_step(calibration: GyroFilter, prediction: Prediction, reason: str) -> Step:
-    turn, covariance, added = calibration.advance(prediction, None)
-    return Step(rotations.exp(turn), turn, covariance, added * EYE, Status.GYRO_ONLY, reason=reason)
+def _weighted_mean(step: Step, prediction: Prediction) -> Step:
+    covariance = np.linalg.inv(
+        np.linalg.inv(step.covariance) + np.linalg.inv(prediction.covariance)
+    )
+    change = covariance @ np.linalg.solve(prediction.covariance, prediction.turn - step.turn)
+    return measured_step(
+        rotations.exp(step.turn + change), covariance, step.direction, step.inliers
+    )
+
+
+def gyro_only_step(calibration: GyroCalibration, prediction: Prediction, reason: str) -> Step:
+    turn, drift = prediction.turn, calibration.coast(prediction) * EYE
+    return Step(
+        rotations.exp(turn), turn, prediction.covariance, drift, Status.GYRO_ONLY, reason=reason
+    )

@@ -13,6 +13,7 @@ keyframe's landmarks is left; or if they are only this share of its own."""
 LEAST_OVERLAP = 0.1
 """A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
 BASELINE_GROWTH = 1.2
+KEYFRAME_WITH_GYRO_S = 1.0
 
 
 @kernel
@@ -40,7 +41,9 @@ class Keyframes:
         visible = _from_newest(window, len(marks) - 1)[0]
         return present > self._most or _from_newest(window, 0)[0] < LEAST_OVERLAP * visible
 
-    def choose(self, window: Window, visible: int, starting: bool) -> tuple[bool, bool]:
+    def choose(
+        self, window: Window, visible: int, starting: bool, with_gyro: bool
+    ) -> tuple[bool, bool]:
         """Mark the newest frame if it is one. Returns that, and whether to solve all frames."""
         marks = window.frames["is_keyframe"].tolist()
         since = marks[::-1].index(True)
@@ -50,7 +53,10 @@ class Keyframes:
         is_keyframe = parallax > KEYFRAME_PARALLAX or overlap < max(
             KEYFRAME_SURVIVAL * self._first_overlap, KEYFRAME_OVERLAP * visible
         )
-        whole = is_keyframe or starting or not self.count
+        if with_gyro:  # Its calibration is in the state, and goes on changing at rest.
+            times = window.frames["time_s"]
+            is_keyframe |= bool(times[-1] - times[-1 - since] > KEYFRAME_WITH_GYRO_S)
+        whole = is_keyframe or starting or with_gyro or not self.count
         if self.count < self._most:  # While the window fills, a wider baseline tells much more.
             baseline = _from_newest(window, 0)[1]
             whole = whole or baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)

@@ -14,7 +14,7 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import CALIBRATION_SIZE, FOCAL, LENS_SIZE, RADIAL, Prior
+from pnec_ros.smoother.state import FOCAL, LENS_SIZE, RADIAL, Prior
 
 HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
@@ -50,7 +50,7 @@ class LensPrior:
 
     def _with_information(self, prior: Prior, information: Floats) -> Prior:
         H, gradient, change = prior.H.copy(), prior.gradient.copy(), information - self.information
-        lens = np.arange(LENS_SIZE) + len(H) - CALIBRATION_SIZE
+        lens = np.arange(LENS_SIZE) + len(H) - len(prior.calibration)
         H[lens, lens] += change
         gradient[lens] += change * prior.calibration[:LENS_SIZE]
         return prior._replace(H=H, gradient=gradient)

@@ -71,6 +71,7 @@ def start_from_pair(
     host, frame = window.frames[-2], window.frames[-1]
     frame["time_s"] = host["time_s"] + step_s
     frame["is_keyframe"] = frame["from_gyro"] = frame["rate_is_centred"] = False
+    frame["gyro"]["chain"] = 0
     set_vector(frame["angular_acceleration"], (0.0, 0.0, 0.0))
     weigh_by_age(window.landmarks)
     parallaxes, rhos = whitened_errors(matches, R, t, 1e-13)[2], np.empty(len(columns))

@@ -6,16 +6,19 @@ the window with their other observations.
 """
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
 from pnec_ros.base.lanes import BATCH
+from pnec_ros.inertial.calibration import GyroCalibration
 from pnec_ros.smoother.cholesky import factorise
+from pnec_ros.smoother.factors.frames import HELD
 from pnec_ros.smoother.schur import observed_batches
 from pnec_ros.smoother.solver import linearise
 from pnec_ros.smoother.state import (
-    CALIBRATION_SIZE,
     FRAME,
+    GYRO,
     NO_MOTION_PRIOR,
     Model,
     Prior,
@@ -26,7 +29,7 @@ from pnec_ros.smoother.state import (
 
 def calibration_prior(calibration: Floats, information: Floats) -> Prior:
     return Prior(
-        np.zeros(0, FRAME), calibration.copy(), np.diag(information), np.zeros(CALIBRATION_SIZE)
+        np.zeros(0, FRAME), calibration.copy(), np.diag(information), np.zeros(len(calibration))
     )
 
 
@@ -44,9 +47,12 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     model = model._replace(acceleration_variance=NO_MOTION_PRIOR)
     system = linearise(with_it, model, prior)[0]
     remaining = linearise(
-        without, model, calibration_prior(window.calibration, np.zeros(CALIBRATION_SIZE))
+        without, model, calibration_prior(window.calibration, 0 * window.calibration)
     )[0]
     system[size:, size:] -= remaining
+    if model.pure_rotation:
+        positions = [size * k + axis for k in range(len(frames)) for axis in (3, 4, 5)]
+        system[positions, positions] += HELD
     H, gradient = _eliminate(system, size)
     H += np.diag(1e-6 * remaining.diagonal()[:-1])  # More than float32 has rounded away.
     return Prior(without.frames, window.calibration.copy(), H, gradient)
@@ -59,8 +65,31 @@ def without_frames(prior: Prior) -> Prior:
     system = np.zeros((len(prior.H) + 1, len(prior.H) + 1))
     system[:-1, :-1], system[-1, :-1] = prior.H + 1e-2 * np.eye(len(prior.H)), prior.gradient
     return Prior(
-        prior.frames[:0], prior.calibration, *_eliminate(system, len(prior.H) - CALIBRATION_SIZE)
+        prior.frames[:0],
+        prior.calibration,
+        *_eliminate(system, len(prior.H) - len(prior.calibration)),
     )
+
+
+def with_gyro(prior: Prior, gyro: GyroCalibration | None) -> Prior:
+    """With this gyro's calibration, as it stands, in place of what the prior knew of a gyro."""
+    kept = len(prior.H) - len(prior.calibration) + GYRO
+    gain = np.linalg.solve(prior.H[kept:, kept:], prior.H[kept:, :kept]).T
+    H = prior.H[:kept, :kept] - gain @ prior.H[kept:, :kept]
+    gradient = prior.gradient[:kept] - gain @ prior.gradient[kept:]
+    if not gyro:
+        return Prior(prior.frames, prior.calibration[:GYRO], H, gradient)
+    calibration = np.append(prior.calibration[:GYRO], gyro.corrections)
+    H = np.ascontiguousarray(block_diag(H, np.linalg.inv(gyro.P)))
+    return Prior(prior.frames, calibration, H, np.append(gradient, 0 * gyro.corrections))
+
+
+def after_random_walk(prior: Prior, variances: Floats) -> Prior:
+    """Once its last unknowns have wandered by these variances. This is Woodbury's identity."""
+    last = slice(-len(variances), None)
+    gain = np.linalg.solve(prior.H[last, last] + np.diag(1 / variances), prior.H[last]).T
+    H, gradient = prior.H - gain @ prior.H[last], prior.gradient - gain @ prior.gradient[last]
+    return prior._replace(H=(H + H.T) / 2, gradient=gradient)
 
 
 @kernel

@@ -11,7 +11,6 @@ from pnec_ros.geometry.vectors import add_outer, add_scaled, dot, scaled
 from pnec_ros.smoother.factors.bearing import linearise_bearings, tangent_axes
 from pnec_ros.smoother.factors.depth import depth_prior
 from pnec_ros.smoother.state import (
-    CALIBRATION_SIZE,
     DEPTH_VARIANCE,
     DIRECTION,
     INVERSE_DEPTH,
@@ -145,7 +144,8 @@ def reduced_system(
     for batch in range(columns // BATCH):
         cost += _factorise_landmarks(window.landmarks, batch, model.noise, damping, ends, sums)
     explained = gram(sums.coupling, ends if columns else np.zeros_like(ends))
-    system = np.zeros((unknowns + CALIBRATION_SIZE + 1, unknowns + CALIBRATION_SIZE + 1))
+    last = unknowns + len(window.calibration)
+    system = np.zeros((last + 1, last + 1))
     for i in range(len(reduced)):
         reduced[i, i] *= 1.0 + 1e-6
         for j in range(min(i + 1, len(reduced) - 1)):

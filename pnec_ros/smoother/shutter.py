@@ -8,7 +8,6 @@ from pnec_ros.smoother.cholesky import covariance_of
 from pnec_ros.smoother.factors.frames import HELD
 from pnec_ros.smoother.solver import Solution, optimise
 from pnec_ros.smoother.state import (
-    CALIBRATION_SIZE,
     COLUMN_TIME,
     GLOBAL_SHUTTER,
     READOUT,
@@ -136,5 +135,5 @@ class Shutter:
 
 def _readout_in_sigmas(found: Solution) -> float:
     J = np.zeros((1, len(found.factor) - 1))
-    J[0, READOUT - CALIBRATION_SIZE] = 1.0
+    J[0, READOUT - len(found.window.calibration)] = 1.0
     return float(found.window.calibration[READOUT] / covariance_of(found.factor, J)[0, 0] ** 0.5)

@@ -12,19 +12,20 @@ from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
+from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.lens import LensMonitor, LensPrior, first_prior
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS_SIZE, READOUT
+from pnec_ros.smoother.state import COLUMN_TIME, FRAME, GYRO, LENS_SIZE, READOUT
 from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import motion_of
 
-CATCH_UP, CATCH_UP_IN_PLACE = 0.1, 0.5
-"""That share, in general and for a camera that only turns."""
+CATCH_UP, CATCH_UP_IN_PLACE, CATCH_UP_WITH_GYRO = 0.1, 0.5, 0.05
+"""That share: in general, for a camera that only turns, and with a gyro."""
 CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
 UNMODELLED_SHAKE = 0.04
@@ -73,7 +74,7 @@ class Smoother:
         self._prior = first_prior(self.lens, self.shutter)
         self.calibration: Floats = self._prior.calibration.copy()
 
-    def add(self, pair: Pair, gyro_motion: tuple[Floats, Floats] | None) -> Step:
+    def add(self, pair: Pair, gyro: GyroInput) -> Step:
         """Where the window fails, the step is the pair's own, and a new window begins."""
         pose, inliers = pair.pose, int(np.count_nonzero(pair.pose.inliers))
         if self.settings.window > 1:
@@ -88,13 +89,17 @@ class Smoother:
                 )
                 self._R_first_published = np.eye(3)
             rolling, window = self.shutter.readout_axis, self.window
-            found = window.add(pair, gyro_motion)
+            found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
             arrays = found.R_host_target, found.covariance, window.prior.H
             finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
             enough = found.inliers >= max(self.settings.min_inliers, inliers / 3)
             if finite and enough and not self._diverged(found.noise, pair):
                 self._prior, self.calibration = window.prior, window.state.calibration
                 self.lens_monitor.add(found.noise, self.calibration)
+                if gyro.calibration and gyro.prediction:
+                    gyro.calibration.move_to(
+                        self.calibration[GYRO:], window.gyro_covariance(), gyro.prediction.seconds
+                    )
                 apart = rotations.log(pose.R.T @ found.R_host_target)
                 # So few frames tell the window little more than the pair, so either may be right.
                 undecided = len(window.state.frames) <= 3 and not rolling
@@ -132,7 +137,8 @@ class Smoother:
     ) -> Step:
         R, distance = found.R_host_target, math.hypot(*found.translation)
         direction = None if no_parallax or not distance else np.array(found.translation) / distance
-        covariance = CORRELATION * found.covariance + self._model_error.covariance
+        factor = 1.0 if found.with_gyro else CORRELATION  # Such a step is mostly the gyro's.
+        covariance = factor * found.covariance + self._model_error.covariance
         covariance += square(self.shutter.ambiguity)
         # These errors do not add up: a frame's own is undone by the next step.
         transient = (
@@ -145,6 +151,7 @@ class Smoother:
         if (
             direction is not None
             and self.settings.compare_twins
+            and not found.with_gyro
             and (middle := turn_to_the_middle(window.state))
         ):
             # The window's own revisions are then only its two motions drifting apart.
@@ -153,7 +160,8 @@ class Smoother:
             covariance += (HEADING_SIGMA_RAD * middle[1]) ** 2 * (EYE - square(direction @ R))
         else:
             lacking = rotations.log((self._R_first_published @ R).T @ found.R_first_target)
-            due = (CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP) * lacking
+            share = CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP
+            due = (CATCH_UP_WITH_GYRO if found.with_gyro else share) * lacking
             R, transient = R @ rotations.exp(due), transient + square(due)
             self._R_first_published = rotations.orthonormal(self._R_first_published @ R)
         step = measured_step(R, covariance, direction, inliers)

@@ -19,9 +19,9 @@ from pnec_ros.smoother.factors.frames import (
     prior_factor,
     shutter_factor,
 )
+from pnec_ros.smoother.factors.gyro import gyro_factor
 from pnec_ros.smoother.schur import Elimination, move_landmarks, observed_batches, reduced_system
 from pnec_ros.smoother.state import (
-    CALIBRATION_SIZE,
     INVERSE_DEPTH,
     POSE_SIZE,
     TRACK_WEIGHT,
@@ -35,6 +35,8 @@ from pnec_ros.smoother.state import (
     rotation_of,
     set_rotation,
 )
+
+_NO_SYSTEM = np.empty((0, 0))
 
 
 class Solution(NamedTuple):
@@ -56,11 +58,10 @@ def optimise(
         frames, landmarks, calibration, new_cost, squared = _try_step(
             window, model, prior, system, elimination, damping
         )
+        moved = Window(frames, landmarks, calibration, window.observations)
+        new_cost += _gyro_cost(_NO_SYSTEM, moved, model)
         if new_cost <= cost:
-            window, damping = (
-                Window(frames, landmarks, calibration, window.observations),
-                damping / 10,
-            )
+            window, damping = moved, damping / 10
             best = Solution(window, new_cost, squared, system)
         else:
             best = best or Solution(window, *evaluate(window, model, prior), system)
@@ -76,11 +77,19 @@ def linearise(
 ) -> tuple[Floats, Elimination, float]:
     """The lower triangle of [J r]^T [J r] with the landmarks eliminated, and the cost."""
     system, factors, coupling, cost = reduced_system(window, model, damping)
-    return (
-        system,
-        Elimination(factors, coupling),
-        cost + _frame_factors(system, window, model, prior),
-    )
+    cost += _frame_factors(system, window, model, prior) + _gyro_cost(system, window, model)
+    return system, Elimination(factors, coupling), cost
+
+
+def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
+    """The cost, and the squared residuals."""
+    cost, squared = _evaluate(window, model, prior)
+    return cost + _gyro_cost(_NO_SYSTEM, window, model), squared
+
+
+def _gyro_cost(system: Floats, window: Window, model: Model) -> float:
+    """Apart from the other factors, so that a camera without a gyro need not compile it."""
+    return gyro_factor(system, window, model) if model.gyro_noise else 0.0
 
 
 @kernel
@@ -91,8 +100,7 @@ def _frame_factors(system: Floats, window: Window, model: Model, prior: Prior) -
 
 
 @kernel
-def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
-    """The cost, and the squared residuals."""
+def _evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
     count = window.landmarks.shape[1]
     squared = np.zeros((len(window.frames), count), np.float32)
     cost = _frame_factors(np.empty((0, 0)), window, model, prior)
@@ -133,10 +141,10 @@ def _try_step(
     )
     for k in range(model.first_free, len(moved.frames)):
         move_frame(moved.frames[k], step[column(model, k, 0) : column(model, k + 1, 0)])
-    for entry in range(CALIBRATION_SIZE):
-        moved.calibration[entry] += step[len(step) - CALIBRATION_SIZE + entry]
+    for entry in range(len(moved.calibration)):
+        moved.calibration[entry] += step[column(model, len(moved.frames), entry)]
     move_landmarks(moved.landmarks, step, elimination, model.noise)
-    cost, squared = evaluate(moved, model, prior)
+    cost, squared = _evaluate(moved, model, prior)
     return moved.frames, moved.landmarks, moved.calibration, cost, squared
 
 

@@ -13,8 +13,21 @@ from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined
 from pnec_ros.base.lanes import BATCH, Lanes, load_batch, store
 from pnec_ros.geometry.vectors import Matrix, Vector
+from pnec_ros.inertial.calibration import SIZE as GYRO_SIZE
 
 Frames = np.ndarray[Any, Any]
+PREINTEGRATION = np.dtype(
+    [
+        ("chain", np.int64),  # Names the unbroken run of steps that the sums are over; 0 for none.
+        ("R", float, (3, 3)),
+        ("J", float, (3, GYRO_SIZE)),  # Of d in exp(d) R, by the calibration's corrections.
+        ("applied", float, 3),  # The d of those that R already has.
+        ("variance", float),
+        ("jitter", float),  # Of this frame alone.
+    ],
+    align=True,
+)
+"""The gyro's sums up to a frame. Their difference is the measurement between any two frames."""
 FRAME = np.dtype(
     [
         ("R", float, (3, 3)),  # R_world_camera, as the middle row is read.
@@ -28,6 +41,7 @@ FRAME = np.dtype(
         ("rate_is_centred", bool),  # It is from a gyro or from both neighbours, not from one.
         ("time_s", float),
         ("is_keyframe", bool),
+        ("gyro", PREINTEGRATION),
     ],
     align=True,
 )
@@ -42,7 +56,8 @@ GLOBAL_SHUTTER = 0
 DIRECTION, INVERSE_DEPTH, DEPTH_VARIANCE, TRACK_WEIGHT, TRACK_AGE, LANDMARK_ROWS = 0, 3, 4, 5, 6, 7
 UNKNOWN_DEPTH_VARIANCE = 4.0
 # The entries of the calibration: two corrections of the lens, and the readout time in seconds.
-FOCAL, RADIAL, READOUT, CALIBRATION_SIZE = range(4)
+# While a gyro is in use, its corrections follow.
+FOCAL, RADIAL, READOUT, GYRO = range(4)
 LENS_SIZE = 2
 NO_MOTION_PRIOR = 1e12
 """An acceleration variance that leaves the motion free."""
@@ -74,6 +89,10 @@ class Model(NamedTuple):
     first_free: int = 0
     """The frames before this one are held. Unless it is 0, so is the calibration."""
     landmarks_free: bool = True
+    gyro_noise: float = 0.0
+    """The factor on the gyro's variances, or 0 without a gyro."""
+    gyro_loss_scale2: float = 0.0
+    """rad^2, which its robust loss has beyond its own noise."""
 
 
 class Prior(NamedTuple):

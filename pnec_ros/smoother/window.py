@@ -13,18 +13,28 @@ from pnec_ros.base.arrays import Floats, Integers, length
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
+from pnec_ros.inertial.calibration import GyroCalibration
 from pnec_ros.smoother.bookkeeping import extend, recentre
 from pnec_ros.smoother.covariance import AccelerationVariance, marginals
+from pnec_ros.smoother.factors.gyro import loss_scale2, preintegrate
 from pnec_ros.smoother.front_end import Frame, Pair
+from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.hypotheses import only_rotates, propose, solve_from
 from pnec_ros.smoother.keyframes import Keyframes
 from pnec_ros.smoother.lens import LensPrior, first_prior
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
-from pnec_ros.smoother.marginalisation import marginalise_oldest, without_frames
+from pnec_ros.smoother.marginalisation import (
+    after_random_walk,
+    marginalise_oldest,
+    with_gyro,
+    without_frames,
+)
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.solver import Solution, optimise
 from pnec_ros.smoother.state import (
     FRAME,
+    GYRO,
+    GYRO_SIZE,
     LANDMARK_ROWS,
     OBSERVATION_ROWS,
     READOUT,
@@ -64,6 +74,8 @@ class Smoothed(NamedTuple):
     inliers: int
     noise: float
     """The factor on the tracks' covariances that the residuals show."""
+    with_gyro: bool
+    """The gyro has measured this step too."""
 
 
 class SlidingWindow:
@@ -92,19 +104,23 @@ class SlidingWindow:
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise, self._acceleration = 1.0, AccelerationVariance()
         self._frames = 0
+        self.gyro: GyroCalibration | None = None
+        self._factor: Floats = np.empty((0, 0))
 
     @property
     def undecided(self) -> bool:
         """Whether another motion may still be the right one."""
         return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
 
-    def add(self, pair: Pair, gyro_motion: tuple[Floats, Floats] | None) -> Smoothed:
-        """`gyro_motion` is the angular velocity and acceleration during the target's readout."""
+    def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
+        """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
+        if gyro.calibration is not self.gyro or not self._frames:
+            self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
-        model = self._model(pair, step_s)
-        live = self._append(pair, model, step_s, gyro_motion)
+        model = self._model(pair, step_s, model_error)
+        live = self._append(pair, model, step_s, gyro)
         tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
-        is_keyframe, whole = self._keyframes.choose(self.state, len(live), first)
+        is_keyframe, whole = self._keyframes.choose(self.state, len(live), first, bool(self.gyro))
         model = model._replace(first_free=0 if whole else len(self._views) - 2)
         found = optimise(
             self.state, model, self.prior, 5 if first else 2 if whole else 1, tolerance
@@ -120,7 +136,7 @@ class SlidingWindow:
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
 
-        self.state = found.window
+        self.state, self._factor = found.window, found.factor
         update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
         R, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
@@ -130,8 +146,8 @@ class SlidingWindow:
             if acceleration[1] and not model.pure_rotation:
                 self._acceleration.learn(*acceleration)
         if is_keyframe and self._shutter.proves_global(self.state.calibration[READOUT]):
-            self.prior = first_prior(self._lens, self._shutter)
-            frames["shutter"] = frames["sweep"] = self.state.calibration[:] = 0.0
+            self.prior = self._first_prior()
+            frames["shutter"] = frames["sweep"] = self.state.calibration[:GYRO] = 0.0
         return Smoothed(
             frames["R"][-1].copy(),
             R,
@@ -140,7 +156,24 @@ class SlidingWindow:
             model.pure_rotation,
             inliers,
             self._noise,
+            gyro.prediction is not None,
         )
+
+    def gyro_covariance(self) -> Floats:
+        """The marginal of its calibration, which comes last among the unknowns."""
+        L = np.tril(self._factor[-GYRO_SIZE - 1 : -1, -GYRO_SIZE - 1 : -1])
+        return np.linalg.inv(L @ L.T)
+
+    def _use_gyro(self, gyro: GyroCalibration | None) -> None:
+        """What another calibration has measured no longer counts."""
+        self.gyro, self.prior = gyro, with_gyro(self.prior, gyro)
+        calibration = np.append(self.state.calibration[:GYRO], self.prior.calibration[GYRO:])
+        self.state = self.state._replace(calibration=calibration)
+        self.state.frames["gyro"]["chain"] = 0
+
+    def _first_prior(self) -> Prior:
+        prior = first_prior(self._lens, self._shutter)
+        return with_gyro(prior, self.gyro) if self.gyro else prior
 
     def _is_weak(self) -> bool:
         """With large residuals and tiny steps, a wrong minimum is likely. With much parallax,
@@ -148,7 +181,7 @@ class SlidingWindow:
         host, target = self.state.frames["position"][-2:]
         return self._noise > POOR_NOISE and length(target - host) < TINY_STEP
 
-    def _model(self, pair: Pair, step_s: float) -> Model:
+    def _model(self, pair: Pair, step_s: float, model_error: float) -> Model:
         rotates = pair.pose.rotation_only and only_rotates(
             self.state, self._views, pair.target, pair.pose, self._settings
         )
@@ -162,11 +195,11 @@ class SlidingWindow:
             self._acceleration.variance,
             0,
             True,
+            self.gyro.noise if self.gyro else 0.0,
+            loss_scale2(model_error),
         )
 
-    def _append(
-        self, pair: Pair, model: Model, step_s: float, gyro_motion: tuple[Floats, Floats] | None
-    ) -> Integers:
+    def _append(self, pair: Pair, model: Model, step_s: float, gyro: GyroInput) -> Integers:
         """Add the target at its first estimate. Returns the landmarks that it sees."""
         (host, target, matches, pose), kept = pair, self._make_room(model)
         self._views = [*(self._views[k] for k in kept), target]
@@ -182,9 +215,10 @@ class SlidingWindow:
         self._frames += 1
         inliers, moved = pose.inliers.astype(float), not pose.rotation_only
         start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
-        if gyro_motion:
+        if gyro.calibration and gyro.prediction and gyro.shutter_motion:
+            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._frames)
             frame = frames[-1]
-            frame["angular_velocity"], frame["angular_acceleration"] = gyro_motion
+            frame["angular_velocity"], frame["angular_acceleration"] = gyro.shutter_motion
             frame["from_gyro"] = frame["rate_is_centred"] = True
         update_rates(state, bool(model.readout_axis), True)
         if model.pure_rotation:
@@ -203,8 +237,10 @@ class SlidingWindow:
             self.prior = without_frames(self.prior)
         if not self._keyframes.oldest_leaves(self.state):
             return kept
-        if not model.pure_rotation:
-            self.prior = self._lens.review(marginalise_oldest(self.state, model, self.prior))
+        self.prior = self._lens.review(marginalise_oldest(self.state, model, self.prior))
+        if self.gyro:
+            times = self.state.frames["time_s"]
+            self.prior = after_random_walk(self.prior, self.gyro.walk(times[1] - times[0]))
         return kept[1:]
 
     def _try_other_motions(
@@ -230,7 +266,7 @@ class SlidingWindow:
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
         """The prior was made under the present shutter, so all sides do without it."""
-        prior = first_prior(self._lens, self._shutter)
+        prior = self._first_prior()
         if not (rolling := self._shutter.try_rolling(found.window, model, prior, tolerance)):
             return found, model
         model = model._replace(first_free=0, readout_axis=self._shutter.readout_axis)

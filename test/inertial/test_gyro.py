@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pnec_ros import RotationOdometry, Status
+from pnec_ros import EstimatorSettings, RotationOdometry, Status
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
-from pnec_ros.inertial.alignment import Alignment
+from pnec_ros.inertial.calibration import BIAS
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import fault_within
-from pnec_ros.inertial.filter import BIAS, GyroFilter
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import describe
 from pnec_ros.inertial.samples import integrate
@@ -66,9 +65,9 @@ def test_everything_is_found_from_the_motion(alone, seed, delay_s):
     model = GyroModel(delay_s=delay_s, extrinsic=tuple(extrinsic.as_rotvec()), scale=0.98)
     estimates, gyro = fly(*samples(model))
     state = estimates[-1].gyro
-    assert np.degrees(angle_between(gyro.filter.extrinsic, extrinsic.as_matrix())) < 0.3
+    assert np.degrees(angle_between(gyro.calibration.extrinsic, extrinsic.as_matrix())) < 0.3
     assert (state.offset_s, state.scale) == pytest.approx((delay_s, 0.98), abs=0.002)
-    bias_sigmas = gyro.filter.P.diagonal()[BIAS] ** 0.5
+    bias_sigmas = gyro.calibration.P.diagonal()[BIAS] ** 0.5
     assert (abs(np.subtract(state.bias, model.bias)) < 2 * bias_sigmas).all()
     assert bias_sigmas.max() < 0.0013
     assert rms(estimates) < 0.5 * rms(alone)
@@ -108,7 +107,7 @@ def test_a_car_that_only_yaws_gains_on_yaw():
     )
     assert fused[1] < 0.6 * seen[1]
     assert (fused < 1.1 * seen).all()
-    assert np.degrees(gyro.filter.mount_sigma) > 3
+    assert np.degrees(gyro.calibration.mount_sigma) > 3
 
 
 def test_a_wrong_given_mount_is_named_and_not_followed(alone):
@@ -260,18 +259,42 @@ def test_an_unchecked_gyro_leaves_what_vision_measures_alone(error_rad):
     np.testing.assert_array_equal(
         estimates[44].R_world_camera, flight.run(Estimator(), 45)[-1].R_world_camera
     )
-    assert np.degrees(angle_between(gyro.filter.extrinsic, right)) < 1
+    assert np.degrees(angle_between(gyro.calibration.extrinsic, right)) < 1
     assert set(gyro.faults) == ({GyroFault.WRONG_EXTRINSIC} if error_rad else set())
 
 
-def test_an_early_drift_of_vision_is_not_repeated_as_a_bias():
-    table = np.column_stack((np.arange(0, 12, 0.005), np.zeros((2400, 3))))
-    known = GyroFilter(Alignment(np.eye(3), 1.0, np.zeros(3), 0.0, 1e-6 * np.eye(3), False), 1.0)
-    fused = seen = 0.0
-    for k in range(300):
-        turn, sigma = (2e-3, 2e-4) if k < 30 else (0.0, 2e-3)  # Wrong and sure, and then right.
-        prediction = known.predict(table, 1 + k / 30, 1 + (k + 1) / 30)
-        step = known.advance(prediction, (np.array([0, turn, 0]), sigma**2 * np.eye(3)))
-        fused, seen = fused + step[0][1], seen + turn
-    assert known.bias[1] * 10 < -5 * seen
-    assert fused < 3.5 * seen
+@pytest.mark.parametrize(("first_s", "last_s"), [(0.0, 1.0), (2.5, 6.0)])
+def test_a_bias_that_was_learned_wrongly_or_has_changed_is_not_kept(first_s, last_s):
+    """Kept, it would turn the last two seconds by two degrees."""
+    times, rates = samples(GyroModel())
+    wrong = (first_s < times) & (times < last_s)
+    estimates = fly(times, rates + 0.01 * wrong[:, None], 160)[0]
+    assert estimates[-1].gyro
+    assert np.degrees(np.linalg.norm(FLIGHT.misses(estimates)[100:].sum(axis=0))) < 0.3
+
+
+def test_without_a_window_each_pair_is_fused_with_it():
+    settings = EstimatorSettings(window=1)
+    estimator = Estimator(settings, Gyro())
+    for seconds, rate in zip(*samples(GyroModel()), strict=True):
+        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    fused, alone = (Flight().run(each, 120) for each in (estimator, Estimator(settings)))
+    assert rms(fused) < 0.5 * rms(alone)
+
+
+def test_once_calibrated_it_holds_the_orientation_against_a_crowd():
+    def with_crowd(tracks):
+        """From frame 70, three in five points drift sideways, each at a pace of its own."""
+        for k, each in enumerate(tracks):
+            pace = (each.ids % 5 < 3) * (1 + each.ids % 7) * 4e-4
+            turns = Rotation.from_rotvec(np.outer(pace * max(k - 70, 0), (0, 1, 0)))
+            yield replace(each, bearings=turns.apply(each.bearings))
+
+    estimator, flight = Estimator(gyro=Gyro()), Flight()
+    for seconds, rate in zip(*samples(GyroModel()), strict=True):
+        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    fused, alone = (
+        flight.misses(list(map(each.process, with_crowd(flight.tracks(130)))))[70:].sum(axis=0)
+        for each in (estimator, Estimator())
+    )
+    assert np.linalg.norm(fused) < 0.05 * np.linalg.norm(alone)

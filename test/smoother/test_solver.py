@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from pnec_ros.base.lanes import BATCH
+from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
+from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.smoother.cholesky import covariance_of, factorise, solve_for
-from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
+from pnec_ros.smoother.marginalisation import after_random_walk, calibration_prior, without_frames
 from pnec_ros.smoother.schur import gram
 from pnec_ros.smoother.solver import evaluate, linearise, move_frame, optimise
 from pnec_ros.smoother.state import (
-    CALIBRATION_SIZE,
+    GYRO,
     NO_MOTION_PRIOR,
     ROLLING_SIZE,
     ROW_TIME,
@@ -20,7 +22,7 @@ from pnec_ros.smoother.state import (
     Window,
 )
 
-from support.tracks import Flight
+from support.tracks import Flight, gyro_samples
 
 FREE = 1e12
 BEARINGS_ALONE = Model(ROW_TIME, False, 1.0, 2.5**2, (FREE, FREE), NO_MOTION_PRIOR)
@@ -35,25 +37,37 @@ def sliding():
     return estimator.smoother.window
 
 
+@pytest.fixture(scope="module")
+def with_gyro():
+    estimator, flight = Estimator(gyro=Gyro()), Flight(readout_s=0.03, states_readout=True)
+    for seconds, rate in zip(*gyro_samples(GyroModel(), flight, 3.0), strict=True):
+        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    flight.run(estimator, 50)
+    assert estimator.smoother.window.state.frames["gyro"]["chain"].all()
+    return estimator.smoother.window
+
+
 def moved(window, step):
     frames = window.frames.copy()
-    for frame, own in zip(frames, step[:-CALIBRATION_SIZE].reshape(len(frames), -1), strict=True):
+    of_frames, of_calibration = np.split(step, [-len(window.calibration)])
+    for frame, own in zip(frames, of_frames.reshape(len(frames), -1), strict=True):
         move_frame(frame, own)
-    calibration = window.calibration + step[-CALIBRATION_SIZE:]
+    calibration = window.calibration + of_calibration
     return Window(frames, window.landmarks, calibration, window.observations)
 
 
 def random_step(window, size):
-    unknowns = ROLLING_SIZE * len(window.frames) + CALIBRATION_SIZE
+    unknowns = ROLLING_SIZE * len(window.frames) + len(window.calibration)
     return size * np.random.default_rng(0).normal(size=unknowns)
 
 
 def no_prior(window):
-    return calibration_prior(window.calibration, np.zeros(CALIBRATION_SIZE))
+    return calibration_prior(window.calibration, 0 * window.calibration)
 
 
-@pytest.mark.parametrize("factor", ["bearing", "shutter", "motion", "prior"])
-def test_a_factors_gradient_is_that_of_its_cost(sliding, factor):
+@pytest.mark.parametrize("factor", ["bearing", "shutter", "motion", "prior", "gyro"])
+def test_a_factors_gradient_is_that_of_its_cost(sliding, with_gyro, factor):
+    sliding = with_gyro if factor == "gyro" else sliding
     window = moved(sliding.state, random_step(sliding.state, 1e-4))
     model, prior = BEARINGS_ALONE._replace(landmarks_free=False), no_prior(window)
     if factor != "bearing":
@@ -63,6 +77,8 @@ def test_a_factors_gradient_is_that_of_its_cost(sliding, factor):
         model = model._replace(shutter_variances=(1e-6, 1e-7))
     elif factor == "motion":
         model = model._replace(acceleration_variance=0.01)
+    elif factor == "gyro":
+        model = model._replace(gyro_noise=2.0, gyro_loss_scale2=1e-7)
     elif factor == "prior":
         prior = sliding.prior._replace(H=np.clip(sliding.prior.H, -1e9, 1e9))
 
@@ -98,7 +114,7 @@ def test_the_cost_never_rises_and_a_small_error_is_undone(sliding, error, return
     model = BEARINGS_ALONE._replace(shutter_variances=(1e-6, 1e-7))
     settled = optimise(sliding.state, model, sliding.prior, 10, 0.0)
     step = random_step(settled.window, error)
-    step[: -ROLLING_SIZE - CALIBRATION_SIZE] = step[-CALIBRATION_SIZE:] = 0.0
+    step[: -ROLLING_SIZE - GYRO] = step[-GYRO:] = 0.0
     start = moved(settled.window, step)
     costs = [evaluate(start, model, sliding.prior)[0]]
     costs += [optimise(start, model, sliding.prior, count, 0.0).cost for count in (1, 2, 4)]
@@ -109,10 +125,20 @@ def test_the_cost_never_rises_and_a_small_error_is_undone(sliding, error, return
 
 def test_the_prior_on_the_calibration_alone_is_the_marginal_of_the_whole(sliding):
     rng = np.random.default_rng(0)
-    J = 100 * rng.normal(size=(60, ROLLING_SIZE + CALIBRATION_SIZE))
+    J = 100 * rng.normal(size=(60, ROLLING_SIZE + GYRO))
     H, gradient = J.T @ J, J.T @ rng.normal(size=60)
     marginal = without_frames(Prior(sliding.prior.frames[:1], np.zeros(3), H, gradient))
     np.testing.assert_allclose(np.linalg.inv(marginal.H), np.linalg.inv(H)[-3:, -3:], rtol=1e-4)
     np.testing.assert_allclose(
         np.linalg.solve(marginal.H, marginal.gradient), np.linalg.solve(H, gradient)[-3:], rtol=1e-4
     )
+
+
+def test_a_random_walk_adds_its_variances_and_keeps_the_mean(sliding):
+    rng = np.random.default_rng(0)
+    J, variances = rng.normal(size=(30, 6)), np.array([0.1, 0.02])
+    before = Prior(sliding.prior.frames[:0], np.zeros(6), J.T @ J, rng.normal(size=6))
+    after = after_random_walk(before, variances)
+    added = np.linalg.inv(after.H) - np.linalg.inv(before.H)
+    np.testing.assert_allclose(added, np.diag([0, 0, 0, 0, *variances]), atol=1e-12)
+    np.testing.assert_allclose(*(np.linalg.solve(p.H, p.gradient) for p in (before, after)))

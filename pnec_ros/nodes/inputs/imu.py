@@ -66,7 +66,7 @@ class ImuInput:
         """The samples from now on are added to this frame's orientation."""
         self._propagation = Propagation(self.gyro, estimate) if estimate else None
         self._frames += 1
-        if (known := self.gyro.filter) and not self._frames % PUBLISH_EVERY:
+        if (known := self.gyro.calibration) and not self._frames % PUBLISH_EVERY:
             self._calibrations.publish(
                 msg.GyroCalibration(
                     topic=self.listener.topic,
@@ -99,6 +99,6 @@ class ImuInput:
 
     def _publish(self, stamp_ns: int, acceleration: Vector | None) -> None:
         state = self._propagation.to_newest_sample() if self._propagation else None
-        if state and self.gyro.filter and acceleration and math.isfinite(sum(acceleration)):
-            state = state._replace(acceleration=self.gyro.filter.extrinsic @ acceleration)
+        if state and self.gyro.calibration and acceleration and math.isfinite(sum(acceleration)):
+            state = state._replace(acceleration=self.gyro.calibration.extrinsic @ acceleration)
         self._outputs.publish_sample(stamp_ns, state)

@@ -11,7 +11,6 @@ from pnec_ros.base.jit import inlined
 from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import ZERO, Vector, add_scaled, dot, vector
 from pnec_ros.smoother.state import (
-    CALIBRATION_SIZE,
     POSE_SIZE,
     READOUT,
     Frames,
@@ -160,7 +159,7 @@ def prior_factor(
                 elif entry >= 3:
                     d[count + entry] = frame["position"][entry - 3] - then["position"][entry - 3]
             count += size
-    for entry in range(CALIBRATION_SIZE):
+    for entry in range(len(window.calibration)):
         columns[count + entry] = column(model, len(window.frames), entry)
         d[count + entry] = window.calibration[entry] - prior.calibration[entry]
     cost = 0.0
