@@ -180,7 +180,7 @@ class Estimator:
         self, pair: Pair, last: Tracks, tracks: Tracks, prediction: Prediction | None
     ) -> Step:
         step = self.smoother.add(pair, gyro_input(self.gyro, prediction, self.smoother.readout_s))
-        turn, lens_error = step.turn, self.smoother.lens_monitor.relative_error
+        turn, lens_error = step.turn, self.smoother.lens_error
         alternative = self.front_end.alternative_turn(pair, step.R)
         if alternative is not None:
             step = step.widened(square(alternative))

@@ -7,18 +7,22 @@ import cv2
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.fit import Segments, fit_lens
-from pnec_ros.calibration.lens_model import FOCAL, PINHOLE, READOUT, Lens
+from pnec_ros.calibration.fit import Start, corrections_by, fit_lens
+from pnec_ros.calibration.lens_model import FISHEYE, PINHOLE, READOUT, Lens
 from pnec_ros.calibration.self_calibration import Unobservable, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
 from pnec_ros.cli.run import run
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
-from pnec_ros.geometry import rotations
+from pnec_ros.smoother.factors.bearing import through_lens
+from pnec_ros.smoother.lens_evidence import Stretch, combine
+from pnec_ros.smoother.state import FULL_LENS_SIZE
 
 from support.clips import render
+from support.tracks import Flight
 
 WIDE = Camera(480, 360, 300.0, 300.0, 239.5, 179.5, "plumb_bob", (-0.2, 0.04))
 
@@ -36,29 +40,34 @@ def photos(sweep, tmp_path_factory):
     return folder
 
 
-def test_the_fit_finds_an_exact_lens_and_shutter():
-    rng, shape = np.random.default_rng(0), (6, 5, 60)
-    lens = Lens(640, 480, PINHOLE, np.array([np.log(500), -0.1, 0.02, 0.0, 0.0, 0.02]))
-    camera, rates = lens.camera(), rng.normal(0, 0.5, (*shape[:2], 3))
-    poses, pixels = np.zeros((*shape[:2], 9)), np.zeros((*shape, 2))
-    poses[:, [0, 1, 3, 4], :3] = rng.normal(0, 0.08, (6, 4, 3))
-    for segment in range(shape[0]):
-        bearings = camera.unproject(rng.uniform((60, 60), (580, 420), (shape[2], 2)))
-        for frame in range(shape[1]):
-            rays = bearings @ rotations.exp(poses[segment, frame, :3])
-            for _ in range(6):  # The row depends on the time, and the time on the row.
-                delays = 0.02 * (pixels[segment, frame, :, 1:] / 480 - 0.5)
-                pixels[segment, frame] = camera.project(
-                    rays - delays * np.cross(rates[segment, frame], rays)
-                )
-    points = np.concatenate((pixels[:, 2], np.ones((6, 60, 1))), axis=2)
-    segments = Segments(
-        pixels, np.ones(shape, bool), rates, np.full((6, 1, 3), 1e-5), poses, points
-    )
-    start = lens.moved(np.array([0.05, 0.1, -0.02, 0, 0, -0.02]))
-    found = fit_lens(start, segments, np.ones(6, bool), 40).lens
-    assert found.values[FOCAL] == pytest.approx(lens.values[FOCAL], abs=0.01)
-    assert found.values[READOUT] == pytest.approx(0.02, abs=5e-4)
+def test_the_fit_finds_the_lens_and_the_shutter_of_exact_tracks():
+    true = Lens(640, 480, PINHOLE, np.array([np.log(500), 0.0, 0.0, 0.0, 0.0, 0.02]))
+    start = Start(true.moved(np.array([0.08, 0.1, -0.02, 0.01, -0.01, -0.02])))
+    tracks = list(Flight(readout_s=0.02).tracks(60))
+    found, sigmas = fit_lens(tracks, lambda: None, start, 6).solve()
+    assert (abs(found.values - true.values) < 3 * sigmas + 1e-3).all()
+    assert sigmas.max() < 0.005
+
+
+@pytest.mark.parametrize("model", [PINHOLE, FISHEYE])
+def test_the_smoothers_terms_follow_each_value_of_a_lens_but_for_a_turn(model):
+    lens = Lens(640, 480, model, np.array([np.log(400), 0.02, 0.0, 0.0, 0.0, 0.0]))
+    pixels = np.random.default_rng(0).uniform((0, 0), (640, 480), (300, 2))
+    J, given = corrections_by(lens, pixels), lens.camera().unproject(pixels)
+    for step in 1e-3 * np.eye(6)[:READOUT]:
+        true = lens.moved(step).camera().unproject(pixels)
+        seen = np.transpose(through_lens(J @ step, FULL_LENS_SIZE, tuple(true.T)))
+        left, whole = (Rotation.align_vectors(given, each)[1] for each in (seen, true))
+        assert left < 0.15 * whole
+
+
+def test_the_sigmas_of_the_evidence_are_its_scatter_even_if_each_stretch_is_too_sure():
+    rng, H, ratios = np.random.default_rng(0), 1e4 * np.eye(2), []
+    for _ in range(300):
+        stretches = [Stretch(H, H @ rng.normal(0, 0.1, 2)) for _ in range(40)]
+        x, sigmas = combine(stretches, np.eye(2), Stretch(np.eye(2), np.zeros(2)))
+        ratios.append(x / sigmas)
+    assert 0.9 < np.std(ratios) < 1.4
 
 
 def test_the_command_writes_a_calibration_that_is_read_back(photos, tmp_path):

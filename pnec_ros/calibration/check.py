@@ -3,19 +3,27 @@
 import logging
 import math
 from collections import deque
+from functools import partial
 from threading import Thread
 
 import numpy as np
 
+from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Estimate
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.calibration.fit import Diverged, fit_from, fit_lens
-from pnec_ros.calibration.lens_model import FOCAL, K1, K2, READOUT, Lens
-from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, Segments, choose_segments, make_segments
+from pnec_ros.calibration.fit import (
+    LEAST_TURN_RAD,
+    Round,
+    Start,
+    fit_lens,
+    on_tripod_if_it_fits,
+    widest_turn,
+)
+from pnec_ros.calibration.lens_model import FOCAL, K1, K2, Lens
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.lens import LensMonitor
+from pnec_ros.smoother.lens import HELD_SIGMA, LensMonitor
 
-KEPT_FRAMES, MOST_SEGMENTS, POINTS, ITERATIONS = 150, 8, 50, 8
+KEPT_FRAMES = 150
 FIRST_WAIT, SUSPECT_WAIT, CUT_WAIT, CLEAR_WAIT, LONGEST_WAIT = 60, 15, 300, 600, 1200
 """In frames of turning: until the first check, and after a suspicion, a cut or a clear answer."""
 MISFIT = (
@@ -23,15 +31,14 @@ MISFIT = (
     "fisheye, pixels that are not square, or another kind of lens"
 )
 BENT = "the focal length or the distortion is far off, as with the K of another resolution or zoom"
-STARTS = (0.92, 1.08)
+FREEDOM = 0.05
 TURNING_RAD = math.radians(0.15)
 WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
-"""Of the focal length, relative, and of k1: an error must pass this by so many sigmas."""
-BETTER = 1.05
-"""The other lens must also leave residuals that are smaller by this factor, and by more if it is
-unsure. In a crowd, or on tiny steps, the fit wanders far without explaining anything."""
-RIGID_NOISE = 5.0
-"""It must do better still if the smoother's residuals exceed this, as the scene then moves."""
+"""The focal length's relative error, or the distortion's, must pass this by so many sigmas."""
+LEAST_SIGMAS = (0.006, 0.04)
+BETTER, FAR_BETTER, RIGID_NOISE = 1.05, 4.0, 2.8
+"""The other lens must also lower the squared residuals by the first factor, or by the second if
+they stay above such a noise. In a crowd, or on tiny steps, the fit wanders far."""
 log = logging.getLogger(__name__)
 
 
@@ -46,7 +53,7 @@ class LensCheck:
         self._frames: deque[tuple[Tracks, Estimate]] = deque(maxlen=KEPT_FRAMES)
         self._turning, self._wait = 0, FIRST_WAIT
         self._thread: Thread | None = None
-        self._suspects, self._gross = False, ""
+        self._suspects, self._gross = True, ""  # Until a check has cleared it.
 
     def add(self, tracks: Tracks, estimate: Estimate) -> None:
         if estimate.reason:  # After a cut, this may be another lens.
@@ -88,43 +95,28 @@ class LensCheck:
         return bool(self._thread and self._thread.is_alive())
 
     def _check(self, frames: list[tuple[Tracks, Estimate]]) -> None:
-        try:
-            with np.errstate(all="ignore"):
-                self._judge([tracks for tracks, _ in frames], [estimate for _, estimate in frames])
-        except Diverged as error:
-            log.info(
-                f"The calibration could not be checked on the last {len(frames)} frames: {error}"
-            )
-
-    def _judge(self, tracks: list[Tracks], estimates: list[Estimate]) -> None:
-        turns = np.array([each.R_world_camera for each in estimates])
-        chosen = choose_segments(tracks, turns, [each.status.good for each in estimates])[
-            :MOST_SEGMENTS
-        ]
-        latest = tracks[-1].focal_sigma  # It changes with the lens.
-        chosen = [frames for frames in chosen if tracks[frames[0]].focal_sigma == latest]
-        if len(chosen) < ENOUGH_SEGMENTS:
+        latest = frames[-1][0].focal_sigma  # It changes with the lens.
+        frames = [frame for frame in frames if frame[0].focal_sigma == latest]
+        tracks = [tracks for tracks, _ in frames]
+        measured = [each.R_world_camera for _, each in frames if each.status.good]
+        if not measured or widest_turn(np.array(measured)) < LEAST_TURN_RAD:
             self._wait, self._suspects = min(self._wait, FIRST_WAIT), True
             return
-        sample = tracks[chosen[0][2]]
+        sample = max(tracks, key=lambda each: len(each.ids))
         given = Lens.seeing(sample.pixels.astype(float), sample.bearings.astype(float))
         if given is None:
             return
-        segments, free = make_segments(chosen, tracks, turns, POINTS), np.zeros(6, bool)
-        free[[FOCAL, K1, READOUT]] = True
-        first = fit_from(STARTS, given, segments, free, ITERATIONS)
-        lens, sigmas, _, noise_px = fit_lens(
-            first.lens, first.segments, free | (np.arange(6) == K2), ITERATIONS
-        )
-        errors, sigmas = (lens.values - given.values)[[FOCAL, K1]], sigmas[[FOCAL, K1]]
-        # The second radial term can lead the focal length astray, whether it is held or free.
-        errors[0] = min(errors[0], (first.lens.values - given.values)[FOCAL], key=abs)
+        fit = partial(fit_lens, tracks, lambda: None)
+        last = on_tripod_if_it_fits(fit, fit(Start(given, FREEDOM), 1))
+        if self._monitor.suspects or (abs(_errors(last, given)[0]) > WRONG / 2).any():
+            last = fit(last.next_start(), 2)
+        errors, sigmas = _errors(last, given)
         wrong = abs(errors) > WRONG + SIGMAS * np.hypot(sigmas, (latest, 0.0))
         self._suspects = bool((abs(errors) >= WRONG).any())
-        needed = (BETTER + SIGMAS * sigmas[0]) * max(self._monitor.noise / RIGID_NOISE, 1) ** 0.25
-        if wrong.any() and _noise_px(given, segments) > needed * noise_px:
+        crowded = last.noise > RIGID_NOISE
+        held = last.start._replace(lens=given, freedom=HELD_SIGMA)
+        if wrong.any() and fit(held, 1).noise > (FAR_BETTER if crowded else BETTER) * last.noise:
             self._monitor.reported_error, self._wait = max(abs(errors * (1, 0.3))), KEPT_FRAMES
-            crowded = self._monitor.noise > RIGID_NOISE
             self._report(_cause(errors[0], *wrong) + ", unless much of the view moves" * crowded)
         elif self._suspects:
             self._wait = min(self._wait, SUSPECT_WAIT + len(tracks) // 3)
@@ -133,9 +125,14 @@ class LensCheck:
             self._report(self._gross)
 
 
-def _noise_px(lens: Lens, segments: Segments) -> float:
-    """What the tracks leave unexplained with this lens."""
-    return fit_from((1.0,), lens, segments, np.arange(6) == READOUT, ITERATIONS).noise_px
+def _errors(found: Round, given: Lens) -> tuple[Floats, Floats]:
+    """Of the focal length and of the distortion, and their sigmas. The two radial terms can stand
+    in for each other, so they count as one at the image's rim."""
+    lens, sigmas = found.solve()
+    errors, rim = lens.values - given.values, given.camera().unproject(found.pixels)[:, 2].min()
+    least = max(found.least_focal_sigma, LEAST_SIGMAS[0]), LEAST_SIGMAS[1]
+    distortion = errors[K1] + errors[K2] * math.acos(rim) ** 2
+    return np.array([errors[FOCAL], distortion]), np.hypot(sigmas[[FOCAL, K1]], least)
 
 
 def _cause(focal_error: float, focal: bool, distortion: bool) -> str:

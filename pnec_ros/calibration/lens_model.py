@@ -83,7 +83,7 @@ class Lens:
     def as_pinhole(self, pixels: Floats) -> "Lens | None":
         """If one sees these pixels in the same directions."""
         bearings = self.camera().unproject(pixels)
-        if bearings[:, 2].min() < math.cos(WIDEST_PINHOLE_RAD):
+        if not bearings[:, 2].min() > math.cos(WIDEST_PINHOLE_RAD):
             return None
         start = replace(self, model=PINHOLE, values=self.values * (1, 0, 0, 1, 1, 1))
         fit = least_squares(

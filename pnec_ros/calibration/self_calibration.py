@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -11,28 +12,38 @@ from pnec_ros.base.arrays import Floats, Gray, Mask
 from pnec_ros.base.errors import InputError
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.calibration.camera_info import Calibration
-from pnec_ros.calibration.fit import Fit, Segments, fit_from, fit_lens
+from pnec_ros.calibration.fit import (
+    ALL,
+    LEAST_TURN_RAD,
+    Fitter,
+    Round,
+    Start,
+    fit_lens,
+    on_tripod_if_it_fits,
+    seen_through,
+    widest_turn,
+)
 from pnec_ros.calibration.lens_model import CX, CY, FOCAL, K1, K2, PINHOLE, Lens
-from pnec_ros.calibration.segments import ENOUGH_SEGMENTS, choose_segments, make_segments
 from pnec_ros.geometry.camera import Camera
-from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
+from pnec_ros.smoother.lens import MISFIT_NOISE
+from pnec_ros.smoother.state import COLUMN_TIME
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.settings import EstimatorSettings
 
-ROUNDS, ITERATIONS, MOST_TRACKS = 4, 25, 300
-STARTS = (0.6, 1.0, 1.6)
-ALL = np.ones(6, bool)
-PINHOLE_SLACK = 1.08
-"""More tools read a pinhole, so it is chosen unless it fits this much worse."""
-TRIPOD_SLACK = 1.5
-LEAST_SIGMAS = np.array([0.006, 0.005, 0.005, 0.001, 0.001, 0.002])
+ROUNDS = 6
+STARTS, WIDE_LEAD = (1.2, 0.55), 1.4
+"""Factors on the guessed focal length. Depths take up much of a lens that is too wide, so that
+start must fit better by this factor."""
+PINHOLE_SLACK = 1.15
+"""More tools read a pinhole, so it is chosen unless its squared residuals are this much larger."""
+LEAST_SIGMAS = np.array([0.008, 0.005, 0.005, 0.001, 0.001, 0.002])
 """For errors that all the footage shares, such as the tracks' own biases."""
-CORRELATION = 2.0
-"""Segments overlap, and err alike."""
-LARGEST_FOCAL_SIGMA, FARTHEST_FACTOR = 0.05, 3.0
+CORRELATION = 3.0
+"""Neighbouring stretches err alike."""
+LARGEST_FOCAL_SIGMA = 0.05
 HOW_TO_MOVE = (
     "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
     "degrees or more"
@@ -56,6 +67,8 @@ class SelfCalibration:
     """Which of them the footage determines."""
     gyro: Gyro | None
     tracks: list[Tracks]
+    sideways: bool
+    """The shutter rolls along the columns, which a calibration cannot say."""
 
     def calibration(self) -> Calibration:
         camera, known = self.lens.camera(), self.gyro and self.gyro.calibration
@@ -68,7 +81,7 @@ class SelfCalibration:
             camera.distortion,
             camera.model,
             (camera.width, camera.height),
-            self.lens.readout_s,
+            None if self.sideways else self.lens.readout_s,
             float(self.sigmas[FOCAL]),
             known.extrinsic if known and usable else None,
             known.offset_s if known else None,
@@ -86,82 +99,55 @@ def calibrate(
     tracks, lens = _track(
         tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask, aspect
     )
-    with tqdm(desc="Calibrating: fitting", total=ROUNDS + 1, unit="round") as progress:
-        # The estimator gives the start and the rates, and better ones with a better lens.
-        fits = []
-        for done in range(ROUNDS):
-            fits.append(_fit(lens, tracks, search=done < 2))
-            lens = fits[-1].lens
-            progress.update()
-        # Any one round may end in a false minimum, so the middle of the last three stands.
-        fit = sorted(fits[-3:], key=lambda each: each.lens.values[FOCAL])[1]
-        fit = _as_on_a_tripod(fit) or fit
-        lens, pixels = fit.lens, fit.segments.pixels[fit.segments.seen][::10]
-        if pinhole := lens.as_pinhole(pixels):
-            plain = fit_lens(pinhole, fit.segments, ALL, ITERATIONS)
-            fit = plain if plain.noise_px < PINHOLE_SLACK * fit.noise_px else fit
-        # What is no clearer than its default stays at that, and its doubt stays in the rest.
-        lens, sigmas = fit.lens, np.hypot(CORRELATION * fit.sigmas, LEAST_SIGMAS)
-        free = abs(lens.values) > np.maximum(2 * fit.sigmas, LEAST_SIGMAS)
-        free[K1] |= free[K2] or lens.model != PINHOLE
-        free[K2] |= lens.model != PINHOLE
-        free[CX] = free[CY] = free[CX] or free[CY]
-        held = replace(lens, values=lens.values * free)
-        lens, free = (held, free) if held.sees(pixels) else (lens, ALL)
-        lens = replace(
-            lens, values=fit_lens(lens, fit.segments, free, ITERATIONS).lens.values * free + 0.0
-        )
-        sigmas = np.hypot(sigmas, (lens.values - fit.lens.values) / 2)
-        progress.update()
+    with tqdm(desc="Calibrating: fitting", unit="round") as progress:
+        last = _search(lens, partial(fit_lens, tracks, progress.update))
+    # What is no clearer than its default stays at that, and its doubt stays in the rest.
+    best, scatter = last.solve()
+    free = abs(best.values) > np.maximum(2 * scatter, LEAST_SIGMAS)
+    free[K1] |= free[K2] or best.model != PINHOLE
+    free[K2] |= best.model != PINHOLE
+    free[CX] = free[CY] = free[CX] or free[CY]
+    held = last.solve(free)[0]
+    lens = replace(held, values=held.values * free + 0.0)
+    lens, free = (lens, free) if lens.sees(last.pixels) else (best, ALL)
+    sigmas = np.sqrt(
+        (CORRELATION * scatter) ** 2 + LEAST_SIGMAS**2 + (lens.values - best.values) ** 2 / 4
+    )
+    sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
         raise Unobservable(
             f"the footage leaves the focal length uncertain by {sigmas[FOCAL]:.0%}; {HOW_TO_MOVE}"
         )
     if gyro:
-        _run(Estimator(gyro=gyro), tracks, lens.camera())
-    return SelfCalibration(lens, sigmas, free, gyro, tracks)
+        estimator = Estimator(gyro=gyro)
+        for each in seen_through(lens.camera(), tracks):
+            estimator.process(each)
+    return SelfCalibration(lens, sigmas, free, gyro, tracks, last.readout_axis == COLUMN_TIME)
 
 
-def _as_on_a_tripod(fit: Fit) -> Fit | None:
-    """If turns alone fit nearly as well. Free moves would then only soak up the tracks' errors."""
-    turning = _fit_turns(fit.lens, fit.segments)
-    return turning if turning.noise_px < TRIPOD_SLACK * fit.noise_px else None
-
-
-def _fit_turns(lens: Lens, segments: Segments) -> Fit:
-    poses = segments.poses * np.repeat((1.0, 0.0, 1.0), 3)
-    return fit_lens(lens, segments._replace(poses=poses, move_sigma=1e-6), ALL, ITERATIONS)
-
-
-def _fit(lens: Lens, tracks: list[Tracks], search: bool) -> Fit:
-    turns, good = _run(estimator := Estimator(), tracks, lens.camera())
-    chosen = choose_segments(tracks, turns, good)
-    if len(chosen) < ENOUGH_SEGMENTS and estimator.smoother.lens_monitor.misfit:
-        raise Unobservable(NO_LENS_FITS)
-    if len(chosen) < ENOUGH_SEGMENTS and np.mean(good) < 0.5:
+def _search(guess: Lens, fit: Fitter) -> Round:
+    long, wide = (fit(Start(guess.moved(math.log(each) * np.eye(6)[FOCAL])), 3) for each in STARTS)
+    last = fit((wide if WIDE_LEAD * wide.noise < long.noise else long).next_start(), ROUNDS)
+    if math.isinf(last.noise):
         raise Unobservable(f"most of its frames cannot be tracked; {HOW_TO_MOVE}, slowly")
-    if len(chosen) < ENOUGH_SEGMENTS:
+    if last.noise > 2 * MISFIT_NOISE:
+        raise Unobservable(NO_LENS_FITS)
+    if widest_turn(last.orientations) < LEAST_TURN_RAD:
         raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
-    segments = make_segments(chosen, tracks, turns)
-    starts = STARTS if search else (1.0,)
-    fits = [fit_from((start,), lens, segments, ALL, ITERATIONS) for start in starts]
-    if search:  # Far from the right lens, depths take up its error. Turns alone have none.
-        turning = _fit_turns(lens, segments)
-        freed = turning.segments._replace(move_sigma=segments.move_sigma)
-        fits.append(fit_lens(turning.lens, freed, ALL, ITERATIONS))
-    return min(fits, key=lambda fit: (_has_run_away(fit, lens), fit.noise_px))
-
-
-def _has_run_away(fit: Fit, start: Lens) -> bool:
-    """An endless focal length with no turns fits much footage, and no round returns from it."""
-    change = abs(fit.lens.values[FOCAL] - start.values[FOCAL])
-    return bool(change > math.log(FARTHEST_FACTOR) and fit.sigmas[FOCAL] > LARGEST_FOCAL_SIGMA)
+    last = on_tripod_if_it_fits(fit, last)
+    if pinhole := (start := last.next_start()).lens.as_pinhole(last.pixels):
+        plain = fit(start._replace(lens=pinhole, freedom=last.start.freedom), 1)
+        last = plain if plain.noise < PINHOLE_SLACK * last.noise else last
+    return last
 
 
 def orientations(tracks: list[Tracks], camera: Camera) -> Floats:
     """R_world_camera of each frame, if this were the camera."""
     readout_s = "auto" if camera.readout_s is None else camera.readout_s
-    return _run(Estimator(EstimatorSettings(readout_s=readout_s)), tracks, camera)[0]
+    estimator = Estimator(EstimatorSettings(readout_s=readout_s))
+    return np.array(
+        [estimator.process(each).R_world_camera for each in seen_through(camera, tracks)]
+    )
 
 
 def _track(
@@ -181,23 +167,7 @@ def _track(
                 pixels=centre + (found.pixels - centre) / zoom,
                 pixel_covariances=found.pixel_covariances / zoom**2,
             )
-        names = ("ids", "pixels", "pixel_covariances")  # The oldest tracks tell most.
-        tracks.append(
-            replace(found, **{name: getattr(found, name)[:MOST_TRACKS] for name in names})
-        )
+        tracks.append(found)
     if not any(len(each.ids) for each in tracks[:: len(tracks) // 20 + 1]):
         raise Unobservable(f"the footage shows nothing to track; {HOW_TO_MOVE}")
     return tracks, lens
-
-
-def _run(estimator: Estimator, tracks: list[Tracks], camera: Camera) -> tuple[Floats, list[bool]]:
-    """Each frame's orientation, and whether it was measured."""
-    found, estimator.smoother.lens_monitor.widens = [], False
-    for each in tracks:
-        arrays = each.pixels.astype(float), each.pixel_covariances.astype(float)
-        bearings, covariances = unproject_with_covariance(camera, *arrays)
-        seen = np.isfinite(covariances[:, 0, 0])
-        kept = each.ids[seen], each.pixels[seen], each.pixel_covariances[seen]
-        view = Tracks(each.stamp_ns, each.epoch, *kept, bearings[seen], covariances[seen])
-        found.append(estimator.process(replace(view, width=camera.width, height=camera.height)))
-    return np.array([each.R_world_camera for each in found]), [each.status.good for each in found]

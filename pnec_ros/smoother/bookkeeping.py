@@ -24,6 +24,7 @@ from pnec_ros.smoother.state import (
     UNKNOWN_DEPTH_VARIANCE,
     WEIGHT,
     Frames,
+    Model,
     Prior,
     Window,
     column_of,
@@ -38,7 +39,7 @@ from pnec_ros.two_view.matches import bearing
 def extend(
     window: Window,
     kept: Integers,
-    readout_axis: int,
+    model: Model,
     columns: Integers,
     host: tuple[Integers, Floats],
     target: tuple[Integers, Floats],
@@ -95,7 +96,7 @@ def extend(
         for entry in range(OBSERVATION_ROWS):
             new.observations[-1, entry, column] = target[1][entry, rows[i]]
         if column >= len(origins):
-            _add_landmark(new, readout_axis, int(column), bearing(host[1], 0, host_rows[i]))
+            _add_landmark(new, model, int(column), bearing(host[1], 0, host_rows[i]))
             ended = columns[host_rows[i]]
             if ended >= 0:
                 new.landmarks[TRACK_AGE, column] = landmarks[TRACK_AGE, ended]
@@ -112,7 +113,7 @@ def _gather(source: Floats, origins: Integers, target: Floats) -> None:
 
 
 @inlined
-def _add_landmark(window: Window, readout_axis: int, column: int, f: Vector) -> None:
+def _add_landmark(window: Window, model: Model, column: int, f: Vector) -> None:
     """Along the host's bearing f, at the mean depth. A track's first covariance is only a guess,
     so the host's observation gets the covariance of the track's first step."""
     host, seen = window.frames[-2], window.observations
@@ -121,8 +122,8 @@ def _add_landmark(window: Window, readout_axis: int, column: int, f: Vector) -> 
     for first in (FIRST_AXIS, SECOND_AXIS):
         axis = column_of(seen[-1], first, column)
         set_column(seen[-2], first, column, add_scaled(axis, -dot(axis, f), f))
-    tau = 1.0 * seen[-2, readout_axis, column] if readout_axis else 0.0
-    z = unit(add_scaled(scaled(2.0, f), -1.0, through_lens(window.calibration, f)))
+    tau = 1.0 * seen[-2, model.readout_axis, column] if model.readout_axis else 0.0
+    z = unit(add_scaled(scaled(2.0, f), -1.0, through_lens(window.calibration, model.lens_size, f)))
     y = times(rotation_of(host), shutter_turn(host, z, tau, -1.0))
     set_column(window.landmarks, DIRECTION, column, unit(add_scaled(y, tau, vector(host["sweep"]))))
 

@@ -42,7 +42,7 @@ class Keyframes:
         return present > self._most or _from_newest(window, 0)[0] < LEAST_OVERLAP * visible
 
     def choose(
-        self, window: Window, visible: int, starting: bool, with_gyro: bool
+        self, window: Window, visible: int, always_whole: bool, with_gyro: bool
     ) -> tuple[bool, bool]:
         """Mark the newest frame if it is one. Returns that, and whether to solve all frames."""
         marks = window.frames["is_keyframe"].tolist()
@@ -56,7 +56,7 @@ class Keyframes:
         if with_gyro:  # Its calibration is in the state, and goes on changing at rest.
             times = window.frames["time_s"]
             is_keyframe |= bool(times[-1] - times[-1 - since] > KEYFRAME_WITH_GYRO_S)
-        whole = is_keyframe or starting or with_gyro or not self.count
+        whole = is_keyframe or always_whole or with_gyro or not self.count
         if self.count < self._most:  # While the window fills, a wider baseline tells much more.
             baseline = _from_newest(window, 0)[1]
             whole = whole or baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)

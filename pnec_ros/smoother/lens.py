@@ -12,13 +12,15 @@ from statistics import median
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
+from pnec_ros.smoother.lens_evidence import LensEvidence
 from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import FOCAL, LENS_SIZE, RADIAL, Prior
+from pnec_ros.smoother.state import FOCAL, GYRO, LENS_SIZE, RADIAL, Prior
 
 HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
+RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
 SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.2
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
@@ -29,10 +31,16 @@ LARGEST_RISE = 30.0
 
 
 class LensPrior:
-    def __init__(self, focal_sigma: float) -> None:
-        self.focal_sigma = focal_sigma
+    """In self-calibration the lens is a guess with all its terms free, and `freedom` says how far
+    its focal length may be off. `on_tripod` then rules out a translation."""
+
+    def __init__(self, focal_sigma: float, freedom: float = 0.0, on_tripod: bool = False) -> None:
+        self.focal_sigma, self.free, self.on_tripod = focal_sigma, bool(freedom), on_tripod
         self._wide: Floats = np.array([max(focal_sigma, FOCAL_SIGMA), RADIAL_SIGMA]) ** -2
         self.information: Floats = np.full(LENS_SIZE, HELD_SIGMA**-2)
+        if freedom:
+            self.information = self._wide = (freedom * np.array(RELATIVE_SIGMAS)) ** -2
+        self.evidence = LensEvidence()
         self._keyframes = 0
 
     def review(self, prior: Prior) -> Prior:
@@ -42,24 +50,24 @@ class LensPrior:
             return prior
         marginal = without_frames(self._with_information(prior, self._wide))
         covariance = np.linalg.inv(marginal.H)
-        errors = (covariance @ marginal.gradient - marginal.calibration)[:LENS_SIZE]
-        contradicted = errors**2 > CONTRADICTION_SIGMAS**2 * covariance.diagonal()[:LENS_SIZE]
+        errors = (covariance @ marginal.gradient - marginal.calibration)[FOCAL:GYRO]
+        contradicted = errors**2 > CONTRADICTION_SIGMAS**2 * covariance.diagonal()[FOCAL:GYRO]
         information = np.where(contradicted, self._wide, self.information)
         prior, self.information = self._with_information(prior, information), information
         return prior
 
     def _with_information(self, prior: Prior, information: Floats) -> Prior:
         H, gradient, change = prior.H.copy(), prior.gradient.copy(), information - self.information
-        lens = np.arange(LENS_SIZE) + len(H) - len(prior.calibration)
+        lens = np.arange(FOCAL, GYRO) + len(H) - len(prior.calibration)
         H[lens, lens] += change
-        gradient[lens] += change * prior.calibration[:LENS_SIZE]
+        gradient[lens] += change * prior.calibration[FOCAL:GYRO]
         return prior._replace(H=H, gradient=gradient)
 
 
 def first_prior(lens: LensPrior, shutter: Shutter) -> Prior:
     """On the calibration alone, before any keyframe has added to it."""
-    values = np.array([0.0, 0.0, shutter.given_s or 0.0])
-    return calibration_prior(values, np.append(lens.information, shutter.readout_information))
+    values = np.append(shutter.given_s or 0.0, 0 * lens.information)
+    return calibration_prior(values, np.append(shutter.readout_information, lens.information))
 
 
 class LensMonitor:
@@ -67,10 +75,8 @@ class LensMonitor:
     how far the smoother has had to bend the lens."""
 
     def __init__(self) -> None:
-        self.widens = True
-        """Off while a lens is only a guess, from which a calibration starts."""
         self.reported_error = 0.0
-        """Of the focal length, relative, while the slower `LensCheck` finds one."""
+        """Of the focal length, relative, while the `LensCheck` finds one."""
         self._noises: deque[float] = deque(maxlen=MISFIT_FRAMES)
         self._correction = 0.0
 
@@ -100,8 +106,6 @@ class LensMonitor:
     @property
     def relative_error(self) -> float:
         """The share of each turn that the camera model may get wrong."""
-        if not self.widens:
-            return 0.0
         noises = [*self._noises] or [0.0]
         # One poor solve right after a good one is no fault of the lens. Nor does a short stretch
         # that happens to fit clear it.

@@ -154,7 +154,7 @@ def _epipolar_axes(window: Window, model: Model, batch: int) -> tuple[Any, Any, 
     slope = root(on_a * on_a + on_b * on_b)
     along = add_scaled(scaled(on_a / slope, a), on_b / slope, b)
     across = add_scaled(scaled(on_a / slope, b), 0.0 - on_b / slope, a)
-    return along, across, through_lens(window.calibration, z), 0.0 - slope
+    return along, across, through_lens(window.calibration, model.lens_size, z), 0.0 - slope
 
 
 @kernel

@@ -14,7 +14,6 @@ from pnec_ros.smoother.state import (
     DEPTH_VARIANCE,
     DIRECTION,
     INVERSE_DEPTH,
-    LENS_SIZE,
     WEIGHT,
     Model,
     Window,
@@ -114,7 +113,7 @@ def reduced_system(
     """The lower triangle of [J r]^T [J r] over the free frames and the calibration; the two arrays
     of `Elimination`; and the cost of the bearings and the depths."""
     size, count = frame_size(model), window.landmarks.shape[1]
-    unknowns, shared = (len(window.frames) - model.first_free) * size, LENS_SIZE + 1
+    unknowns, shared = (len(window.frames) - model.first_free) * size, model.lens_size + 1
     reduced, cost = np.zeros((unknowns + shared, unknowns + shared)), 0.0
     columns = count if model.landmarks_free else 0
     sums = Elimination(
@@ -149,15 +148,17 @@ def reduced_system(
     for i in range(len(reduced)):
         reduced[i, i] *= 1.0 + 1e-6
         for j in range(min(i + 1, len(reduced) - 1)):
-            system[i if i < len(reduced) - 1 else -1, j] = (
-                reduced[i, j] - explained[i, j]
-            ) / model.noise
+            row = i + (i >= unknowns) if i < len(reduced) - 1 else -1  # No bearing has the readout.
+            system[row, j + (j >= unknowns)] = (reduced[i, j] - explained[i, j]) / model.noise
     return system, sums.factors, sums.coupling, cost
 
 
 @inlined
-def move_landmarks(landmarks: Floats, step: Floats, sums: Elimination, noise: float) -> None:
-    """Back-substitution: each landmark's step, given that of the rest."""
+def move_landmarks(
+    landmarks: Floats, step: Floats, readout: int, sums: Elimination, noise: float
+) -> None:
+    """Back-substitution: each landmark's step, given that of the rest. `readout` is the one unknown
+    among the frames and the lens that has no row in `sums`."""
     (factors, coupling), last = sums, len(sums.coupling) - 1
     for batch in range(factors.shape[1] // BATCH):
         x, y, z = (
@@ -166,9 +167,10 @@ def move_landmarks(landmarks: Floats, step: Floats, sums: Elimination, noise: fl
             get(coupling, last, 3 * batch + 2),
         )
         for row in range(last):
-            x = x + step[row] * get(coupling, row, 3 * batch)
-            y = y + step[row] * get(coupling, row, 3 * batch + 1)
-            z = z + step[row] * get(coupling, row, 3 * batch + 2)
+            own = step[row + (row >= readout)]
+            x = x + own * get(coupling, row, 3 * batch)
+            y = y + own * get(coupling, row, 3 * batch + 1)
+            z = z + own * get(coupling, row, 3 * batch + 2)
         (a, yx, b), (zx, zy, c) = get3(factors, 0, batch), get3(factors, 3, batch)
         z = 0.0 - c * z
         y = 0.0 - b * (y + zy * z)

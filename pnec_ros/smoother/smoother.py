@@ -17,7 +17,7 @@ from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.lens import LensMonitor, LensPrior, first_prior
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FRAME, GYRO, LENS_SIZE, READOUT
+from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, GYRO, READOUT
 from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
@@ -45,7 +45,8 @@ class Smoother:
         self.shutter, self.lens = Shutter(None), LensPrior(0.0)
         self._forget_calibration()
         self._model_error, self.lens_monitor = ModelError(), LensMonitor()
-        self._noise = 1.0
+        self.noise = 1.0
+        """The latest factor on the tracks' variance."""
         self.window: SlidingWindow | None = None
         self._R_first_published: Floats = np.eye(3)
         """The product of the steps since the window began."""
@@ -69,6 +70,16 @@ class Smoother:
         if (given_s, focal_sigma) != (self.shutter.given_s, self.lens.focal_sigma):
             self.shutter, self.lens, self.window = Shutter(given_s), LensPrior(focal_sigma), None
             self._forget_calibration()
+
+    def free_lens(self, lens: LensPrior, readout_axis: int) -> None:
+        """For self-calibration, which may know already how the shutter rolls."""
+        self.lens, self.shutter.readout_axis = lens, readout_axis
+        self._forget_calibration()
+
+    @property
+    def lens_error(self) -> float:
+        """The share of each turn that the camera model may get wrong."""
+        return 0.0 if self.lens.free else self.lens_monitor.relative_error
 
     def _forget_calibration(self) -> None:
         self._prior = first_prior(self.lens, self.shutter)
@@ -114,12 +125,12 @@ class Smoother:
     def _diverged(self, noise: float, pair: Pair) -> bool:
         """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
         near comes into view. But if the pair fits no better, the camera model is at fault."""
-        if self._noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
+        if self.noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
             motion = motion_of(pair.pose)
             squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
             if noise > DIVERGED_NOISE * np.median(squared):
                 return True
-        self._noise = noise
+        self.noise = noise
         return False
 
     def host_observations(self, host: Frame) -> Observations:
@@ -129,7 +140,7 @@ class Smoother:
         shake[0] -= self.readout_s * rate
         sideways = self.shutter.readout_axis == COLUMN_TIME
         return Observations(
-            host.ids, host.pixels, rate, shake, sideways, self.calibration[:LENS_SIZE].copy()
+            host.ids, host.pixels, rate, shake, sideways, self.calibration[FOCAL:GYRO].copy()
         )
 
     def _publish(

@@ -24,6 +24,7 @@ from pnec_ros.smoother.schur import Elimination, move_landmarks, observed_batche
 from pnec_ros.smoother.state import (
     INVERSE_DEPTH,
     POSE_SIZE,
+    READOUT,
     TRACK_WEIGHT,
     WEIGHT,
     Frames,
@@ -107,7 +108,8 @@ def _evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats
     for k in range(0 if model.landmarks_free else model.first_free, len(window.frames)):
         for batch in range(observed_batches(window.observations[k])):
             weight = get(window.observations[k], WEIGHT, batch)
-            seen = through_lens(window.calibration, predict(window, model, k, batch)[0])
+            z = predict(window, model, k, batch)[0]
+            seen = through_lens(window.calibration, model.lens_size, z)
             first, second = residuals(window, k, batch, seen)
             own = first * first + second * second
             put(squared, k, batch, weight * own)
@@ -143,7 +145,8 @@ def _try_step(
         move_frame(moved.frames[k], step[column(model, k, 0) : column(model, k + 1, 0)])
     for entry in range(len(moved.calibration)):
         moved.calibration[entry] += step[column(model, len(moved.frames), entry)]
-    move_landmarks(moved.landmarks, step, elimination, model.noise)
+    readout = column(model, len(moved.frames), READOUT)
+    move_landmarks(moved.landmarks, step, readout, elimination, model.noise)
     cost, squared = _evaluate(moved, model, prior)
     return moved.frames, moved.landmarks, moved.calibration, cost, squared
 

@@ -55,10 +55,10 @@ GLOBAL_SHUTTER = 0
 # The rows of a landmark. Its weight multiplies those of all its observations; its age is in frames.
 DIRECTION, INVERSE_DEPTH, DEPTH_VARIANCE, TRACK_WEIGHT, TRACK_AGE, LANDMARK_ROWS = 0, 3, 4, 5, 6, 7
 UNKNOWN_DEPTH_VARIANCE = 4.0
-# The entries of the calibration: two corrections of the lens, and the readout time in seconds.
-# While a gyro is in use, its corrections follow.
-FOCAL, RADIAL, READOUT, GYRO = range(4)
-LENS_SIZE = 2
+# The calibration is the readout time in seconds, the corrections of the lens, and those of a gyro.
+READOUT, FOCAL, RADIAL, GYRO = range(4)
+LENS_SIZE, FULL_LENS_SIZE = 2, 8
+"""Self-calibration has more terms for the lens, and no gyro."""
 NO_MOTION_PRIOR = 1e12
 """An acceleration variance that leaves the motion free."""
 
@@ -89,6 +89,7 @@ class Model(NamedTuple):
     first_free: int = 0
     """The frames before this one are held. Unless it is 0, so is the calibration."""
     landmarks_free: bool = True
+    lens_size: int = LENS_SIZE
     gyro_noise: float = 0.0
     """The factor on the gyro's variances, or 0 without a gyro."""
     gyro_loss_scale2: float = 0.0

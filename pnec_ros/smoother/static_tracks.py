@@ -58,6 +58,8 @@ class StaticTracks:
     def __init__(self) -> None:
         self.note = ""
         """What the user should know, once there is something."""
+        self.warns = True
+        """Off for tracks that are gone through a second time."""
         self.forget()
 
     def forget(self) -> None:
@@ -91,7 +93,7 @@ class StaticTracks:
         intruder = counts[SETTLED] > max(3 * self._woken, rest / 2)
         if not world_moves and not intruder and width > NARROWEST and movers >= FEWEST_MOVERS:
             alternative = (states == MOVED) | (states == NEW)
-        if not self.note and counts[FIXED] > max(0.1 * len(ids), FEWEST_MOVERS):
+        if self.warns and not self.note and counts[FIXED] > max(0.1 * len(ids), FEWEST_MOVERS):
             self.note = (
                 f"{counts[FIXED] / len(ids):.0%} of the features stay put while the world turns, "
                 "and are left out; to save that work, give a mask that is black there"

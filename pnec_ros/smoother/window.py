@@ -36,6 +36,7 @@ from pnec_ros.smoother.state import (
     GYRO,
     GYRO_SIZE,
     LANDMARK_ROWS,
+    NO_MOTION_PRIOR,
     OBSERVATION_ROWS,
     READOUT,
     Model,
@@ -90,6 +91,7 @@ class SlidingWindow:
     ) -> None:
         self._settings, self._shutter, self._lens = settings, shutter, lens
         self.prior = without_frames(prior)
+        lens.evidence.interrupt()
         frames = np.zeros(1, FRAME)
         frames["R"], frames["is_keyframe"] = np.eye(3), True
         no_observations = np.zeros((1, OBSERVATION_ROWS, BATCH), np.float32)
@@ -114,13 +116,15 @@ class SlidingWindow:
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
-        if gyro.calibration is not self.gyro or not self._frames:
+        if gyro.calibration is not self.gyro or not (self._frames or self._lens.free):
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
         live = self._append(pair, model, step_s, gyro)
         tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
-        is_keyframe, whole = self._keyframes.choose(self.state, len(live), first, bool(self.gyro))
+        is_keyframe, whole = self._keyframes.choose(
+            self.state, len(live), first or self._lens.free, bool(self.gyro)
+        )
         model = model._replace(first_free=0 if whole else len(self._views) - 2)
         found = optimise(
             self.state, model, self.prior, 5 if first else 2 if whole else 1, tolerance
@@ -147,7 +151,13 @@ class SlidingWindow:
                 self._acceleration.learn(*acceleration)
         if is_keyframe and self._shutter.proves_global(self.state.calibration[READOUT]):
             self.prior = self._first_prior()
-            frames["shutter"] = frames["sweep"] = self.state.calibration[:GYRO] = 0.0
+            frames["shutter"] = frames["sweep"] = 0.0
+            self.state.calibration[:] = self.prior.calibration
+            self._lens.evidence.interrupt()
+        elif self._lens.free:
+            self._lens.evidence.add(
+                found, np.append(self._shutter.readout_information, self._lens.information)
+            )
         return Smoothed(
             frames["R"][-1].copy(),
             R,
@@ -182,8 +192,11 @@ class SlidingWindow:
         return self._noise > POOR_NOISE and length(target - host) < TINY_STEP
 
     def _model(self, pair: Pair, step_s: float, model_error: float) -> Model:
-        rotates = pair.pose.rotation_only and only_rotates(
-            self.state, self._views, pair.target, pair.pose, self._settings
+        rotates = (
+            self._lens.on_tripod
+            if self._lens.free
+            else pair.pose.rotation_only
+            and only_rotates(self.state, self._views, pair.target, pair.pose, self._settings)
         )
         variances = self._shutter.variances(self.state.calibration[READOUT], step_s)
         return Model(
@@ -192,9 +205,11 @@ class SlidingWindow:
             self._noise,
             LOSS_SIGMAS**2,
             variances,
-            self._acceleration.variance,
+            # A hand moves the camera as it turns it. Held back, that feigns a longer lens.
+            NO_MOTION_PRIOR if self._lens.free else self._acceleration.variance,
             0,
             True,
+            len(self._lens.information),
             self.gyro.noise if self.gyro else 0.0,
             loss_scale2(model_error),
         )
@@ -206,7 +221,7 @@ class SlidingWindow:
         frames, landmarks, observations, self._columns, live = extend(
             self.state,
             np.array(kept),
-            model.readout_axis,
+            model,
             self._columns,
             (host.ids, host.bearings),
             (target.ids, target.observations),
@@ -271,5 +286,6 @@ class SlidingWindow:
             return found, model
         model = model._replace(first_free=0, readout_axis=self._shutter.readout_axis)
         found, self.prior = optimise(rolling.window, model, prior, 2, tolerance), prior
+        self._lens.evidence.forget()
         recentre(found.window, prior, frame_size(model))
         return found, model

@@ -17,7 +17,6 @@ from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.base.errors import InputError, printable
 from pnec_ros.calibration.camera_info import Calibration, NoCalibration
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.fit import Diverged
 from pnec_ros.calibration.self_calibration import HOW_TO_MOVE, SelfCalibration, Unobservable
 from pnec_ros.calibration.self_calibration import calibrate as calibrate_footage
 from pnec_ros.calibration.writer import camera_yaml
@@ -142,7 +141,7 @@ class Source:
             raise InputError(f"{self.name}: {other}")
         try:
             self.found = self._calibrate(width * height, lack)
-        except (Unobservable, Diverged) as declined:
+        except Unobservable as declined:
             if other:
                 raise InputError(f"{self.name}: {other}") from None
             if calibrate:

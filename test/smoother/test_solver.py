@@ -12,6 +12,7 @@ from pnec_ros.smoother.marginalisation import after_random_walk, calibration_pri
 from pnec_ros.smoother.schur import gram
 from pnec_ros.smoother.solver import evaluate, linearise, move_frame, optimise
 from pnec_ros.smoother.state import (
+    FULL_LENS_SIZE,
     GYRO,
     NO_MOTION_PRIOR,
     ROLLING_SIZE,
@@ -65,11 +66,15 @@ def no_prior(window):
     return calibration_prior(window.calibration, 0 * window.calibration)
 
 
-@pytest.mark.parametrize("factor", ["bearing", "shutter", "motion", "prior", "gyro"])
+@pytest.mark.parametrize("factor", ["bearing", "full lens", "shutter", "motion", "prior", "gyro"])
 def test_a_factors_gradient_is_that_of_its_cost(sliding, with_gyro, factor):
     sliding = with_gyro if factor == "gyro" else sliding
-    window = moved(sliding.state, random_step(sliding.state, 1e-4))
-    model, prior = BEARINGS_ALONE._replace(landmarks_free=False), no_prior(window)
+    window, model = sliding.state, BEARINGS_ALONE._replace(landmarks_free=False)
+    if factor == "full lens":
+        window = window._replace(calibration=np.append(window.calibration, np.zeros(6)))
+        model, factor = model._replace(lens_size=FULL_LENS_SIZE), "bearing"
+    window = moved(window, random_step(window, 1e-4))
+    prior = no_prior(window)
     if factor != "bearing":
         window = window._replace(observations=window.observations.copy())
         window.observations[:, WEIGHT] = 0.0

@@ -10,7 +10,7 @@ from pnec_ros import EstimatorSettings
 from pnec_ros.geometry.rotations import log
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.covariance import ModelError
-from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, LENS_SIZE
+from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, GYRO
 
 from support.tracks import Flight
 
@@ -95,7 +95,7 @@ def test_a_focal_length_that_the_tracks_contradict_is_refined(focal_error):
 
 def test_a_right_lens_stays_as_it_is_given():
     Flight().run(estimator := Estimator(), 120)
-    assert abs(estimator.smoother.calibration[:LENS_SIZE]).max() < 1e-4
+    assert abs(estimator.smoother.calibration[FOCAL:GYRO]).max() < 1e-4
 
 
 def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():

@@ -31,6 +31,7 @@ from pnec_ros.smoother.state import (
     DIRECTION,
     FIRST_AXIS,
     FOCAL,
+    FULL_LENS_SIZE,
     INVERSE_DEPTH,
     OBSERVATION_ROWS,
     POSE_SIZE,
@@ -81,10 +82,16 @@ def shutter_turn(frame: Any, z: Any, tau: Any, sign: float) -> Any:
 
 
 @inlined
-def through_lens(lens: Floats, z: Any) -> Any:
+def through_lens(calibration: Floats, size: int, z: Any) -> Any:
     """The bearing that the given calibration reports for the true direction z. For a pinhole, the
-    two terms are a relatively longer focal length, and a radial distortion."""
-    seen = z[0], z[1], z[2] - lens[FOCAL] * z[2] - lens[RADIAL] * (1.0 - z[2])
+    first two terms are a relatively longer focal length, and a radial distortion. Two more are
+    radial, and the last four move the centre of a lens of any kind."""
+    c, rim = calibration, 1.0 - z[2]
+    x, y, change = z[0], z[1], c[FOCAL] * z[2] + c[RADIAL] * rim
+    if size == FULL_LENS_SIZE:
+        change = change + (c[3] + c[4] * rim) * rim * rim + c[5] * x + c[6] * y
+        x, y = x + c[7] * rim, y + c[8] * rim
+    seen = x, y, z[2] - change
     # Two of Newton's steps to unit length. Otherwise a lens could gain by shrinking the residuals.
     squared = dot(seen, seen)
     factor = 1.5 - 0.5 * squared
@@ -130,7 +137,7 @@ def linearise_bearings(
     """
     rows, landmarks, size = window.observations[k], window.landmarks, frame_size(model)
     z, p, per_length = predict(window, model, k, batch)
-    seen = through_lens(window.calibration, z)
+    seen = through_lens(window.calibration, model.lens_size, z)
     r, weight = (
         residuals(window, k, batch, seen),
         get(rows, WEIGHT, batch) * get(landmarks, TRACK_WEIGHT, batch),
@@ -153,6 +160,10 @@ def linearise_bearings(
         for row in range(POSE_SIZE, size, 3):
             J_rotation = scaled(get(rows, model.readout_axis, batch), J_rotation)
             put3(J_frame, row, out, J_rotation)
-        put(J_frame, size + FOCAL, out, 0.0 - z[2] * a[2])
-        put(J_frame, size + RADIAL, out, (z[2] - 1.0) * a[2])
+        rim, J_change = 1.0 - z[2], 0.0 - a[2]
+        put(J_frame, size, out, z[2] * J_change)
+        put(J_frame, size + 1, out, rim * J_change)
+        if model.lens_size == FULL_LENS_SIZE:
+            put3(J_frame, size + 2, out, scaled(J_change, (rim * rim, rim * rim * rim, z[0])))
+            put3(J_frame, size + 5, out, (z[1] * J_change, rim * a[0], rim * a[1]))
     return weight * weight * squared * robust
