@@ -100,7 +100,9 @@ def calibrate(
         tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask, aspect
     )
     with tqdm(desc="Calibrating: fitting", unit="round") as progress:
-        last = _search(lens, partial(fit_lens, tracks, progress.update))
+        fit = partial(fit_lens, tracks, progress.update)
+        start = _choose_start(lens, fit)
+        last = _refine(start, fit)
     # What is no clearer than its default stays at that, and its doubt stays in the rest.
     best, scatter = last.solve()
     free = abs(best.values) > np.maximum(2 * scatter, LEAST_SIGMAS)
@@ -113,7 +115,9 @@ def calibrate(
     sigmas = np.sqrt(
         (CORRELATION * scatter) ** 2 + LEAST_SIGMAS**2 + (lens.values - best.values) ** 2 / 4
     )
-    sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma)
+    # Where the motion hardly tells the focal length, it goes on wandering from round to round.
+    wander = 0.0 if last.start.on_tripod else abs(lens.values - start.lens.values)[FOCAL]
+    sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma, wander)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
         raise Unobservable(
             f"the footage leaves the focal length uncertain by {sigmas[FOCAL]:.0%}; {HOW_TO_MOVE}"
@@ -125,9 +129,13 @@ def calibrate(
     return SelfCalibration(lens, sigmas, free, gyro, tracks, last.readout_axis == COLUMN_TIME)
 
 
-def _search(guess: Lens, fit: Fitter) -> Round:
+def _choose_start(guess: Lens, fit: Fitter) -> Start:
     long, wide = (fit(Start(guess.moved(math.log(each) * np.eye(6)[FOCAL])), 3) for each in STARTS)
-    last = fit((wide if WIDE_LEAD * wide.noise < long.noise else long).next_start(), ROUNDS)
+    return (wide if WIDE_LEAD * wide.noise < long.noise else long).next_start()
+
+
+def _refine(start: Start, fit: Fitter) -> Round:
+    last = fit(start, ROUNDS)
     if math.isinf(last.noise):
         raise Unobservable(f"most of its frames cannot be tracked; {HOW_TO_MOVE}, slowly")
     if last.noise > 2 * MISFIT_NOISE:
