@@ -1,7 +1,7 @@
 """Fits a lens to tracks: the smoother runs over them with its lens free, again and again."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,10 +20,10 @@ from pnec_ros.smoother.lens_evidence import Stretch, combine
 from pnec_ros.smoother.shutter import SHORTEST_READOUT_S
 
 PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
-FEWEST_STRETCHES = 8
+FEWEST_STRETCHES, PATIENCE = 8, 10
 LARGEST_STEP, SETTLED = 0.4, 0.005
 """Of the focal length's logarithm, in one round."""
-LEAST_FREEDOM, MOST_FREEDOM = 0.005, 0.1
+LEAST_FREEDOM, SETTLED_FREEDOM, MOST_FREEDOM = 0.005, 0.02, 0.1
 """A lens that is much freer than it needs to be wanders off while a window is young."""
 TRIPOD_SLACK, HOPELESS = 1.6, 10.0
 """Factors on the noise: turns alone are taken within the first, and given up beyond the second."""
@@ -39,6 +39,10 @@ class Start(NamedTuple):
     freedom: float = MOST_FREEDOM
     readout_axis: int = state.GLOBAL_SHUTTER
     on_tripod: bool = False
+    hopeless_noise: float = math.inf
+    """A round is given up once its noise has stayed above this."""
+    settled_focals: tuple[float, ...] = ()
+    """Where the earlier rounds began that should have needed little freedom."""
 
 
 class Round(NamedTuple):
@@ -78,7 +82,10 @@ class Round(NamedTuple):
         step = abs(lens.values - self.start.lens.values)[:READOUT].max()
         freedom = min(max(step / 3, LEAST_FREEDOM), MOST_FREEDOM)
         axis = self.readout_axis * (abs(lens.readout_s) > SHORTEST_READOUT_S)
-        return Start(lens, freedom, axis, self.start.on_tripod)
+        settled = self.start.settled_focals
+        if self.start.freedom < SETTLED_FREEDOM:
+            settled += (self.start.lens.values[FOCAL],)
+        return Start(lens, freedom, axis, self.start.on_tripod, math.inf, settled)
 
 
 Fitter = Callable[[Start, int], Round]
@@ -94,15 +101,16 @@ def fit_lens(
         report()
         start = last.next_start()
         step = abs(start.lens.values - last.start.lens.values)[FOCAL]
-        if step < SETTLED and last.start.freedom < 4 * LEAST_FREEDOM:
+        if step < SETTLED and last.start.freedom < SETTLED_FREEDOM:
             break
     return last
 
 
 def on_tripod_if_it_fits(fit: Fitter, moving: Round) -> Round:
     """If turns alone fit nearly as well, a translation only feigns a turn with another lens."""
-    turning = fit(moving.next_start()._replace(freedom=MOST_FREEDOM, on_tripod=True), 1)
-    if turning.noise < HOPELESS * moving.noise:
+    lens, _, axis, *_ = moving.next_start()
+    start = Start(lens, MOST_FREEDOM, axis, on_tripod=True, hopeless_noise=HOPELESS * moving.noise)
+    if (turning := fit(start, 1)).noise < start.hopeless_noise:
         turning = fit(turning.next_start(), 3)
     return turning if turning.noise < TRIPOD_SLACK * moving.noise else moving
 
@@ -120,15 +128,17 @@ def _run(start: Start, tracks: Sequence[Tracks]) -> Round:
     for each in seen_through(start.lens.camera(), tracks):
         orientations.append(estimator.process(each).R_world_camera)
         noises.append(smoother.noise if smoother.window else math.inf)
+        if len(noises) > PATIENCE and min(noises[-PATIENCE:]) > start.hopeless_noise:
+            noises = [math.inf]
+            break
     pixels = np.vstack([each.pixels for each in tracks])
     pixels = pixels[:: len(pixels) // SAMPLED_PIXELS + 1].astype(float)
     stretches, axis = list(smoother.lens.evidence.stretches), smoother.shutter.readout_axis
     return Round(start, stretches, axis, float(np.median(noises)), np.array(orientations), pixels)
 
 
-def seen_through(camera: Camera, tracks: Sequence[Tracks]) -> list[Tracks]:
+def seen_through(camera: Camera, tracks: Sequence[Tracks]) -> Iterator[Tracks]:
     """The oldest tracks, which tell most, with this camera's bearings."""
-    views = []
     for each in tracks:
         arrays = (
             array[:MOST_TRACKS].astype(float) for array in (each.pixels, each.pixel_covariances)
@@ -137,8 +147,7 @@ def seen_through(camera: Camera, tracks: Sequence[Tracks]) -> list[Tracks]:
         seen = np.flatnonzero(np.isfinite(covariances[:, 0, 0]))
         kept = each.ids[seen], each.pixels[seen], each.pixel_covariances[seen]
         view = Tracks(each.stamp_ns, each.epoch, *kept, bearings[seen], covariances[seen])
-        views.append(replace(view, width=camera.width, height=camera.height))
-    return views
+        yield replace(view, width=camera.width, height=camera.height)
 
 
 def corrections_by(lens: Lens, pixels: Floats) -> Floats:

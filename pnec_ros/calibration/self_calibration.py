@@ -101,8 +101,7 @@ def calibrate(
     )
     with tqdm(desc="Calibrating: fitting", unit="round") as progress:
         fit = partial(fit_lens, tracks, progress.update)
-        start = _choose_start(lens, fit)
-        last = _refine(start, fit)
+        last = _refine(_choose_start(lens, fit), fit)
     # What is no clearer than its default stays at that, and its doubt stays in the rest.
     best, scatter = last.solve()
     free = abs(best.values) > np.maximum(2 * scatter, LEAST_SIGMAS)
@@ -116,7 +115,7 @@ def calibrate(
         (CORRELATION * scatter) ** 2 + LEAST_SIGMAS**2 + (lens.values - best.values) ** 2 / 4
     )
     # Where the motion hardly tells the focal length, it goes on wandering from round to round.
-    wander = 0.0 if last.start.on_tripod else abs(lens.values - start.lens.values)[FOCAL]
+    wander = np.ptp([lens.values[FOCAL], *last.next_start().settled_focals])
     sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma, wander)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
         raise Unobservable(

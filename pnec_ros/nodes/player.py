@@ -169,6 +169,7 @@ class PlayerNode(BaseNode):
 
     def _play(self) -> None:
         rate, last_ns = self._options.rate, None
+        self.get_logger().info(f"Playing {self._source.count} frames")
         began = due = time.monotonic()
         for frame in self._source.frames():
             if rate and last_ns is not None:
