@@ -23,7 +23,7 @@ PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
 FEWEST_STRETCHES, PATIENCE = 8, 10
 LARGEST_STEP, SETTLED = 0.4, 0.005
 """Of the focal length's logarithm, in one round."""
-LEAST_FREEDOM, SETTLED_FREEDOM, MOST_FREEDOM = 0.005, 0.02, 0.1
+LEAST_FREEDOM, SETTLED_FREEDOM, MOST_FREEDOM = 0.005, 0.01, 0.1
 """A lens that is much freer than it needs to be wanders off while a window is young."""
 TRIPOD_SLACK, HOPELESS = 1.6, 10.0
 """Factors on the noise: turns alone are taken within the first, and given up beyond the second."""
