@@ -41,6 +41,7 @@ PLUMB_RAD, GUESSED_PLUMB_RAD = math.radians(0.2), math.radians(0.7)
 LEAST_TURN_RAD, LARGEST_SWAY_RAD, LARGEST_ROLL_RAD, LARGEST_PITCH_RAD = np.radians((6, 14, 12, 50))
 FIRST_CROOKED_RAD, MOST_CROOKED_RAD, CROOKEDNESS_MEMORY = math.radians(1), math.radians(3), 0.95
 """A place's lines earn belief with each view that agrees."""
+MOST_SCATTER_RAD, SCATTER_VIEWS = math.radians(1), 20
 IDLE_VIEWS = 6
 """After so many views without a believable frame, only every third view is searched."""
 
@@ -91,6 +92,9 @@ class VanishingDirections:
         self._views = self._idle = 0
         self._crookedness = FIRST_CROOKED_RAD**2
         """rad^2: how far the frames seen lately are from sharing a vertical."""
+        self._scatter, self._compared = 0.0, 0
+        """rad^2 per axis: how far the fits lately jump from one view to the next."""
+        self._last_fit: tuple[Wing | None, Floats] = None, np.zeros(3)
 
     @property
     def holds(self) -> bool:
@@ -154,7 +158,7 @@ class VanishingDirections:
     def _measure(self, slot: int, fit: ManhattanFit, near: list[Wing]) -> None:
         graph, R = self._graph, self._graph.R[slot]
         R_seen = R @ fit.R_camera_frame
-        covariance = R @ fit.covariance @ R.T + self._crookedness * EYE
+        covariance = R @ fit.covariance @ R.T + (self._crookedness + self._scatter) * EYE
         variance = float(fit.covariance.trace()) / 3
         for wing in sorted(near, key=lambda wing: -wing.views):
             J, innovation = between(wing.slot, slot), self._offset(wing, R_seen)
@@ -163,7 +167,9 @@ class VanishingDirections:
                 chi_squared(innovation, DRIFT_SLACK * expected + covariance + wing.variance * EYE)
                 < GATE
             ):
+                self._learn_scatter(wing, innovation)
                 self._correct(wing, slot, innovation, covariance, expected)
+                self._last_fit = wing, self._offset(wing, graph.R[slot] @ fit.R_camera_frame)
                 wing.views, wing.last_view, self.held_by = wing.views + 1, self._views, wing
                 wing.variance = min(wing.variance, variance)
                 self._crookedness *= CROOKEDNESS_MEMORY
@@ -180,6 +186,13 @@ class VanishingDirections:
                     last_view=self._views,
                 )
             )
+
+    def _learn_scatter(self, wing: Wing, innovation: Floats) -> None:
+        """Between two views the odometry hardly drifts, so a change is both fits' error."""
+        if wing is self._last_fit[0]:
+            self._compared += 1
+            variance = min(length(innovation - self._last_fit[1]) ** 2 / 6, MOST_SCATTER_RAD**2)
+            self._scatter += (variance - self._scatter) / min(self._compared, SCATTER_VIEWS)
 
     def _learn_crookedness(self, R_seen: Floats, near: list[Wing]) -> None:
         """All wings of a building have one direction in common. Furniture and slopes do not."""
