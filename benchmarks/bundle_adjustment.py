@@ -33,7 +33,7 @@ def track(clip: Clip) -> tuple[Floats, dict[int, tuple[Integers, Floats]]]:
         orientations.append(odometry.process(frame.gray, frame.stamp_ns).R_world_camera)
         if k and not (k - 1) % stride:
             seen = estimator.smoother.host_observations(estimator.front_end.host)
-            rays = seen.bearings(clip.camera, seen.pixels, estimator.smoother.readout_s)
+            rays = seen.bearings(clip.camera, seen.pixels, estimator.smoother.sensors.readout_s)
             views[k - 1] = seen.ids, FOCAL * rays[:, :2] / rays[:, 2:] + CENTRE
     return np.array(orientations), views
 

@@ -179,11 +179,16 @@ class Estimator:
     def _smooth(
         self, pair: Pair, last: Tracks, tracks: Tracks, prediction: Prediction | None
     ) -> Step:
-        step = self.smoother.add(pair, gyro_input(self.gyro, prediction, self.smoother.readout_s))
+        step = self.smoother.add(
+            pair, gyro_input(self.gyro, prediction, self.smoother.sensors.readout_s)
+        )
         turn, lens_error = step.turn, self.smoother.lens_error
         alternative = self.front_end.alternative_turn(pair, step.R)
         if alternative is not None:
             step = step.widened(square(alternative))
+        rival = self.front_end.outliers_turn(pair, step.R) if self.smoother.young else None
+        if rival is not None:  # The minority's motion is less likely, and is put at three sigmas.
+            step = step.widened(square(rival / 3) + rival @ rival / 15**2 * EYE)
         if tracks.focal_sigma:
             step = step.widened(square(focal_effect(turn, tracks.focal_sigma)))
         if lens_error:
@@ -217,7 +222,7 @@ class Estimator:
     def _correct(self, now: Orientation, step: Step, tracks: Tracks) -> Correction:
         if host := self.front_end.host:
             self.map.add_observations(
-                self.smoother.host_observations(host), self.smoother.readout_s
+                self.smoother.host_observations(host), self.smoother.sensors.readout_s
             )
         gyro, interrupted = self.gyro, bool(self.front_end.interruption)
         reading = gyro.read_accelerometer(now.host_stamp_ns, now.stamp_ns) if gyro else None

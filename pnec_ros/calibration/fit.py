@@ -17,7 +17,8 @@ from pnec_ros.smoother import state
 from pnec_ros.smoother.factors.bearing import through_lens
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_evidence import Stretch, combine
-from pnec_ros.smoother.shutter import SHORTEST_READOUT_S
+from pnec_ros.smoother.sensors import Sensors
+from pnec_ros.smoother.shutter import SHORTEST_READOUT_S, Shutter
 
 PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
 FEWEST_STRETCHES, PATIENCE = 8, 10
@@ -124,7 +125,8 @@ def widest_turn(orientations: Floats) -> float:
 def _run(start: Start, tracks: Sequence[Tracks]) -> Round:
     smoother, noises, orientations = (estimator := Estimator()).smoother, [], []
     estimator.front_end.static_tracks.warns = False
-    smoother.free_lens(LensPrior(0.0, start.freedom, start.on_tripod), start.readout_axis)
+    shutter, lens = Shutter(None), LensPrior(0.0, start.freedom, start.on_tripod)
+    smoother.sensors, shutter.readout_axis = Sensors(shutter, lens), start.readout_axis
     for each in seen_through(start.lens.camera(), tracks):
         orientations.append(estimator.process(each).R_world_camera)
         noises.append(smoother.noise if smoother.window else math.inf)
@@ -133,7 +135,7 @@ def _run(start: Start, tracks: Sequence[Tracks]) -> Round:
             break
     pixels = np.vstack([each.pixels for each in tracks])
     pixels = pixels[:: len(pixels) // SAMPLED_PIXELS + 1].astype(float)
-    stretches, axis = list(smoother.lens.evidence.stretches), smoother.shutter.readout_axis
+    stretches, axis = lens.evidence.stretches, shutter.readout_axis
     return Round(start, stretches, axis, float(np.median(noises)), np.array(orientations), pixels)
 
 

@@ -133,7 +133,7 @@ class EstimatorNode(BaseNode):
             player = self._others.get("player")
             last_ns = player.last_gyro_stamp_ns if player else 2**63
             return self._imu.newest_ns >= min(stamp_ns + gyro.horizon_s * 1e9, last_ns)
-        needed_ns = gyro.needed_until_ns(stamp_ns, self._estimator.smoother.readout_s)
+        needed_ns = gyro.needed_until_ns(stamp_ns, self._estimator.smoother.sensors.readout_s)
         return not gyro.calibration or not 0 < needed_ns - self._imu.newest_ns < 10**9
 
     def _estimate(self, message: Any) -> None:

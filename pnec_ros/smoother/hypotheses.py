@@ -36,6 +36,14 @@ from pnec_ros.two_view.ransac import score
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose, motion_of, solve_robustly
 
+YOUNG_FRAMES = 12
+"""A young window cannot yet rule out other motions."""
+YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
+POOR_NOISE, TINY_STEP = 10.0, 0.01
+"""A factor on the tracks' variance, and a parallax in radians."""
+LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
+"""The share of the cost that another motion must save. It grows with the keyframes that bear
+out the present one. Before a plane, the tracks' small biases rank the two, so it is large."""
 HOPELESS = 1.5
 """A motion that still costs this many times the present one is not solved to the end."""
 WIDE_OVERLAP = 0.4
@@ -53,6 +61,24 @@ class Proposal(NamedTuple):
     translation: Floats
     """The newest frame's pose in that frame, over the scene's distance."""
     planar: bool
+
+
+def trial_is_due(window: Window, noise: float, frames: int, keyframes: int) -> bool:
+    """With large residuals and tiny steps, a wrong minimum is likely. With much parallax, such
+    residuals come from moving objects, and another motion would be theirs."""
+    if frames in YOUNG_TRIALS or not window.frames[-1]["is_keyframe"]:
+        return frames in YOUNG_TRIALS
+    host, target = window.frames["position"][-2:]
+    weak = noise > POOR_NOISE and length(target - host) < TINY_STEP
+    return weak or not keyframes % KEYFRAMES_PER_TRIAL
+
+
+def rank(ratio: float, planar: bool, frames: int, keyframes: int) -> tuple[bool, bool]:
+    """Whether a motion with this share of the present cost ties with it, and whether it wins."""
+    tie = PLANAR_LEAD if planar else LEAD
+    lead = max(min(LEAD + LEAD_PER_KEYFRAME * keyframes, LARGEST_LEAD), tie)
+    # Over the first step, noise ranks any two motions as it does a plane's.
+    return abs(ratio - 1) < (PLANAR_LEAD if frames == 1 else tie), ratio < 1 - lead
 
 
 def widest_baseline(window: Window) -> int:

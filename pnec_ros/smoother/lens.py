@@ -13,8 +13,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.smoother.lens_evidence import LensEvidence
-from pnec_ros.smoother.marginalisation import calibration_prior, without_frames
-from pnec_ros.smoother.shutter import Shutter
+from pnec_ros.smoother.marginalisation import without_frames
 from pnec_ros.smoother.state import FOCAL, GYRO, LENS_SIZE, RADIAL, Prior
 
 HELD_SIGMA = 1e-5
@@ -62,12 +61,6 @@ class LensPrior:
         H[lens, lens] += change
         gradient[lens] += change * prior.calibration[FOCAL:GYRO]
         return prior._replace(H=H, gradient=gradient)
-
-
-def first_prior(lens: LensPrior, shutter: Shutter) -> Prior:
-    """On the calibration alone, before any keyframe has added to it."""
-    values = np.append(shutter.given_s or 0.0, 0 * lens.information)
-    return calibration_prior(values, np.append(shutter.readout_information, lens.information))
 
 
 class LensMonitor:

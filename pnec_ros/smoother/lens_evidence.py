@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.smoother.solver import Solution
 
 GROUPS = 8
 
@@ -25,12 +24,9 @@ class LensEvidence:
         self.stretches: list[Stretch] = []
         self._last: Stretch | None = None
 
-    def add(self, found: Solution, information: Floats) -> None:
-        """After a solve of the whole window. `information` is the prior's, about zero."""
-        calibration = found.window.calibration
-        L = np.tril(found.factor[-len(calibration) - 1 : -1, -len(calibration) - 1 : -1])
-        H = L @ L.T
-        now = Stretch(H - np.diag(information), H @ calibration)
+    def add(self, calibration: Floats, information: Floats, prior_information: Floats) -> None:
+        """The marginal after a solve of the whole window, under a prior about zero."""
+        now = Stretch(information - np.diag(prior_information), information @ calibration)
         if self._last and np.isfinite(now.b).all():
             self.stretches.append(Stretch(now.H - self._last.H, now.b - self._last.b))
         self._last = now

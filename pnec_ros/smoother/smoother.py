@@ -14,10 +14,12 @@ from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
-from pnec_ros.smoother.lens import LensMonitor, LensPrior, first_prior
+from pnec_ros.smoother.hypotheses import YOUNG_FRAMES
+from pnec_ros.smoother.lens import LensMonitor, LensPrior
 from pnec_ros.smoother.observations import Observations
+from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, GYRO, READOUT
+from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, GYRO
 from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
@@ -38,12 +40,11 @@ DIVERGED_NOISE = 30.0
 
 
 class Smoother:
-    """What it has learned of the camera outlasts a window, which ends whenever tracking breaks."""
+    """A window ends whenever tracking breaks, and the next begins with the next pair."""
 
     def __init__(self, settings: EstimatorSettings) -> None:
         self.settings = settings
-        self.shutter, self.lens = Shutter(None), LensPrior(0.0)
-        self._forget_calibration()
+        self.sensors = Sensors(Shutter(None), LensPrior(0.0))
         self._model_error, self.lens_monitor = ModelError(), LensMonitor()
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
@@ -52,13 +53,14 @@ class Smoother:
         """The product of the steps since the window began."""
 
     @property
-    def readout_s(self) -> float:
-        return float(self.calibration[READOUT]) if self.shutter.readout_axis else 0.0
-
-    @property
     def ambiguous(self) -> bool:
         """Whether the other motion of a planar ambiguity or a depth reversal may still be right."""
         return self.window is None or self.window.undecided
+
+    @property
+    def young(self) -> bool:
+        """Whether the window may still have taken a moving crowd for the world."""
+        return self.window is not None and self.window.count <= YOUNG_FRAMES
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""
@@ -67,58 +69,40 @@ class Smoother:
     def use_calibration(self, readout_s: float | None, focal_sigma: float) -> None:
         setting = self.settings.readout_s
         given_s = readout_s if setting == "auto" else float(setting)
-        if (given_s, focal_sigma) != (self.shutter.given_s, self.lens.focal_sigma):
-            self.shutter, self.lens, self.window = Shutter(given_s), LensPrior(focal_sigma), None
-            self._forget_calibration()
-
-    def free_lens(self, lens: LensPrior, readout_axis: int) -> None:
-        """For self-calibration, which may know already how the shutter rolls."""
-        self.lens, self.shutter.readout_axis = lens, readout_axis
-        self._forget_calibration()
+        known = self.sensors
+        if (given_s, focal_sigma) != (known.shutter.given_s, known.lens.focal_sigma):
+            self.sensors, self.window = Sensors(Shutter(given_s), LensPrior(focal_sigma)), None
 
     @property
     def lens_error(self) -> float:
         """The share of each turn that the camera model may get wrong."""
-        return 0.0 if self.lens.free else self.lens_monitor.relative_error
-
-    def _forget_calibration(self) -> None:
-        self._prior = first_prior(self.lens, self.shutter)
-        self.calibration: Floats = self._prior.calibration.copy()
+        return 0.0 if self.sensors.lens.free else self.lens_monitor.relative_error
 
     def add(self, pair: Pair, gyro: GyroInput) -> Step:
         """Where the window fails, the step is the pair's own, and a new window begins."""
         pose, inliers = pair.pose, int(np.count_nonzero(pair.pose.inliers))
         if self.settings.window > 1:
             if self.window is None:
-                self.window = SlidingWindow(
-                    pair.host,
-                    self.settings,
-                    self.shutter,
-                    self.lens,
-                    self._prior,
-                    self.calibration.copy(),
-                )
+                self.window = SlidingWindow(pair.host, self.settings, self.sensors)
                 self._R_first_published = np.eye(3)
-            rolling, window = self.shutter.readout_axis, self.window
+            rolling, window = self.sensors.shutter.readout_axis, self.window
             found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
             arrays = found.R_host_target, found.covariance, window.prior.H
             finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
             enough = found.inliers >= max(self.settings.min_inliers, inliers / 3)
             if finite and enough and not self._diverged(found.noise, pair):
-                self._prior, self.calibration = window.prior, window.state.calibration
-                self.lens_monitor.add(found.noise, self.calibration)
-                if gyro.calibration and gyro.prediction:
-                    gyro.calibration.move_to(
-                        self.calibration[GYRO:], window.gyro_covariance(), gyro.prediction.seconds
-                    )
+                self.sensors.learn(found.solution, window.prior, gyro.prediction)
+                self.lens_monitor.add(found.noise, self.sensors.calibration)
                 apart = rotations.log(pose.R.T @ found.R_host_target)
                 # So few frames tell the window little more than the pair, so either may be right.
                 undecided = len(window.state.frames) <= 3 and not rolling
                 self._model_error.add(apart, found.noise, undecided)
-                return self._publish(window, found, pose.rotation_only, inliers)
+                return self._publish(
+                    window, found, pose.rotation_only, inliers, bool(gyro.prediction)
+                )
             self.window = None
-            if self.shutter.readout_axis != rolling:
-                self._forget_calibration()
+            if self.sensors.shutter.readout_axis != rolling:
+                self.sensors.forget()
         covariance = CORRELATION * pose.covariance + self._model_error.covariance
         return measured_step(pose.R, covariance, None if pose.rotation_only else pose.t, inliers)
 
@@ -137,24 +121,26 @@ class Smoother:
         """Of the frame before the last, whose shutter is better known by now."""
         frame = self.window.state.frames[-2] if self.window else np.zeros(1, FRAME)[0]
         rate, shake = frame["angular_velocity"].copy(), frame["shutter"].copy()
-        shake[0] -= self.readout_s * rate
-        sideways = self.shutter.readout_axis == COLUMN_TIME
-        return Observations(
-            host.ids, host.pixels, rate, shake, sideways, self.calibration[FOCAL:GYRO].copy()
-        )
+        shake[0] -= self.sensors.readout_s * rate
+        sideways = self.sensors.shutter.readout_axis == COLUMN_TIME
+        lens = self.sensors.calibration[FOCAL:GYRO].copy()
+        return Observations(host.ids, host.pixels, rate, shake, sideways, lens)
 
     def _publish(
-        self, window: SlidingWindow, found: Smoothed, no_parallax: bool, inliers: int
+        self,
+        window: SlidingWindow,
+        found: Smoothed,
+        no_parallax: bool,
+        inliers: int,
+        with_gyro: bool,
     ) -> Step:
         R, distance = found.R_host_target, math.hypot(*found.translation)
         direction = None if no_parallax or not distance else np.array(found.translation) / distance
-        factor = 1.0 if found.with_gyro else CORRELATION  # Such a step is mostly the gyro's.
+        factor = 1.0 if with_gyro else CORRELATION  # Such a step is mostly the gyro's.
         covariance = factor * found.covariance + self._model_error.covariance
-        covariance += square(self.shutter.ambiguity)
+        covariance += square((shutter := self.sensors.shutter).ambiguity)
         # These errors do not add up: a frame's own is undone by the next step.
-        transient = (
-            UNMODELLED_SHAKE**2 * self.shutter.shake2 * bool(self.shutter.readout_axis) * EYE
-        )
+        transient = UNMODELLED_SHAKE**2 * shutter.shake2 * bool(shutter.readout_axis) * EYE
         if not found.pure_rotation and (apart := length(window.ambiguity)):
             covariance += square(window.ambiguity) / 4  # Either of the two motions is as likely.
             if len(window.state.frames) == 2:  # One step gives the other's axis only to a third.
@@ -162,7 +148,7 @@ class Smoother:
         if (
             direction is not None
             and self.settings.compare_twins
-            and not found.with_gyro
+            and not with_gyro
             and (middle := turn_to_the_middle(window.state))
         ):
             # The window's own revisions are then only its two motions drifting apart.
@@ -172,7 +158,7 @@ class Smoother:
         else:
             lacking = rotations.log((self._R_first_published @ R).T @ found.R_first_target)
             share = CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP
-            due = (CATCH_UP_WITH_GYRO if found.with_gyro else share) * lacking
+            due = (CATCH_UP_WITH_GYRO if with_gyro else share) * lacking
             R, transient = R @ rotations.exp(due), transient + square(due)
             self._R_first_published = rotations.orthonormal(self._R_first_published @ R)
         step = measured_step(R, covariance, direction, inliers)

@@ -48,6 +48,11 @@ class Solution(NamedTuple):
     factor: Floats
     """The Cholesky factor of the information on the free frames and the calibration."""
 
+    def information_on_last(self, unknowns: int) -> Floats:
+        """With all the others marginalised."""
+        L = np.tril(self.factor[-unknowns - 1 : -1, -unknowns - 1 : -1])
+        return np.asarray(L @ L.T)
+
 
 def optimise(
     window: Window, model: Model, prior: Prior, iterations: int, tolerance: float

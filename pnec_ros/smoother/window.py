@@ -19,28 +19,31 @@ from pnec_ros.smoother.covariance import AccelerationVariance, marginals
 from pnec_ros.smoother.factors.gyro import loss_scale2, preintegrate
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
-from pnec_ros.smoother.hypotheses import only_rotates, propose, solve_from
+from pnec_ros.smoother.hypotheses import (
+    YOUNG_FRAMES,
+    only_rotates,
+    propose,
+    rank,
+    solve_from,
+    trial_is_due,
+)
 from pnec_ros.smoother.keyframes import Keyframes
-from pnec_ros.smoother.lens import LensPrior, first_prior
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
 from pnec_ros.smoother.marginalisation import (
-    after_random_walk,
     marginalise_oldest,
     with_gyro,
     without_frames,
 )
-from pnec_ros.smoother.shutter import Shutter
+from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.solver import Solution, optimise
 from pnec_ros.smoother.state import (
     FRAME,
     GYRO,
-    GYRO_SIZE,
     LANDMARK_ROWS,
     NO_MOTION_PRIOR,
     OBSERVATION_ROWS,
     READOUT,
     Model,
-    Prior,
     Window,
     frame_size,
     last_step,
@@ -50,22 +53,14 @@ from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import motion_of
 
 LOSS_SIGMAS = 3.0
-FIRST_FRAMES, YOUNG_FRAMES = 4, 12
-"""A young window cannot yet rule out other motions, and its first frames start badly."""
-YOUNG_TRIALS = (1, 2, 4, 7, YOUNG_FRAMES)
-KEYFRAMES_PER_TRIAL = 6
-POOR_NOISE, TINY_STEP = 10.0, 0.01
-"""A factor on the tracks' variance, and a parallax in radians."""
+FIRST_FRAMES = 4
+"""They start badly, and get more iterations."""
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
-LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
-"""The share of the cost that another motion must save. It grows with the keyframes that bear
-out the present one. Before a plane, the tracks' small biases rank the two, so it is large."""
 
 
 class Smoothed(NamedTuple):
-    R_first_target: Floats
-    """Since the window's first frame, which may have left it long ago."""
+    solution: Solution
     R_host_target: Floats
     covariance: Floats
     """Of R_host_target, as the model gives it."""
@@ -75,29 +70,23 @@ class Smoothed(NamedTuple):
     inliers: int
     noise: float
     """The factor on the tracks' covariances that the residuals show."""
-    with_gyro: bool
-    """The gyro has measured this step too."""
+
+    @property
+    def R_first_target(self) -> Floats:
+        """Since the window's first frame, which may have left it long ago."""
+        return np.array(self.solution.window.frames["R"][-1])
 
 
 class SlidingWindow:
-    def __init__(
-        self,
-        first: Frame,
-        settings: EstimatorSettings,
-        shutter: Shutter,
-        lens: LensPrior,
-        prior: Prior,
-        calibration: Floats,
-    ) -> None:
-        self._settings, self._shutter, self._lens = settings, shutter, lens
-        self.prior = without_frames(prior)
-        lens.evidence.interrupt()
+    def __init__(self, first: Frame, settings: EstimatorSettings, sensors: Sensors) -> None:
+        self._settings, self._sensors = settings, sensors
+        self.prior = without_frames(sensors.prior)
+        sensors.lens.evidence.interrupt()
         frames = np.zeros(1, FRAME)
         frames["R"], frames["is_keyframe"] = np.eye(3), True
         no_observations = np.zeros((1, OBSERVATION_ROWS, BATCH), np.float32)
-        self.state = Window(
-            frames, np.ones((LANDMARK_ROWS, BATCH), np.float32), calibration, no_observations
-        )
+        landmarks = np.ones((LANDMARK_ROWS, BATCH), np.float32)
+        self.state = Window(frames, landmarks, sensors.calibration.copy(), no_observations)
         self.ambiguity: Floats = np.zeros(3)
         """By how much the step differs under another motion that fits as well."""
         self._views = [first]
@@ -105,113 +94,83 @@ class SlidingWindow:
         """The landmark of each of the newest frame's tracks, or -1."""
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise, self._acceleration = 1.0, AccelerationVariance()
-        self._frames = 0
-        self.gyro: GyroCalibration | None = None
-        self._factor: Floats = np.empty((0, 0))
+        self.count = 0
+        """Of the frames that were added."""
 
     @property
     def undecided(self) -> bool:
         """Whether another motion may still be the right one."""
-        return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
+        return self.count < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
-        if gyro.calibration is not self.gyro or not (self._frames or self._lens.free):
+        sensors, shutter = self._sensors, self._sensors.shutter
+        # A new window begins from all that the last has learned of the gyro.
+        if gyro.calibration is not sensors.gyro or not (self.count or sensors.lens.free):
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
         live = self._append(pair, model, step_s, gyro)
-        tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
+        tolerance, first = TOLERANCE * len(live), self.count <= FIRST_FRAMES
         is_keyframe, whole = self._keyframes.choose(
-            self.state, len(live), first or self._lens.free, bool(self.gyro)
+            self.state, len(live), first or sensors.lens.free, bool(sensors.gyro)
         )
         model = model._replace(first_free=0 if whole else len(self._views) - 2)
-        found = optimise(
-            self.state, model, self.prior, 5 if first else 2 if whole else 1, tolerance
-        )
+        iterations = 5 if first else 2 if whole else 1
+        found = optimise(self.state, model, self.prior, iterations, tolerance)
         recentre(found.window, self.prior, frame_size(model))
 
         # The shutter comes first, since one that is not modelled misranks the motions.
         axis = model.readout_axis
-        if self._shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
+        if shutter.wants_trial(self.count < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
-        due = self._frames in YOUNG_TRIALS or axis != model.readout_axis
-        due |= is_keyframe and (self._is_weak() or not self._keyframes.count % KEYFRAMES_PER_TRIAL)
+        due = axis != model.readout_axis or trial_is_due(
+            self.state, self._noise, self.count, self._keyframes.count
+        )
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
 
-        self.state, self._factor = found.window, found.factor
+        self.state = found.window
         update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
         R, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
-        frames, turn = self.state.frames, rotations.log(R)
+        turn = rotations.log(R)
         if math.isfinite(length(turn) + sum(acceleration)):
-            self._shutter.add_step(turn, step_s)
+            shutter.add_step(turn, step_s)
             if acceleration[1] and not model.pure_rotation:
                 self._acceleration.learn(*acceleration)
-        if is_keyframe and self._shutter.proves_global(self.state.calibration[READOUT]):
-            self.prior = self._first_prior()
-            frames["shutter"] = frames["sweep"] = 0.0
-            self.state.calibration[:] = self.prior.calibration
-            self._lens.evidence.interrupt()
-        elif self._lens.free:
-            self._lens.evidence.add(
-                found, np.append(self._shutter.readout_information, self._lens.information)
-            )
+        if is_keyframe and shutter.proves_global(self.state.calibration[READOUT]):
+            self._drop_rolling_shutter()
         return Smoothed(
-            frames["R"][-1].copy(),
-            R,
-            covariance,
-            translation,
-            model.pure_rotation,
-            inliers,
-            self._noise,
-            gyro.prediction is not None,
+            found, R, covariance, translation, model.pure_rotation, inliers, self._noise
         )
-
-    def gyro_covariance(self) -> Floats:
-        """The marginal of its calibration, which comes last among the unknowns."""
-        L = np.tril(self._factor[-GYRO_SIZE - 1 : -1, -GYRO_SIZE - 1 : -1])
-        return np.linalg.inv(L @ L.T)
 
     def _use_gyro(self, gyro: GyroCalibration | None) -> None:
         """What another calibration has measured no longer counts."""
-        self.gyro, self.prior = gyro, with_gyro(self.prior, gyro)
+        self._sensors.gyro, self.prior = gyro, with_gyro(self.prior, gyro)
         calibration = np.append(self.state.calibration[:GYRO], self.prior.calibration[GYRO:])
         self.state = self.state._replace(calibration=calibration)
         self.state.frames["gyro"]["chain"] = 0
 
-    def _first_prior(self) -> Prior:
-        prior = first_prior(self._lens, self._shutter)
-        return with_gyro(prior, self.gyro) if self.gyro else prior
-
-    def _is_weak(self) -> bool:
-        """With large residuals and tiny steps, a wrong minimum is likely. With much parallax,
-        such residuals come from moving objects, and another motion would be theirs."""
-        host, target = self.state.frames["position"][-2:]
-        return self._noise > POOR_NOISE and length(target - host) < TINY_STEP
-
     def _model(self, pair: Pair, step_s: float, model_error: float) -> Model:
-        rotates = (
-            self._lens.on_tripod
-            if self._lens.free
-            else pair.pose.rotation_only
-            and only_rotates(self.state, self._views, pair.target, pair.pose, self._settings)
-        )
-        variances = self._shutter.variances(self.state.calibration[READOUT], step_s)
+        shutter, lens, gyro = self._sensors.shutter, self._sensors.lens, self._sensors.gyro
+        if lens.free:  # A hand moves the camera as it turns it. Held back, that feigns a long lens.
+            rotates, acceleration_variance = lens.on_tripod, NO_MOTION_PRIOR
+        else:
+            acceleration_variance = self._acceleration.variance
+            rotates = pair.pose.rotation_only and only_rotates(
+                self.state, self._views, pair.target, pair.pose, self._settings
+            )
         return Model(
-            self._shutter.readout_axis,
+            shutter.readout_axis,
             bool(rotates),
             self._noise,
             LOSS_SIGMAS**2,
-            variances,
-            # A hand moves the camera as it turns it. Held back, that feigns a longer lens.
-            NO_MOTION_PRIOR if self._lens.free else self._acceleration.variance,
-            0,
-            True,
-            len(self._lens.information),
-            self.gyro.noise if self.gyro else 0.0,
-            loss_scale2(model_error),
+            shutter.variances(self.state.calibration[READOUT], step_s),
+            acceleration_variance,
+            lens_size=len(lens.information),
+            gyro_noise=gyro.noise if gyro else 0.0,
+            gyro_loss_scale2=loss_scale2(model_error),
         )
 
     def _append(self, pair: Pair, model: Model, step_s: float, gyro: GyroInput) -> Integers:
@@ -227,11 +186,11 @@ class SlidingWindow:
             (target.ids, target.observations),
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
-        self._frames += 1
+        self.count += 1
         inliers, moved = pose.inliers.astype(float), not pose.rotation_only
         start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
         if gyro.calibration and gyro.prediction and gyro.shutter_motion:
-            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._frames)
+            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self.count)
             frame = frames[-1]
             frame["angular_velocity"], frame["angular_acceleration"] = gyro.shutter_motion
             frame["from_gyro"] = frame["rate_is_centred"] = True
@@ -252,27 +211,26 @@ class SlidingWindow:
             self.prior = without_frames(self.prior)
         if not self._keyframes.oldest_leaves(self.state):
             return kept
-        self.prior = self._lens.review(marginalise_oldest(self.state, model, self.prior))
-        if self.gyro:
-            times = self.state.frames["time_s"]
-            self.prior = after_random_walk(self.prior, self.gyro.walk(times[1] - times[0]))
+        times, prior = (
+            self.state.frames["time_s"],
+            marginalise_oldest(self.state, model, self.prior),
+        )
+        self.prior = self._sensors.review(prior, times[1] - times[0])
         return kept[1:]
 
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        self.ambiguity, young = np.zeros(3), self._frames <= YOUNG_FRAMES
-        for proposal in propose(found.window, self._views, self._settings, self._frames, young):
+        self.ambiguity, young = np.zeros(3), self.count <= YOUNG_FRAMES
+        for proposal in propose(found.window, self._views, self._settings, self.count, young):
             # The prior was linearised about the present motion, and says nothing of another.
             prior = without_frames(self.prior)
             other, ratio = solve_from(proposal, found.window, model, prior, tolerance)
-            tie = PLANAR_LEAD if proposal.planar else LEAD
-            # Over the first step, noise ranks any two motions as it does a plane's.
-            if abs(ratio - 1) < (PLANAR_LEAD if self._frames == 1 else tie):
+            ties, wins = rank(ratio, proposal.planar, self.count, self._keyframes.count)
+            if ties:
                 apart = rotations.log(last_step(found.window).T @ last_step(other.window))
-                self.ambiguity = max(self.ambiguity, apart, key=lambda turn: float(turn @ turn))
-            lead = min(LEAD + LEAD_PER_KEYFRAME * self._keyframes.count, LARGEST_LEAD)
-            if ratio < 1 - max(tie, lead):
+                self.ambiguity = max(self.ambiguity, apart, key=length)
+            if wins:
                 found, model, self.prior = other, model._replace(first_free=0), prior
                 recentre(found.window, prior, frame_size(model))
         return found, model
@@ -281,11 +239,17 @@ class SlidingWindow:
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
         """The prior was made under the present shutter, so all sides do without it."""
-        prior = self._first_prior()
-        if not (rolling := self._shutter.try_rolling(found.window, model, prior, tolerance)):
+        prior, shutter = self._sensors.first_prior(), self._sensors.shutter
+        if not (rolling := shutter.try_rolling(found.window, model, prior, tolerance)):
             return found, model
-        model = model._replace(first_free=0, readout_axis=self._shutter.readout_axis)
+        model = model._replace(first_free=0, readout_axis=shutter.readout_axis)
         found, self.prior = optimise(rolling.window, model, prior, 2, tolerance), prior
-        self._lens.evidence.forget()
+        self._sensors.lens.evidence.forget()
         recentre(found.window, prior, frame_size(model))
         return found, model
+
+    def _drop_rolling_shutter(self) -> None:
+        self.prior = self._sensors.first_prior()
+        self.state.frames["shutter"] = self.state.frames["sweep"] = 0.0
+        self.state.calibration[:] = self.prior.calibration
+        self._sensors.lens.evidence.interrupt()

@@ -33,20 +33,20 @@ def test_a_rolling_shutter_is_modelled_and_its_readout_found(readout_s, given):
     modelled = np.linalg.norm(flight.misses(flight.run(estimator, 60))[10:], axis=1).mean()
     ignored = flight.run(Estimator(EstimatorSettings(readout_s=0)), 60)
     assert modelled < np.linalg.norm(flight.misses(ignored)[10:], axis=1).mean() / 3
-    assert estimator.smoother.readout_s == pytest.approx(readout_s, abs=0.004)
+    assert estimator.smoother.sensors.readout_s == pytest.approx(readout_s, abs=0.004)
 
 
 def test_a_shutter_that_rolls_along_the_columns_is_found():
     estimator = Estimator()
     Flight(readout_s=0.03, sideways=True).run(estimator, 60)
-    assert estimator.smoother.shutter.readout_axis == COLUMN_TIME
-    assert estimator.smoother.readout_s == pytest.approx(0.03, abs=0.004)
+    assert estimator.smoother.sensors.shutter.readout_axis == COLUMN_TIME
+    assert estimator.smoother.sensors.readout_s == pytest.approx(0.03, abs=0.004)
 
 
 def test_a_global_shutter_is_left_alone():
     estimator = Estimator()
     Flight().run(estimator, 40)
-    assert not estimator.smoother.shutter.readout_axis
+    assert not estimator.smoother.sensors.shutter.readout_axis
 
 
 @pytest.mark.parametrize("share", [0.2, 0.4])
@@ -89,13 +89,13 @@ def test_one_late_stamp_leaves_no_lasting_error(late_ms):
 def test_a_focal_length_that_the_tracks_contradict_is_refined(focal_error):
     flight, estimator = Flight(focal_error=focal_error), Estimator()
     errors = np.linalg.norm(flight.misses(flight.run(estimator, 120)), axis=1)
-    assert estimator.smoother.calibration[FOCAL] == pytest.approx(-focal_error, abs=0.008)
+    assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(-focal_error, abs=0.008)
     assert errors[-30:].mean() < errors[:5].mean() / 3
 
 
 def test_a_right_lens_stays_as_it_is_given():
     Flight().run(estimator := Estimator(), 120)
-    assert abs(estimator.smoother.calibration[FOCAL:GYRO]).max() < 1e-4
+    assert abs(estimator.smoother.sensors.calibration[FOCAL:GYRO]).max() < 1e-4
 
 
 def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():
@@ -105,3 +105,21 @@ def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():
         crowded.add(difference, noise=8.0, undecided=False)
     assert not quiet.covariance.any()
     assert 0.8 < crowded.covariance[0, 0] ** 0.5 / difference[0] < 1.3
+
+
+def test_jittery_stamps_leave_the_readout_as_it_is():
+    flight, estimator = Flight(readout_s=0.03), Estimator()
+    for k, tracks in enumerate(flight.tracks(60)):
+        estimator.process(replace(tracks, stamp_ns=tracks.stamp_ns + (0, 6, 1)[k % 3] * 10**6))
+    assert estimator.smoother.sensors.readout_s == pytest.approx(0.03, abs=0.001)
+
+
+def test_a_start_in_which_most_tracks_move_together_is_not_sure_of_itself():
+    flight, estimator, estimates = Flight(), Estimator(), []
+    for k, tracks in enumerate(flight.tracks(6)):
+        turns = Rotation.from_rotvec(np.outer((tracks.ids % 5 < 3) * 0.02 * k, (0, 0, 1)))
+        estimates.append(estimator.process(replace(tracks, bearings=turns.apply(tracks.bearings))))
+    misses = flight.misses(estimates)
+    assert np.degrees(np.linalg.norm(misses, axis=1)).min() > 0.3
+    for estimate, miss in zip(estimates[1:], misses, strict=True):
+        assert miss @ np.linalg.solve(estimate.covariance, miss) < 16
