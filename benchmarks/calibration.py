@@ -67,9 +67,10 @@ def first_warning(clip: Clip, factor: float) -> str:
     )
     for number, frame in enumerate(clip.frames):
         odometry.process(frame.gray, frame.stamp_ns)
-        if odometry.lens_check.finish():
+        odometry.lens_check.wait()
+        if odometry.lens_check.note:
             return str(number)
-    return "never"
+    return "at the end" if odometry.lens_check.finish() else "never"
 
 
 def main() -> None:

@@ -71,10 +71,13 @@ class LensCheck:
             self._thread = Thread(target=self._check, args=(list(self._frames),))
             self._thread.start()
 
-    def finish(self) -> str:
-        """What was wrong at any time."""
+    def wait(self) -> None:
         if self._thread:
             self._thread.join()
+
+    def finish(self) -> str:
+        """What was wrong at any time."""
+        self.wait()
         unexplained = not self._worst_note or BENT in self._worst_note
         if (self._suspects or self._monitor.suspects) and self._turning and unexplained:
             self._check(list(self._frames))  # The run ended before the next check was due.
