@@ -186,9 +186,6 @@ class Estimator:
         alternative = self.front_end.alternative_turn(pair, step.R)
         if alternative is not None:
             step = step.widened(square(alternative))
-        rival = self.front_end.outliers_turn(pair, step.R) if self.smoother.young else None
-        if rival is not None:  # The minority's motion is less likely, and is put at three sigmas.
-            step = step.widened(square(rival / 3) + rival @ rival / 15**2 * EYE)
         if tracks.focal_sigma:
             step = step.widened(square(focal_effect(turn, tracks.focal_sigma)))
         if lens_error:

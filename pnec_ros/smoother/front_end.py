@@ -21,8 +21,6 @@ from pnec_ros.two_view.solver import RelativePose, explains, solve_robustly
 
 CONSENSUS = 0.3
 """The least share of the matches that must be inliers."""
-MANY_OUTLIERS, GROUP_CONSENSUS = 0.25, 0.6
-"""Such a share of the matches may be another motion's, if the second share of them agrees."""
 PAIR_SAMPLES = (16, math.inf)
 """The fewest and the most samples that RANSAC draws."""
 SURE_TURN_RAD = math.radians(0.15)
@@ -145,24 +143,15 @@ class FrontEnd:
             return None
         ids, bearings = pair.target.ids[group], pair.target.bearings.compress(group, axis=1)
         matches = match_by_id(pair.host.ids, pair.host.bearings, ids, bearings)
-        if (turn := self._turn_to_their_motion(matches, R)) is not None:
-            self.static_tracks.add_alternative_turn(turn)
-        return turn
-
-    def outliers_turn(self, pair: Pair, R: Floats) -> Floats | None:
-        """The same for the pair's outliers, if they are many: the inliers may be a crowd."""
-        if np.count_nonzero(pair.pose.inliers) > (1 - MANY_OUTLIERS) * len(pair.pose.inliers):
-            return None
-        return self._turn_to_their_motion(pair.matches.compress(~pair.pose.inliers, axis=1), R)
-
-    def _turn_to_their_motion(self, matches: Matches, R: Floats) -> Floats | None:
         try:
             other = solve(matches, R, None, self.settings, PAIR_SAMPLES)
         except Lost:
             return None
-        if other.inliers.mean() < GROUP_CONSENSUS or explains(matches, other, R, self.settings):
+        if other.inliers.mean() < 0.6 or explains(matches, other, R, self.settings):
             return None
-        return rotations.log(R.T @ other.R)
+        turn = rotations.log(R.T @ other.R)
+        self.static_tracks.add_alternative_turn(turn)
+        return turn
 
     def accept(self, pair: Pair, step: Step) -> None:
         """Take this as the pair's motion, which then predicts the next."""

@@ -14,7 +14,6 @@ from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
-from pnec_ros.smoother.hypotheses import YOUNG_FRAMES
 from pnec_ros.smoother.lens import LensMonitor, LensPrior
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.sensors import Sensors
@@ -56,11 +55,6 @@ class Smoother:
     def ambiguous(self) -> bool:
         """Whether the other motion of a planar ambiguity or a depth reversal may still be right."""
         return self.window is None or self.window.undecided
-
-    @property
-    def young(self) -> bool:
-        """Whether the window may still have taken a moving crowd for the world."""
-        return self.window is not None and self.window.count <= YOUNG_FRAMES
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""

@@ -94,24 +94,23 @@ class SlidingWindow:
         """The landmark of each of the newest frame's tracks, or -1."""
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise, self._acceleration = 1.0, AccelerationVariance()
-        self.count = 0
-        """Of the frames that were added."""
+        self._frames = 0
 
     @property
     def undecided(self) -> bool:
         """Whether another motion may still be the right one."""
-        return self.count < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
+        return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
         sensors, shutter = self._sensors, self._sensors.shutter
         # A new window begins from all that the last has learned of the gyro.
-        if gyro.calibration is not sensors.gyro or not (self.count or sensors.lens.free):
+        if gyro.calibration is not sensors.gyro or not (self._frames or sensors.lens.free):
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
         live = self._append(pair, model, step_s, gyro)
-        tolerance, first = TOLERANCE * len(live), self.count <= FIRST_FRAMES
+        tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
         is_keyframe, whole = self._keyframes.choose(
             self.state, len(live), first or sensors.lens.free, bool(sensors.gyro)
         )
@@ -122,10 +121,10 @@ class SlidingWindow:
 
         # The shutter comes first, since one that is not modelled misranks the motions.
         axis = model.readout_axis
-        if shutter.wants_trial(self.count < FIRST_FRAMES, whole, is_keyframe):
+        if shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         due = axis != model.readout_axis or trial_is_due(
-            self.state, self._noise, self.count, self._keyframes.count
+            self.state, self._noise, self._frames, self._keyframes.count
         )
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
@@ -186,11 +185,11 @@ class SlidingWindow:
             (target.ids, target.observations),
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
-        self.count += 1
+        self._frames += 1
         inliers, moved = pose.inliers.astype(float), not pose.rotation_only
         start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
         if gyro.calibration and gyro.prediction and gyro.shutter_motion:
-            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self.count)
+            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._frames)
             frame = frames[-1]
             frame["angular_velocity"], frame["angular_acceleration"] = gyro.shutter_motion
             frame["from_gyro"] = frame["rate_is_centred"] = True
@@ -221,12 +220,12 @@ class SlidingWindow:
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        self.ambiguity, young = np.zeros(3), self.count <= YOUNG_FRAMES
-        for proposal in propose(found.window, self._views, self._settings, self.count, young):
+        self.ambiguity, young = np.zeros(3), self._frames <= YOUNG_FRAMES
+        for proposal in propose(found.window, self._views, self._settings, self._frames, young):
             # The prior was linearised about the present motion, and says nothing of another.
             prior = without_frames(self.prior)
             other, ratio = solve_from(proposal, found.window, model, prior, tolerance)
-            ties, wins = rank(ratio, proposal.planar, self.count, self._keyframes.count)
+            ties, wins = rank(ratio, proposal.planar, self._frames, self._keyframes.count)
             if ties:
                 apart = rotations.log(last_step(found.window).T @ last_step(other.window))
                 self.ambiguity = max(self.ambiguity, apart, key=length)

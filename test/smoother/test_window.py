@@ -112,14 +112,3 @@ def test_jittery_stamps_leave_the_readout_as_it_is():
     for k, tracks in enumerate(flight.tracks(60)):
         estimator.process(replace(tracks, stamp_ns=tracks.stamp_ns + (0, 6, 1)[k % 3] * 10**6))
     assert estimator.smoother.sensors.readout_s == pytest.approx(0.03, abs=0.001)
-
-
-def test_a_start_in_which_most_tracks_move_together_is_not_sure_of_itself():
-    flight, estimator, estimates = Flight(), Estimator(), []
-    for k, tracks in enumerate(flight.tracks(6)):
-        turns = Rotation.from_rotvec(np.outer((tracks.ids % 5 < 3) * 0.02 * k, (0, 0, 1)))
-        estimates.append(estimator.process(replace(tracks, bearings=turns.apply(tracks.bearings))))
-    misses = flight.misses(estimates)
-    assert np.degrees(np.linalg.norm(misses, axis=1)).min() > 0.3
-    for estimate, miss in zip(estimates[1:], misses, strict=True):
-        assert miss @ np.linalg.solve(estimate.covariance, miss) < 16
