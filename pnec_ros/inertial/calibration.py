@@ -22,8 +22,11 @@ USUAL_DENSITY = 2.5e-4
 """rad/s/sqrt(Hz): the noise of a common MEMS gyro."""
 STAMP_JITTER_S = 1e-4
 TREND_S, TREND_SIGMAS = 0.3, 2.0
+"""An offset that moves by so many sigmas within this time is taken to wander."""
 HEAVY_TAIL = 4.0
+"""Student's degrees of freedom, for a step of vision."""
 NOISE_GAIN, LARGEST_NOISE = 0.05, 1000.0
+"""The factor on the usual variances follows each step by this share, up to this limit."""
 
 
 class Prediction(NamedTuple):

@@ -20,6 +20,7 @@ HELD_SIGMA = 1e-5
 FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
 RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
+"""Of the eight terms of a free lens, over that of its focal length."""
 CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
 SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.2
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
