@@ -111,7 +111,17 @@ def test_a_given_calibration_is_checked(sweep, change, complaint):
     )
 
 
-def test_a_pan_on_a_tripod_is_enough():
-    clip = render("pan", range(60), WIDE)
+@pytest.mark.parametrize(
+    "camera",
+    [
+        WIDE,
+        Camera(480, 360, 700.0, 700.0, 239.5, 179.5),
+        Camera(480, 360, 190.0, 190.0, 239.5, 179.5, "equidistant"),
+    ],
+    ids=["wide", "long", "fisheye"],
+)
+def test_a_pan_on_a_tripod_is_enough(camera):
+    """With a translation and made-up depths, nearly any lens fits it."""
+    clip = render("pan", range(60), camera)
     found = calibrate(((k * 10**8, gray) for k, gray in enumerate(clip.images)), 60)
-    assert found.lens.camera().fx == pytest.approx(WIDE.fx, rel=0.01)
+    assert found.lens.camera().fx == pytest.approx(camera.fx, rel=0.01)

@@ -110,7 +110,7 @@ class LensCheck:
         if given is None:
             return
         fit = partial(fit_lens, tracks, lambda: None)
-        last = on_tripod_if_it_fits(fit, fit(Start(given, FREEDOM), 1))
+        last = on_tripod_if_it_fits(fit, fit(Start(given, FREEDOM), 1), given)
         if self._monitor.suspects or (abs(_errors(last, given)[0]) > WRONG / 2).any():
             last = fit(last.next_start(), 2)
         errors, sigmas = _errors(last, given)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Mask
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.calibration.lens_model import FOCAL, READOUT, Lens
+from pnec_ros.calibration.lens_model import FOCAL, K2, READOUT, Lens
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.odometry import Estimator
@@ -28,11 +28,13 @@ LEAST_FREEDOM, SETTLED_FREEDOM, MOST_FREEDOM = 0.005, 0.01, 0.1
 """A lens that is much freer than it needs to be wanders off while a window is young."""
 TRIPOD_SLACK, HOPELESS = 1.6, 10.0
 """Factors on the noise: turns alone are taken within the first, and given up beyond the second."""
+CLEAN_NOISE = 0.4
+"""That of a sharp image and the right lens. A fit with less has soaked up the tracks' errors."""
 LEAST_TURN_RAD, SHARED_ERROR_RAD = math.radians(5), math.radians(0.2)
 """The second is an error of the whole turn that no stretch shows, as from the tracks' biases."""
 MOST_TRACKS, SAMPLED_PIXELS = 300, 2000
 DIFFERENCE = 1e-5
-ALL = np.ones(6, bool)
+ALL, RADIAL_ONLY = np.ones(6, bool), np.arange(6) <= K2
 
 
 class Start(NamedTuple):
@@ -107,13 +109,17 @@ def fit_lens(
     return last
 
 
-def on_tripod_if_it_fits(fit: Fitter, moving: Round) -> Round:
-    """If turns alone fit nearly as well, a translation only feigns a turn with another lens."""
-    lens, _, axis, *_ = moving.next_start()
-    start = Start(lens, MOST_FREEDOM, axis, on_tripod=True, hopeless_noise=HOPELESS * moving.noise)
-    if (turning := fit(start, 1)).noise < start.hopeless_noise:
-        turning = fit(turning.next_start(), 3)
-    return turning if turning.noise < TRIPOD_SLACK * moving.noise else moving
+def on_tripod_if_it_fits(fit: Fitter, moving: Round, lens: Lens) -> Round:
+    """If turns alone fit nearly as well, a translation only feigns a turn with another lens. The
+    `moving` round may then have ended anywhere, so they start from this lens."""
+    hopeless_noise = HOPELESS * max(moving.noise, 1.0)
+    for _ in range(3):  # A round that is given up is short, and still points the way.
+        turning = fit(Start(lens, on_tripod=True, hopeless_noise=hopeless_noise), 1)
+        if turning.noise < hopeless_noise:
+            turning = fit(turning.next_start(), 5)
+            break
+        lens = turning.solve(RADIAL_ONLY)[0]
+    return turning if turning.noise < TRIPOD_SLACK * max(moving.noise, CLEAN_NOISE) else moving
 
 
 def widest_turn(orientations: Floats) -> float:

@@ -77,6 +77,9 @@ class Lens:
     def moved(self, step: Floats) -> "Lens":
         return replace(self, values=self.values + step)
 
+    def zoomed(self, factor: float) -> "Lens":
+        return self.moved(math.log(factor) * np.eye(6)[FOCAL])
+
     def sees(self, pixels: Floats) -> bool:
         return bool(np.isfinite(self.camera().unproject(pixels)).all())
 

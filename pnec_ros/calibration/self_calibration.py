@@ -37,6 +37,7 @@ ROUNDS = 6
 STARTS, WIDE_LEAD = (1.2, 0.55), 1.4
 """Factors on the guessed focal length. Depths take up much of a lens that is too wide, so that
 start must fit better by this factor."""
+TRIPOD_STARTS = (1.0, 0.55, 1.8, 3.2)
 PINHOLE_SLACK = 1.15
 """More tools read a pinhole, so it is chosen unless its squared residuals are this much larger."""
 LEAST_SIGMAS = np.array([0.008, 0.005, 0.005, 0.001, 0.001, 0.002])
@@ -101,7 +102,7 @@ def calibrate(
     )
     with tqdm(desc="Calibrating: fitting", unit="round") as progress:
         fit = partial(fit_lens, tracks, progress.update)
-        last = _refine(_choose_start(lens, fit), fit)
+        last = _refine(_choose_start(lens, fit), lens, fit)
     # What is no clearer than its default stays at that, and its doubt stays in the rest.
     best, scatter = last.solve()
     free = abs(best.values) > np.maximum(2 * scatter, LEAST_SIGMAS)
@@ -129,19 +130,21 @@ def calibrate(
 
 
 def _choose_start(guess: Lens, fit: Fitter) -> Start:
-    long, wide = (fit(Start(guess.moved(math.log(each) * np.eye(6)[FOCAL])), 3) for each in STARTS)
+    long, wide = (fit(Start(guess.zoomed(each)), 3) for each in STARTS)
     return (wide if WIDE_LEAD * wide.noise < long.noise else long).next_start()
 
 
-def _refine(start: Start, fit: Fitter) -> Round:
+def _refine(start: Start, guess: Lens, fit: Fitter) -> Round:
     last = fit(start, ROUNDS)
+    for lens in (last.next_start().lens, *map(guess.zoomed, TRIPOD_STARTS)):
+        if (last := on_tripod_if_it_fits(fit, last, lens)).start.on_tripod:
+            break
     if math.isinf(last.noise):
         raise Unobservable(f"most of its frames cannot be tracked; {HOW_TO_MOVE}, slowly")
     if last.noise > 2 * MISFIT_NOISE:
         raise Unobservable(NO_LENS_FITS)
     if widest_turn(last.orientations) < LEAST_TURN_RAD:
         raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
-    last = on_tripod_if_it_fits(fit, last)
     if pinhole := (start := last.next_start()).lens.as_pinhole(last.pixels):
         plain = fit(start._replace(lens=pinhole, freedom=last.start.freedom), 1)
         last = plain if plain.noise < PINHOLE_SLACK * last.noise else last
