@@ -122,6 +122,6 @@ def test_a_given_calibration_is_checked(sweep, change, complaint):
 )
 def test_a_pan_on_a_tripod_is_enough(camera):
     """With a translation and made-up depths, nearly any lens fits it."""
-    clip = render("pan", range(60), camera)
-    found = calibrate(((k * 10**8, gray) for k, gray in enumerate(clip.images)), 60)
+    images = render("pan", range(60), camera).images[10:]  # It is turning from the start.
+    found = calibrate(((k * 10**8, gray) for k, gray in enumerate(images)), len(images))
     assert found.lens.camera().fx == pytest.approx(camera.fx, rel=0.01)

@@ -103,7 +103,8 @@ class Smoother:
     def _diverged(self, noise: float, pair: Pair) -> bool:
         """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
         near comes into view. But if the pair fits no better, the camera model is at fault."""
-        if self.noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
+        comparable = not self.sensors.lens.on_tripod  # Otherwise only the pair may translate.
+        if comparable and self.noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
             motion = motion_of(pair.pose)
             squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
             if noise > DIVERGED_NOISE * np.median(squared):
