@@ -116,7 +116,8 @@ def calibrate(
         (CORRELATION * scatter) ** 2 + LEAST_SIGMAS**2 + (lens.values - best.values) ** 2 / 4
     )
     # Where the motion hardly tells the focal length, it goes on wandering from round to round.
-    wander = np.ptp([lens.values[FOCAL], *last.next_start().settled_focals])
+    earlier = () if last.start.on_tripod else last.next_start().settled_focals
+    wander = np.ptp([lens.values[FOCAL], *earlier])
     sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma, wander)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
         raise Unobservable(

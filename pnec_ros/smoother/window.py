@@ -55,6 +55,7 @@ from pnec_ros.two_view.solver import motion_of
 LOSS_SIGMAS = 3.0
 FIRST_FRAMES = 4
 """They start badly, and get more iterations."""
+TRIPOD_ITERATIONS = 12
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
 
@@ -116,6 +117,8 @@ class SlidingWindow:
         )
         model = model._replace(first_free=0 if whole else len(self._views) - 2)
         iterations = 5 if first else 2 if whole else 1
+        if sensors.lens.on_tripod:  # Nothing takes up a wrong lens, so long steps need damping.
+            iterations = TRIPOD_ITERATIONS
         found = optimise(self.state, model, self.prior, iterations, tolerance)
         recentre(found.window, self.prior, frame_size(model))
 
