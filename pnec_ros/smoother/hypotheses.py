@@ -66,8 +66,10 @@ class Proposal(NamedTuple):
 def trial_is_due(window: Window, noise: float, frames: int, keyframes: int) -> bool:
     """With large residuals and tiny steps, a wrong minimum is likely. With much parallax, such
     residuals come from moving objects, and another motion would be theirs."""
-    if frames in YOUNG_TRIALS or not window.frames[-1]["is_keyframe"]:
-        return frames in YOUNG_TRIALS
+    if frames in YOUNG_TRIALS:
+        return True
+    if not window.frames[-1]["is_keyframe"]:
+        return False
     host, target = window.frames["position"][-2:]
     weak = noise > POOR_NOISE and length(target - host) < TINY_STEP
     return weak or not keyframes % KEYFRAMES_PER_TRIAL

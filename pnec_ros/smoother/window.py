@@ -213,10 +213,8 @@ class SlidingWindow:
             self.prior = without_frames(self.prior)
         if not self._keyframes.oldest_leaves(self.state):
             return kept
-        times, prior = (
-            self.state.frames["time_s"],
-            marginalise_oldest(self.state, model, self.prior),
-        )
+        prior = marginalise_oldest(self.state, model, self.prior)
+        times = self.state.frames["time_s"]
         self.prior = self._sensors.review(prior, times[1] - times[0])
         return kept[1:]
 

@@ -28,6 +28,7 @@ from pnec_ros.geometry.vectors import (
 from pnec_ros.inertial.calibration import SIZE, Prediction
 from pnec_ros.smoother.factors.frames import add_row, column
 from pnec_ros.smoother.state import GYRO, Frames, Model, Window, rotation_of
+from pnec_ros.two_view.refinement import geman_mcclure
 
 LOSS_SIGMAS, MODEL_ERROR_SIGMAS = 3.0, 10.0
 START_RAD = math.radians(0.04)
@@ -87,10 +88,11 @@ def gyro_factor(system: Floats, window: Window, model: Model) -> float:
         variance = model.gyro_noise * (
             after["variance"] - before["variance"] + before["jitter"] + after["jitter"]
         )
-        robust = 1.0 / (1.0 + dot(r, r) / (LOSS_SIGMAS**2 * variance + model.gyro_loss_scale2))
+        softness = 1.0 / (LOSS_SIGMAS**2 * variance + model.gyro_loss_scale2)
+        loss, weight = geman_mcclure(dot(r, r), softness)
         for axis in range(3):
             columns[axis], columns[3 + axis] = column(model, k - 1, axis), column(model, k, axis)
         for axis in range(3):
-            add_row(system, columns, J[axis], r[axis], robust**2 / variance)
-        cost += robust * dot(r, r) / variance
+            add_row(system, columns, J[axis], r[axis], weight / variance)
+        cost += loss / variance
     return cost
