@@ -1,6 +1,6 @@
-"""Finds straight segments among Canny's edges, to a fraction of a pixel.
+"""Finds straight segments to a fraction of a pixel, by following edges from a few rows and columns.
 
-OpenCV's LSD finds much the same, but takes as long as three whole frames of the odometry.
+This is the idea of EDLines. OpenCV's LSD finds much the same, but takes as long as three frames.
 """
 
 import math
@@ -8,109 +8,97 @@ import math
 import cv2
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Gray, Integers
+from pnec_ros.base.arrays import Floats, Gray, Integers, Mask
 from pnec_ros.base.jit import inlined, kernel
 
 FAINTEST_GRADIENT = 40.0
 """In Scharr's units: 32 for one gray level a pixel."""
+SEED_EVERY, SEED_FACTOR = 8, 1.5
+"""Edges are sought in every so many rows, where they are this much stronger than the faintest."""
 ALIGNED = math.cos(math.radians(20))
-"""An edge pixel joins a region if its gradient is this near the region's."""
+"""An edge goes on while its gradient is this near the mean so far."""
 FEWEST_PIXELS, STRAIGHT_PX = 12, 0.3
-"""A region is a segment if its pixels lie this near a line, as an RMS. Otherwise it is halved."""
+"""An edge is a segment if its pixels lie this near a line, as an RMS. Otherwise it is halved."""
+BORDER = 2
 
 
 def find_segments(gray: Gray) -> Floats:
     """(N, 2, 2): both ends of each."""
     smooth = cv2.GaussianBlur(gray, (5, 5), 0.9)
     dx, dy = cv2.Scharr(smooth, cv2.CV_16S, 1, 0), cv2.Scharr(smooth, cv2.CV_16S, 0, 1)
-    low = max(
-        FAINTEST_GRADIENT, (cv2.norm(dx, cv2.NORM_L1) + cv2.norm(dy, cv2.NORM_L1)) / gray.size / 2
-    )
-    edges = cv2.Canny(dx, dy, low, 2 * low, L2gradient=True)
-    edges[:3] = edges[-3:] = edges[:, :3] = edges[:, -3:] = 0
-    return _segments(edges, dx, dy).reshape(-1, 2, 2)  # type: ignore[arg-type]
+    mean = (cv2.norm(dx, cv2.NORM_L1) + cv2.norm(dy, cv2.NORM_L1)) / gray.size / 2
+    inner, faintest = (slice(BORDER, -BORDER),) * 2, max(FAINTEST_GRADIENT, mean)
+    x, y, taken = (np.asarray(each)[inner] for each in (dx, dy, np.zeros(gray.shape, bool)))
+    steep = _steep_segments(x, y, taken, faintest)
+    flat = _steep_segments(y.T, x.T, taken.T, faintest)[:, :, ::-1]
+    return np.concatenate((steep, flat)) + BORDER
 
 
 @inlined
-def _magnitude(dx: Integers, dy: Integers, y: int, x: int) -> float:
-    return math.sqrt(float(dx[y, x]) ** 2 + float(dy[y, x]) ** 2)
+def _follow(
+    dx: Integers, dy: Integers, taken: Mask, faintest: float, x: int, y: int, ridge: Floats
+) -> tuple[int, int]:
+    """Follow an edge up and down from (x, y). Returns its first and its last row, and writes its
+    column in each row to `ridge`."""
+    sum_x = sum_y = 0.0
+    sign, seed, first, last = math.copysign(1.0, dx[y, x]), (x, y), y, y
+    for step in (-1, 1):
+        x, y = seed[0], seed[1] + (step > 0)
+        while 0 <= y < len(dx) and 1 < x < dx.shape[1] - 2:
+            left, middle, right = sign * dx[y, x - 1], sign * dx[y, x], sign * dx[y, x + 1]
+            x += (right > max(left, middle)) - (left > max(middle, right))
+            gx, gy = float(dx[y, x]), float(dy[y, x])
+            size2, along = gx * gx + gy * gy, sum_x * gx + sum_y * gy
+            bent = along * abs(along) < ALIGNED**2 * size2 * (sum_x * sum_x + sum_y * sum_y)
+            if bent or size2 < faintest * faintest or taken[y, x]:
+                break
+            # The top of a parabola through the gradient.
+            left, right = sign * dx[y, x - 1], sign * dx[y, x + 1]
+            offset = 0.5 * (right - left) / max(2.0 * sign * gx - left - right, 1.0)
+            ridge[y], taken[y, x] = x + min(max(offset, -1.0), 1.0), True
+            sum_x, sum_y, first, last = sum_x + gx, sum_y + gy, min(first, y), max(last, y)
+            y += step
+    return first, last
 
 
 @inlined
-def _grow(edges: Gray, dx: Integers, dy: Integers, points: Floats) -> tuple[int, float, float]:
-    """Take the region of the first of `points` out of `edges`. Returns its size and gradient."""
-    y, x = int(points[0, 1]), int(points[0, 0])
-    size, count, done = _magnitude(dx, dy, y, x), 1, 0
-    sum_x, sum_y, edges[y, x] = dx[y, x] / size, dy[y, x] / size, 0
-    while done < count < len(points) - 8:
-        row, column = int(points[done, 1]), int(points[done, 0])
-        done, limit = done + 1, ALIGNED * math.sqrt(sum_x**2 + sum_y**2)
-        for y in range(row - 1, row + 2):
-            for x in range(column - 1, column + 2):
-                if edges[y, x]:
-                    size = _magnitude(dx, dy, y, x)
-                    if sum_x * dx[y, x] + sum_y * dy[y, x] > limit * size:
-                        sum_x, sum_y = sum_x + dx[y, x] / size, sum_y + dy[y, x] / size
-                        points[count, 0], points[count, 1], edges[y, x] = x, y, 0
-                        count += 1
-    return count, sum_x, sum_y
-
-
-@inlined
-def _to_ridge(dx: Integers, dy: Integers, point: Floats, steep: bool) -> None:
-    """Move an edge pixel to the top of a parabola through the gradient's magnitude."""
-    x, y, step_x, step_y = int(point[0]), int(point[1]), int(steep), int(not steep)
-    before, after = (
-        _magnitude(dx, dy, y - step_y, x - step_x),
-        _magnitude(dx, dy, y + step_y, x + step_x),
-    )
-    curvature = max(2 * _magnitude(dx, dy, y, x) - before - after, 1.0)
-    point[step_y] += min(max(0.5 * (after - before) / curvature, -1.0), 1.0)
-
-
-@inlined
-def _fit(points: Floats, axis: int, low: float, high: float, ends: Floats) -> tuple[int, float]:
-    """Regress the other coordinate on `axis`, between two bounds. Returns the count and the RMS."""
-    count, u, v, uu, uv, vv = 0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for i in range(len(points)):
-        a, b = points[i, axis], points[i, 1 - axis]
-        if low <= a <= high:
-            count, u, v, uu, uv, vv = count + 1, u + a, v + b, uu + a * a, uv + a * b, vv + b * b
-    if count < FEWEST_PIXELS:
-        return count, 0.0
-    uu, uv, vv = uu - u * u / count, uv - u * v / count, vv - v * v / count
-    slope = uv / (uu + 1e-9)
-    ends[axis], ends[1 - axis] = low, (v + slope * (low * count - u)) / count
-    ends[2 + axis], ends[3 - axis] = high, (v + slope * (high * count - u)) / count
-    return count, math.sqrt(abs(vv - slope * uv) / (count * (1 + slope * slope)))
+def _fit(ridge: Floats, first: int, last: int, ends: Floats) -> float:
+    """Regress the column on the row. Returns the RMS distance from that line."""
+    count, middle = last - first + 1, 0.5 * (first + last)
+    x = xx = xy = 0.0
+    for y in range(first, last + 1):
+        x, xx, xy = x + ridge[y], xx + ridge[y] * ridge[y], xy + ridge[y] * (y - middle)
+    slope = 12.0 * xy / (count * (count * count - 1))
+    ends[0, 0], ends[0, 1] = x / count + slope * (first - middle), first
+    ends[1, 0], ends[1, 1] = x / count + slope * (last - middle), last
+    return math.sqrt(abs(xx - x * x / count - slope * xy) / (count * (1 + slope * slope)))
 
 
 @kernel
-def _segments(edges: Gray, dx: Integers, dy: Integers) -> Floats:
-    points, spans = np.empty((4 * max(edges.shape), 2)), np.empty((32, 2))
-    segments, found = np.empty((edges.size // FEWEST_PIXELS + 1, 4)), 0
-    for y in range(edges.shape[0]):
-        for x in range(edges.shape[1]):
-            if not edges[y, x]:
+def _steep_segments(dx: Integers, dy: Integers, taken: Mask, faintest: float) -> Floats:
+    """Those within 45 degrees of the columns. It marks their pixels as `taken`."""
+    ridge, spans = np.empty(len(dx)), np.empty((32, 2), np.int64)
+    segments, found = np.empty((dx.size // FEWEST_PIXELS + 1, 2, 2)), 0
+    for y in range(SEED_EVERY // 2, len(dx), SEED_EVERY):
+        for x in range(2, dx.shape[1] - 2):
+            size, rival = abs(dx[y, x]), max(abs(dx[y, x - 1]), abs(dx[y, x + 1]), abs(dy[y, x]))
+            if size < max(rival, SEED_FACTOR * faintest) or taken[y, x]:
                 continue
-            points[0, 0], points[0, 1] = x, y
-            count, normal_x, normal_y = _grow(edges, dx, dy, points)
-            if count < FEWEST_PIXELS:
-                continue
-            steep, waiting = abs(normal_x) > abs(normal_y), 1
-            spans[0, 0], spans[0, 1] = np.inf, -np.inf
-            for i in range(count):
-                _to_ridge(dx, dy, points[i], steep)
-                # The last pixels bend into a corner.
-                spans[0, 0] = min(spans[0, 0], points[i, int(steep)] + 1)
-                spans[0, 1] = max(spans[0, 1], points[i, int(steep)] - 1)
+            first, last = _follow(dx, dy, taken, faintest, x, y, ridge)
+            spans[0, 0], spans[0, 1], waiting = (
+                first + 1,
+                last - 1,
+                1,
+            )  # Its ends bend into corners.
             while waiting:
                 waiting -= 1
-                low, high = spans[waiting, 0], spans[waiting, 1]
-                size, scatter = _fit(points[:count], int(steep), low, high, segments[found])
-                if scatter > STRAIGHT_PX and high - low > FEWEST_PIXELS:
-                    spans[waiting, 1] = spans[waiting + 1, 0] = (low + high) / 2
-                    spans[waiting + 1, 1], waiting = high, waiting + 2
+                first, last = spans[waiting, 0], spans[waiting, 1]
+                if last - first + 1 < FEWEST_PIXELS:
+                    continue
+                if _fit(ridge, first, last, segments[found]) <= STRAIGHT_PX:
+                    found += 1
                 else:
-                    found += size >= FEWEST_PIXELS and scatter <= STRAIGHT_PX
-    return segments[:found].copy()
+                    spans[waiting, 1] = (first + last) // 2
+                    spans[waiting + 1, 0], spans[waiting + 1, 1] = spans[waiting, 1] + 1, last
+                    waiting += 2
+    return segments[:found]
