@@ -130,7 +130,7 @@ class Estimator:
         prediction = (
             self.gyro.predict(last.stamp_ns, tracks.stamp_ns) if self.gyro and last else None
         )
-        gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.checked else None
+        gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.calibrated else None
         self.front_end.add(checked, gyro_turn)
         self.smoother.use_calibration(tracks.readout_s, tracks.focal_sigma)
 

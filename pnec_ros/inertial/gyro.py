@@ -50,7 +50,7 @@ class Gyro:
         self.samples = Samples()
         self.accelerometer = Accelerometer()
         self.calibration: GyroCalibration | None = None
-        """None while it is not calibrated, or not believed."""
+        """None until it is aligned, and while it is not believed."""
         self.monitor = FaultMonitor(self.samples)
         self.faults: dict[GyroFault, float] = {}
         """Each kind of fault so far, with the figure that goes with it, if there is one."""
@@ -163,12 +163,12 @@ class Gyro:
         return self.calibration.predict(self._table, start_s, end_s)
 
     @property
-    def checked(self) -> bool:
-        """Whether turns have borne out its calibration. Until then it only bridges a loss."""
+    def calibrated(self) -> bool:
+        """Whether its calibration is more than provisional. Until then it only bridges a loss."""
         return bool(self.calibration and not self.calibration.provisional)
 
     def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
-        """R_host_target, unchecked: a guess for the tracker."""
+        """R_host_target as a guess for the tracker, with no test for faults."""
         start_s, end_s = self.samples.seconds(host_ns), self.samples.seconds(stamp_ns)
         if not (known := self.calibration):
             return None
@@ -200,9 +200,9 @@ class Gyro:
         if not self.monitor.corrupt:
             self._steps.append(VisualStep(*self._interval, turn, covariance))
         self._disagreed.append(disagreed)
-        if disagreed and not self.checked and length(turn) > GROSS_RAD:
+        if disagreed and not self.calibrated and length(turn) > GROSS_RAD:
             self.calibration = None  # The first turn has not borne it out.
-        if self.calibration and self.checked and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
+        if self.calibration and self.calibrated and sum(self._disagreed) > TOLERATED_DISAGREEMENTS:
             known, self.calibration = self.calibration, None
             self._calibrate()  # The first turns may have hidden a mirror.
             if (
@@ -214,7 +214,7 @@ class Gyro:
                 self._steps.clear()
         unsettled = self.calibration and self.calibration.mount_sigma > SETTLED_EXTRINSIC_RAD
         every = 32 if unsettled else 2 + len(self._steps) // 8
-        if (unsettled or not self.checked) and self._frames % every == 0:
+        if (unsettled or not self.calibrated) and self._frames % every == 0:
             self._calibrate()
 
     def _calibrate(self) -> None:
@@ -250,7 +250,7 @@ class Gyro:
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)
         if unit is None:
             self.faults[GyroFault.UNKNOWN_UNIT] = 1 / found.scale
-            self.calibration = self.calibration if self.checked else None
+            self.calibration = self.calibration if self.calibrated else None
             return
         self._start(found, unit)
 

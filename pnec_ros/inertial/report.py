@@ -60,7 +60,7 @@ class GyroReport:
         if (
             gyro.calibration
             and gyro.calibration is not self._calibration
-            and (gyro.checked or not self._calibration)
+            and (gyro.calibrated or not self._calibration)
         ):
             log.info(f"Using the gyro: {describe(gyro)}")
             self._calibration = gyro.calibration

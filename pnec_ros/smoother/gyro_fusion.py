@@ -24,7 +24,7 @@ class GyroInput(NamedTuple):
 
 
 def gyro_input(gyro: Gyro | None, prediction: Prediction | None, readout_s: float) -> GyroInput:
-    if not gyro or not gyro.checked:
+    if not gyro or not gyro.calibrated:
         return GyroInput()
     return GyroInput(gyro.calibration, prediction, prediction and gyro.shutter_motion(readout_s))
 
@@ -45,7 +45,7 @@ def reconcile(
         calibration.bound_bias(step.drift, prediction.seconds)
         if calibration.provisional or not (disagrees or in_window):
             calibration.update(prediction, *seen)
-    if prediction and calibration and gyro.checked:
+    if prediction and calibration and gyro.calibrated:
         if disagrees and fits_too(R := rotations.exp(prediction.turn)):
             step = measured_step(R, prediction.covariance, step.direction, step.inliers)
         elif not disagrees and not in_window:

@@ -246,7 +246,7 @@ def test_a_given_extrinsic_rotation_bridges_a_loss_before_the_first_turn():
     R, true = estimates[60].R_world_camera, flight.pose(2.0)[0]
     assert np.degrees(angle_between(np.eye(3), true)) > 10
     assert np.degrees(angle_between(R, true)) < 0.5
-    assert gyro.checked
+    assert gyro.calibrated
 
 
 @pytest.mark.parametrize("error_rad", [0.0, 1.5])
