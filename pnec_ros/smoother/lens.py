@@ -52,6 +52,8 @@ class LensPrior:
         covariance = np.linalg.inv(marginal.H)
         errors = (covariance @ marginal.gradient - marginal.calibration)[FOCAL:GYRO]
         contradicted = errors**2 > CONTRADICTION_SIGMAS**2 * covariance.diagonal()[FOCAL:GYRO]
+        # A free focal length would stand in for a distortion that is held.
+        contradicted[1] |= contradicted[0]
         information = np.where(contradicted, self._wide, self.information)
         prior, self.information = self._with_information(prior, information), information
         return prior
