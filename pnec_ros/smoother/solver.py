@@ -60,22 +60,30 @@ def optimise(
     """It ends once a step lowers the cost by less than `tolerance`, and never raises the cost."""
     damping, best = 0.0, None
     for _ in range(iterations):
-        system, elimination, cost = linearise(window, model, prior, damping)
-        frames, landmarks, calibration, new_cost, squared = _try_step(
-            window, model, prior, system, elimination, damping
-        )
-        moved = Window(frames, landmarks, calibration, window.observations)
-        new_cost += _gyro_cost(_NO_SYSTEM, moved, model)
-        if new_cost <= cost:
-            window, damping = moved, damping / 10
-            best = Solution(window, new_cost, squared, system)
+        cost, found = _iterate(window, model, prior, damping)
+        factor = found.factor
+        if found.cost > cost + tolerance and not damping:
+            # A long step leaves a curved valley, and the next often returns to it far further on.
+            found = _iterate(found.window, model, prior, damping)[1]
+        if found.cost <= cost:
+            best, window, damping = found, found.window, damping / 10
         else:
-            best = best or Solution(window, *evaluate(window, model, prior), system)
+            best = best or Solution(window, *evaluate(window, model, prior), factor)
             damping = max(10 * damping, 0.1)
-        if abs(cost - new_cost) < tolerance:
+        if abs(cost - found.cost) < tolerance:
             break
     assert best
     return best
+
+
+def _iterate(window: Window, model: Model, prior: Prior, damping: float) -> tuple[float, Solution]:
+    """The present cost, and where one step leads."""
+    system, elimination, cost = linearise(window, model, prior, damping)
+    frames, landmarks, calibration, new_cost, squared = _try_step(
+        window, model, prior, system, elimination, damping
+    )
+    moved = Window(frames, landmarks, calibration, window.observations)
+    return cost, Solution(moved, new_cost + _gyro_cost(_NO_SYSTEM, moved, model), squared, system)
 
 
 def linearise(
