@@ -48,7 +48,7 @@ from pnec_ros.two_view.inliers import quantile, whitened_errors
 from pnec_ros.two_view.matches import Matches
 
 NEAREST_INVERSE_DEPTH = 20.0
-ITERATIONS, TOLERANCE = 5, 0.3
+ITERATIONS, TOLERANCE = 5, 1.5
 """Behind a rolling shutter, the pair's pose can be degrees off. The tolerance is for each track."""
 ROUNDS, SETTLED = 3, 4.0
 """Another round follows unless the median squared residual was below this many noise variances."""
@@ -67,7 +67,11 @@ def start_from_pair(
     t: Vector,
     moved: bool,
 ) -> None:
-    """Put the newest frame at the pair's pose. The median parallax gives the step's length."""
+    """Put the newest frame at the pair's pose. The median parallax gives the step's length.
+
+    A pair that has not `moved` may have heeded only a distant background, so then the camera keeps
+    its velocity.
+    """
     host, frame = window.frames[-2], window.frames[-1]
     frame["time_s"] = host["time_s"] + step_s
     frame["is_keyframe"] = frame["from_gyro"] = frame["rate_is_centred"] = False
@@ -77,9 +81,13 @@ def start_from_pair(
     parallaxes, rhos = whitened_errors(matches, R, t, 1e-13)[2], np.empty(len(columns))
     for i, column in enumerate(columns):
         rhos[i] = window.landmarks[INVERSE_DEPTH, column]
-    length = quantile(parallaxes, inliers, 0.5) / max(quantile(rhos, inliers, 0.5), 0.05) * moved
+    length = quantile(parallaxes, inliers, 0.5) / max(quantile(rhos, inliers, 0.5), 0.05)
+    move = scaled(length * moved, times(rotation_of(host), t))
+    if not moved and len(window.frames) > 2:
+        before = window.frames[-3]  # The host is at the origin.
+        move = scaled(step_s / (before["time_s"] - host["time_s"]), vector(before["position"]))
     set_rotation(frame, product(rotation_of(host), R))
-    set_vector(frame["position"], scaled(length, times(rotation_of(host), t)))
+    set_vector(frame["position"], move)
 
 
 @kernel

@@ -200,7 +200,7 @@ class SlidingWindow:
         if model.pure_rotation:
             frames["position"] = frames["sweep"] = 0.0
         else:
-            locate(state, model, self.prior, live[pose.inliers])
+            locate(state, model, self.prior, live[pose.inliers] if moved else live)
             update_rates(state, bool(model.readout_axis), False)
         return live
 

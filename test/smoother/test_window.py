@@ -10,6 +10,7 @@ from pnec_ros import EstimatorSettings
 from pnec_ros.geometry.rotations import log
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.covariance import ModelError
+from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, GYRO
 
 from support.tracks import Flight
@@ -112,3 +113,18 @@ def test_jittery_stamps_leave_the_readout_as_it_is():
     for k, tracks in enumerate(flight.tracks(60)):
         estimator.process(replace(tracks, stamp_ns=tracks.stamp_ns + (0, 6, 1)[k % 3] * 10**6))
     assert estimator.smoother.sensors.readout_s == pytest.approx(0.03, abs=0.001)
+
+
+def test_a_pair_that_heeds_only_the_background_does_not_stop_the_camera():
+    flight, estimator = Flight(distant_share=0.3, noise_px=0.05, frame_s=0.06), Estimator()
+    front_end, smoother, tracks = estimator.front_end, estimator.smoother, list(flight.tracks(10))
+    for each in tracks[:7]:
+        estimator.process(each)
+    for each in tracks[7:]:
+        front_end.add(front_end.check(each), None)
+        pair = front_end.solve_pair(None, False)
+        distant = np.intersect1d(pair.host.ids, pair.target.ids) < 1200
+        pose = replace(pair.pose, inliers=distant, rotation_only=True)
+        smoother.add(pair._replace(pose=pose), GyroInput())
+        steps = np.diff(smoother.window.state.frames["position"][-3:], axis=0)
+        assert np.linalg.norm(steps[1] - steps[0]) < 0.2 * np.linalg.norm(steps[0])

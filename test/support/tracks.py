@@ -22,6 +22,7 @@ class Flight:
     focal_error: float = 0.0
     frame_s: float = 1 / 30
     sideways: bool = False
+    distant_share: float = 0.0
 
     def pose(self, seconds):
         t = np.asarray(seconds)[..., None]
@@ -33,6 +34,7 @@ class Flight:
         rng = np.random.default_rng(self.seed)
         points = rng.normal(size=(4000, 3))
         points *= rng.uniform(2, 8, (4000, 1)) / np.linalg.norm(points, axis=1, keepdims=True)
+        points[: int(self.distant_share * len(points))] *= 1000
         horizon = (1 - self.fixed_share) * HEIGHT
         fixed = rng.uniform((0, horizon), (WIDTH, HEIGHT), (int(300 * self.fixed_share), 2))
         for frame in range(count):
