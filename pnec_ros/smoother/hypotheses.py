@@ -41,9 +41,11 @@ YOUNG_FRAMES = 12
 YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
 POOR_NOISE, TINY_STEP = 10.0, 0.01
 """A factor on the tracks' variance, and a parallax in radians."""
-LEAD, LEAD_PER_KEYFRAME, LARGEST_LEAD, PLANAR_LEAD = 0.03, 0.02, 0.2, 0.25
-"""The share of the cost that another motion must save. It grows with the keyframes that bear
-out the present one. Before a plane, the tracks' small biases rank the two, so it is large."""
+TIE, PLANAR_TIE = 0.03, 0.25
+"""Costs that differ by less than this share tie. Before a plane, the tracks' small biases rank
+the two motions, so it is large."""
+LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
+"""The present motion leads by this share of the cost, for the keyframes that have borne it out."""
 HOPELESS = 1.5
 """A motion that still costs this many times the present one is not solved to the end."""
 WIDE_OVERLAP = 0.4
@@ -77,10 +79,10 @@ def trial_is_due(window: Window, noise: float, frames: int, keyframes: int) -> b
 
 def rank(ratio: float, planar: bool, frames: int, keyframes: int) -> tuple[bool, bool]:
     """Whether a motion with this share of the present cost ties with it, and whether it wins."""
-    tie = PLANAR_LEAD if planar else LEAD
-    lead = max(min(LEAD + LEAD_PER_KEYFRAME * keyframes, LARGEST_LEAD), tie)
+    tie = PLANAR_TIE if planar else TIE
+    ratio += 0.0 if planar else min(LEAD_PER_KEYFRAME * keyframes, LARGEST_LEAD)
     # Over the first step, noise ranks any two motions as it does a plane's.
-    return abs(ratio - 1) < (PLANAR_LEAD if frames == 1 else tie), ratio < 1 - lead
+    return abs(ratio - 1) < (PLANAR_TIE if frames == 1 else tie), ratio < 1 - tie
 
 
 def widest_baseline(window: Window) -> int:
