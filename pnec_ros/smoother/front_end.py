@@ -21,8 +21,8 @@ from pnec_ros.two_view.solver import RelativePose, explains, solve_robustly
 
 CONSENSUS = 0.3
 """The least share of the matches that must be inliers."""
-PAIR_SAMPLES = (16, math.inf)
-"""The fewest and the most samples that RANSAC draws."""
+PAIR_SAMPLES, PREDICTED_SAMPLES = (16, math.inf), (6, math.inf)
+"""The fewest and the most samples that RANSAC draws: in general, and from a settled motion."""
 SURE_TURN_RAD = math.radians(0.15)
 """If the gyro measures such a turn, tracks that rest in the image are not on the world."""
 
@@ -130,9 +130,8 @@ class FrontEnd:
         assert target
         seconds, matches = (target.stamp_ns - host.stamp_ns) * 1e-9, match(host, target)
         predicted = rotations.exp(self._turn_rate * seconds if gyro_turn is None else gyro_turn)
-        pose = solve(
-            matches, predicted, self._direction, self.settings, PAIR_SAMPLES, compare_twins
-        )
+        samples = PAIR_SAMPLES if compare_twins else PREDICTED_SAMPLES
+        pose = solve(matches, predicted, self._direction, self.settings, samples, compare_twins)
         self.pair = Pair(host, target, matches, pose)
         return self.pair
 

@@ -32,8 +32,8 @@ AXIS_ODDS = {ROW_TIME: 1.0, COLUMN_TIME: 0.8}
 """A sideways readout counts for less, as only footage that was turned has one."""
 AXIS_TRIALS = (2, 6)
 """The wrong axis explains part of a shutter, so the two are compared again at these keyframes."""
-LONGEST_WAIT = 16
-"""Whole solves between two trials."""
+LONGEST_WAIT, PROMISING_SPEEDUP = 16, 3
+"""Whole solves between two trials, and how much sooner they come while there is some evidence."""
 SHAKE_FRAMES, FIRST_SHAKE_RAD = 10, 0.002
 LARGEST_SHAKE_RAD = 0.025
 """Steps differ by more at a low frame rate, but that is the path, and no shaking in a readout."""
@@ -57,7 +57,7 @@ class Shutter:
         self._evidence = dict.fromkeys(AXIS_ODDS, 0.0)
         self._significance = dict.fromkeys(AXIS_ODDS, 0.0)
         self._needed = EVIDENCE
-        self._trials = self._keyframes = self._wait = 0
+        self._trials = self._keyframes = self._waited = 0
 
     def variances(self, readout_s: float, step_s: float) -> tuple[float, float]:
         """The shaking between frames goes on within them, for the share of a step that the readout
@@ -81,16 +81,16 @@ class Shutter:
             return False
         if self.readout_axis:
             return is_keyframe and self._keyframes in AXIS_TRIALS
-        self._wait -= solved_whole
+        self._waited += solved_whole
         promising = max(self._evidence.values()) > self._needed / 2
-        return young or (solved_whole and (self._wait <= 0 or promising))
+        wait = min(self._trials // (PROMISING_SPEEDUP if promising else 1), LONGEST_WAIT)
+        return young or (solved_whole and self._waited >= wait)
 
     def try_rolling(
         self, window: Window, model: Model, prior: Prior, tolerance: float
     ) -> Solution | None:
         """The solution under another shutter, if the evidence now asks for that."""
-        self._trials += 1
-        self._wait = min(self._trials, LONGEST_WAIT)
+        self._trials, self._waited = self._trials + 1, 0
         model = model._replace(first_free=0, readout_axis=GLOBAL_SHUTTER)
         window = window._replace(frames=window.frames.copy(), calibration=window.calibration.copy())
         window.frames["shutter"] = window.frames["sweep"] = window.calibration[READOUT] = 0.0
