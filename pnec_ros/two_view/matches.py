@@ -48,9 +48,9 @@ def make_matches(f_host: Floats, cov_host: Floats, f_target: Floats, cov_target:
 def _fill(view: Floats, bearings: Floats, covariances: Floats) -> None:
     for i in range(len(bearings)):
         view[0, i], view[1, i], view[2, i] = unit((bearings[i, 0], bearings[i, 1], bearings[i, 2]))
-    for row, (j, k) in enumerate(((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))):
-        for i in range(len(covariances)):
-            view[3 + row, i] = covariances[i, j, k]
+    for i, S in enumerate(covariances):
+        view[3, i], view[4, i], view[5, i] = S[0, 0], S[0, 1], S[0, 2]
+        view[6, i], view[7, i], view[8, i] = S[1, 1], S[1, 2], S[2, 2]
 
 
 @kernel
