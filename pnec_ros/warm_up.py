@@ -45,6 +45,7 @@ from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.smoother.state import FRAME, Model, Window
+from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.relative_pose import estimate_relative_pose
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -132,7 +133,7 @@ def _pattern(width: int, height: int) -> Gray:
 def warm_up(config: Config, imu: bool = False) -> None:
     """Compile what is missing, and load all of it."""
     compile_kernels(config, imu)
-    warm_up_tracker()
+    warm_up_tracker(config.tracker)
     warm_up_estimator(config.estimator)
     if config.tracker.snapshot_every:
         warm_up_map()
@@ -140,8 +141,8 @@ def warm_up(config: Config, imu: bool = False) -> None:
         warm_up_imu()
 
 
-def warm_up_tracker() -> None:
-    tracker = Tracker(Camera(96, 96, 90.0, 90.0, 48.0, 48.0))
+def warm_up_tracker(settings: TrackerSettings | None = None) -> None:
+    tracker = Tracker(Camera(96, 96, 90.0, 90.0, 48.0, 48.0), settings)
     for frame in range(2):
         tracker.process(_pattern(96, 96), frame)
 

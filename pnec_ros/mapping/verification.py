@@ -32,7 +32,7 @@ CORRELATION = 10.0
 """The factor on a loop's covariance, since a change of viewpoint biases all patches alike."""
 SHUTTER_SHARE = 0.2
 """The relative error of a frame's rolling-shutter correction."""
-_KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, 0.0, True, 0)
+_KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, True, 0)
 _SETTINGS = EstimatorSettings(ransac_iterations=60)
 
 

@@ -52,7 +52,8 @@ class TrackerNode(BaseNode):
         self._options = options = self.declare(TrackerOptions())
         shared = self.declare(SharedOptions())
         self._state = NodeState(self, "tracker")
-        self._configure(self.declare(load_config(shared.config).tracker, self._configure))
+        self._settings = self.declare(load_config(shared.config).tracker, self._configure)
+        self._state.update_settings(self._settings)
         topic = self.resolve_topic_name("image")
         rectified = is_rectified(options.rectified, topic, (0, 0))
         self._calibration = (
@@ -63,7 +64,7 @@ class TrackerNode(BaseNode):
         self._mask = read_mask(Path(options.mask)) if options.mask else None
         cv2.setNumThreads(1)
         compile_kernels(load_config(shared.config))
-        warm_up_tracker()
+        warm_up_tracker(self._settings)
 
         self._decoder, self._lossless = ImageDecoder(), shared.lossless
         self._tracker: Tracker | None = None
@@ -124,6 +125,7 @@ class TrackerNode(BaseNode):
         self.get_logger().info(f"Ready for images on {topic}")
 
     def _configure(self, settings: TrackerSettings) -> None:
+        warm_up_tracker(settings)
         self._settings = settings
         self._state.update_settings(settings)
 

@@ -10,6 +10,7 @@ from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.patch import (
     CONTRAST,
+    FIRST_MISMATCH,
     INVERSE,
     OFFSET_X,
     TEMPLATE_SHAPE,
@@ -30,9 +31,10 @@ SMALLEST_VARIANCE_PX2 = 0.03**2
 LARGEST_VARIANCE_PX2 = 1.0
 LARGEST_DEFORMATION = 0.7
 STALE_DEFORMATION = 0.2
-STALE_MISMATCH = 0.03
-"""A template is captured again once its warp or its residual exceeds these."""
-TOLERANCE_PX = 0.04
+FRESH_MISMATCH, STALE_MISMATCH, STALE_GROWTH = 0.03, 0.1, 1.6
+"""Between the first two, a template is stale once its mismatch has grown by this factor. The
+mismatch that it had from the start is noise, which a new template would have too."""
+TOLERANCE_PX = 0.07
 COARSER_ABOVE_PX, FINER_BELOW_PX = 0.17, 0.05
 """A feature moves to a coarser or a finer level by its standard deviation in that level."""
 
@@ -46,7 +48,6 @@ class KltOptions(NamedTuple):
     quick_search: bool
     keep_templates: bool
     max_mismatch: float
-    max_recovered_distance_px2: float
     scale_by_residual: bool
     coarsest: int
     """The highest level that a feature may live on."""
@@ -122,28 +123,6 @@ def _align(
         options.steps,
         TOLERANCE_PX,
     )
-
-
-@inlined
-def _passes_backward_check(
-    search: Search, options: KltOptions, x: float, y: float, found: Warp, scratch: Floats
-) -> bool:
-    """The forward-backward check."""
-    back = Search(search.target, search.host, search.top, search.bottom, False)
-    start = at(x, y) if options.quick_search else at(found[0], found[1])
-    start = _coarse_to_fine(back, options, found[0], found[1], start, scratch)
-    if not capture(
-        back.host,
-        back.bottom,
-        options.pattern,
-        found[0],
-        found[1],
-        options.warp_parameters,
-        scratch,
-    ):
-        return False
-    end = _align(back.target, back.bottom, options, scratch, start)[0]
-    return (end[0] - x) ** 2 + (end[1] - y) ** 2 < options.max_recovered_distance_px2
 
 
 @inlined
@@ -243,10 +222,6 @@ def _track_one(
         and _store_covariance(features.covariances[slot], template, warp, noise, level)
     ):
         return False
-    if options.max_recovered_distance_px2 and not _passes_backward_check(
-        search, options, x, y, warp, scratch
-    ):
-        return False
     features.flows[slot, 0], features.flows[slot, 1] = warp[0] - x, warp[1] - y
     for k in range(6):
         state[k] = warp[k]
@@ -256,10 +231,33 @@ def _track_one(
     if not _well_inside(search.target, options.pattern, wanted + (wanted < 0), warp[0], warp[1]):
         wanted = level
     features.levels[slot] = min(max(wanted, 0), options.coarsest)
-    changed = own != level or own != features.levels[slot]
-    changed |= deformation > STALE_DEFORMATION or mismatch > STALE_MISMATCH
-    features.stale[slot] = changed or not options.keep_templates
+    changed = own != level or own != features.levels[slot] or deformation > STALE_DEFORMATION
+    features.stale[slot] = changed or _is_worn(template, mismatch) or not options.keep_templates
     return True
+
+
+@inlined
+def _is_worn(template: Floats, mismatch: float) -> bool:
+    first = template[INVERSE, FIRST_MISMATCH] = template[INVERSE, FIRST_MISMATCH] or mismatch
+    return bool(mismatch > min(max(STALE_GROWTH * first, FRESH_MISMATCH), STALE_MISMATCH))
+
+
+@kernel
+def backward_errors(
+    back: Search, options: KltOptions, features: Features, slots: Integers
+) -> Floats:
+    """How far each feature ends from where it was, in px^2, when it is followed `back`."""
+    errors, template = np.empty(len(slots)), np.zeros(TEMPLATE_SHAPE, np.float32)
+    for i, slot in enumerate(slots):
+        x, y, level = features.warps[slot, 0], features.warps[slot, 1], features.levels[slot]
+        old_x, old_y = x - features.flows[slot, 0], y - features.flows[slot, 1]
+        start = at(old_x, old_y) if options.quick_search else at(x, y)
+        search = Search(back.host, back.target, back.top, level, False)
+        near, errors[i] = _coarse_to_fine(search, options, x, y, start, template), np.inf
+        if capture(back.host, level, options.pattern, x, y, options.warp_parameters, template):
+            end = _align(back.target, level, options, template, near)[0]
+            errors[i] = (end[0] - old_x) ** 2 + (end[1] - old_y) ** 2
+    return errors
 
 
 @kernel

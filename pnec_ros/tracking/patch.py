@@ -18,10 +18,11 @@ Warp = tuple[float, float, float, float, float, float]
 
 # The rows of a pattern.
 OFFSET_X, OFFSET_Y, USED = range(3)
-# The rows of a template. The last one holds (J^T J)^-1, six to a row, and then the contrast.
+# The rows of a template. The last one holds (J^T J)^-1, six to a row; then the contrast; and then
+# the mismatch of the template's first alignment, or 0 before it.
 VALUES, WEIGHTS, JACOBIAN, INVERSE = 0, 1, 2, 8
 TEMPLATE_SHAPE = (9, COUNT)
-CONTRAST = 36
+CONTRAST, FIRST_MISMATCH = 36, 37
 SHIFTS = ((0.0, 0.0), (0.5, 0.0), (-0.5, 0.0), (0.0, 0.5), (0.0, -0.5))
 
 DARK = 4.0 * GRAY_LEVEL
@@ -151,6 +152,7 @@ def capture(
     store(template, JACOBIAN + 5, gx * v + gy * u)
     H = template[INVERSE]
     H[CONTRAST] = total((values - weights) * (values - weights)) / count
+    H[FIRST_MISMATCH] = 0.0
     for i in range(warp_parameters):
         column = _normalised_gradient(load(template, JACOBIAN + i), values, count)
         store(template, JACOBIAN + i, column)

@@ -22,6 +22,7 @@ from pnec_ros.tracking.klt import (
     Features,
     KltOptions,
     Search,
+    backward_errors,
     corrected_flows,
     take_templates,
     track,
@@ -32,7 +33,7 @@ from pnec_ros.tracking.pyramid import Pyramid, extent
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.zoom import ZoomDetector
 
-SEED_TRACKS = 48
+SEED_TRACKS = 32
 """So many features search the whole pyramid, and tell the rest where to look."""
 NEAR_LEVEL = 1
 RETRY_LEVEL = 3
@@ -40,6 +41,8 @@ RETRY_LEVEL = 3
 RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
+PLENTY = 250
+"""With more tracks than this, corners are sought in every other image only."""
 
 RotationPredictor = Callable[[int, int], Floats | None]
 """R_host_target between two stamps, as a gyro has it. It is asked for when the motion surprises."""
@@ -72,7 +75,6 @@ class Tracker:
             settings.predict_motion,
             settings.keep_templates,
             settings.max_mismatch,
-            settings.max_recovered_distance_px2,
             settings.scale_by_residual,
             min(scale.COARSEST, self._top) if adapts else 0,
         )
@@ -126,7 +128,10 @@ class Tracker:
                 self.camera, gray, stamp_ns, len(self._slots) / max(before, 1) * (before > 20)
             )
         self._renew_templates()
-        self._add_corners()
+        if self._new_count and len(self._slots) > PLENTY and self.settings.predict_motion:
+            self._new_count = 0
+        else:
+            self._add_corners()
         ids, points = self._ids.take(self._slots), positions(self._features.warps, self._slots)
         coarse = self._target.images[min(3, self._top)]
         if self.settings.predict_motion and self.projector_pattern.found(gray, coarse, ids, points):
@@ -169,7 +174,10 @@ class Tracker:
         young, levels = self._slots[first:], self._features.levels
         born, found = levels.take(young), self._track_all()
         self._detection_level.learn(born, levels.take(young), found[first:])
-        self._slots = self._slots[found]
+        self._slots = slots = self._slots[found]
+        if limit := self.settings.max_recovered_distance_px2:
+            back = Search(self._target.levels, self._host.levels, self._top, 0)
+            self._slots = slots[backward_errors(back, self._options, self._features, slots) < limit]
 
     def _check_size(self, name: str, image: Gray) -> None:
         if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:

@@ -67,7 +67,7 @@ def test_each_empty_cell_gets_its_best_fast_corner():
 def test_a_templates_jacobian_is_the_finite_difference(warp_parameters):
     levels, pattern, features = pyramid(True), patch.make_pattern(False), Features.empty(1)
     features.warps[0, :2] = centre = (60.5, 40.5)
-    options = KltOptions(pattern, warp_parameters, 6, True, True, 0.15, 0.0, False, 0)
+    options = KltOptions(pattern, warp_parameters, 6, True, True, 0.15, False, 0)
     assert take_templates(levels.levels, options, features, np.zeros(1, np.int64), True).size
 
     def normalised(p):

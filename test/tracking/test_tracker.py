@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -107,3 +109,29 @@ def test_a_wrong_image_is_refused_with_both_sizes(clip):
         Tracker(clip.camera).process(np.zeros((20, 10), np.uint8), 0)
     with pytest.raises(ValueError, match="uint8"):
         Tracker(clip.camera).process(np.zeros((188, 620, 3), np.uint8), 0)
+
+
+def test_a_template_outlasts_noise_so_a_still_track_does_not_wander(clip):
+    rng, tracker = np.random.default_rng(0), Tracker(clip.camera)
+    noisy = np.clip(clip.images[0] + rng.normal(0, 10, (60, 188, 620)), 0, 255).astype(np.uint8)
+    tracks = list(map(tracker.process, noisy, range(60)))
+
+    def wander(first, last):
+        a, b = shared(first, last)
+        return np.quantile(np.linalg.norm(first.pixels[a] - last.pixels[b], axis=1), 0.8)
+
+    assert wander(tracks[9], tracks[59]) < 1.5 * wander(tracks[9], tracks[10])
+
+
+def test_the_backward_check_drops_the_tracks_of_a_part_that_is_replaced(clip):
+    changed, survivors = clip.images[0].copy(), []
+    changed[:, 310:] = clip.images[0][::-1, :310]
+    for limit in (0.0, 0.04):
+        settings = replace(load_config("paper").tracker, max_recovered_distance_px2=limit)
+        tracker = Tracker(clip.camera, settings)
+        before, after = tracker.process(clip.images[0], 0), tracker.process(changed, 1)
+        x = before.pixels[shared(before, after)[0], 0]
+        survivors.append((np.count_nonzero(x < 200), np.count_nonzero(x > 320)))
+    (kept, false), (kept_checked, false_checked) = survivors
+    assert kept_checked > 0.9 * kept
+    assert false_checked < false / 4
