@@ -35,6 +35,8 @@ STRAGGLERS_S, MISSING_AFTER_S, IDLE_AFTER_S = 0.3, 5.0, 5.0
 
 
 class RecorderNode(BaseNode):
+    batch_s = 0.05
+
     def __init__(self, **arguments: Any) -> None:
         super().__init__("recorder", **arguments)
         options = self.declare(RecorderOptions())

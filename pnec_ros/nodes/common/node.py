@@ -25,6 +25,9 @@ REPEAT_AFTER_S = 5.0
 
 
 class BaseNode(Node):
+    batch_s = 0.0
+    """A node that nobody waits for may let its messages gather for so long."""
+
     def __init__(self, name: str, **arguments: Any) -> None:
         super().__init__(name, **arguments)
         self.exit_code: int | None = None

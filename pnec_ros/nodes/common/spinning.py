@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterable
 from typing import NoReturn
 
@@ -14,8 +15,11 @@ from rclpy.signals import SignalHandlerOptions
 from pnec_ros.base.errors import InputError, printable
 from pnec_ros.nodes import STOP_SIGNALS
 from pnec_ros.nodes.common.node import BaseNode
+from pnec_ros.nodes.common.subscriptions import deliver_waiting
 
 SIGNAL_CHECK_S = 0.5
+AWAKE_S = 0.005
+"""Between two batches of messages, the executor has so long for timers and services."""
 
 
 class _RosLog(logging.Handler):
@@ -42,8 +46,15 @@ def spin(
             executor.add_node(node)
         for number in STOP_SIGNALS:
             signal.signal(number, lambda number, _: signals.append(number))
+        batch_s, delivered_at = min(node.batch_s for node in nodes), 0.0
         while not signals and all(node.exit_code is None for node in nodes):
             executor.spin_once(timeout_sec=SIGNAL_CHECK_S)
+            # A turn of rclpy's executor costs far more than most callbacks.
+            if batch_s and time.monotonic() > delivered_at + AWAKE_S:
+                time.sleep(batch_s)
+                for node in nodes:
+                    deliver_waiting(node)
+                delivered_at = time.monotonic()
         code = max(node.exit_code or 0 for node in nodes)
     except InputError as error:
         get_logger("pnec_ros").error(str(error))

@@ -165,6 +165,15 @@ def take_waiting(subscription: Any) -> Any:
     return taken[0] if taken else None
 
 
+def deliver_waiting(node: BaseNode) -> None:
+    """Hand every queued message to its callback. A callback may end its subscription."""
+    for subscription in list(node.subscriptions):
+        for _ in range(subscription.qos_profile.depth):
+            if subscription not in node.subscriptions or not (taken := take_waiting(subscription)):
+                break
+            subscription.callback(taken)
+
+
 def listen_to_tf(
     node: BaseNode, on_news: Callable[[], None] = lambda: None, moving_links: bool = True
 ) -> TfTree:
