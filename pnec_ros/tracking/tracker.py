@@ -42,7 +42,6 @@ RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
 PLENTY = 250
-"""With more tracks than this, corners are sought in every other image only."""
 
 RotationPredictor = Callable[[int, int], Floats | None]
 """R_host_target between two stamps, as a gyro has it. It is asked for when the motion surprises."""
@@ -128,7 +127,7 @@ class Tracker:
                 self.camera, gray, stamp_ns, len(self._slots) / max(before, 1) * (before > 20)
             )
         self._renew_templates()
-        if self._new_count and len(self._slots) > PLENTY and self.settings.predict_motion:
+        if self._corners_can_wait():
             self._new_count = 0
         else:
             self._add_corners()
@@ -256,6 +255,13 @@ class Tracker:
         self._slots = take_templates(
             self._target.levels, self._options, self._features, slots, False
         )
+
+    def _corners_can_wait(self) -> bool:
+        """For one image, while there are plenty of tracks and the view moves by under a cell."""
+        if not (self._new_count and len(self._slots) > PLENTY and self.settings.predict_motion):
+            return False
+        flows = self._features.flows[self._slots[::16]]
+        return bool(np.vdot(flows, flows) < len(flows) * self._cell_px**2)
 
     def _add_corners(self) -> None:
         features, image, old = self._features, self._target.levels, self._slots
