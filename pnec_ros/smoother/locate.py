@@ -50,7 +50,7 @@ from pnec_ros.two_view.matches import Matches
 NEAREST_INVERSE_DEPTH = 20.0
 ITERATIONS, TOLERANCE = 5, 1.5
 """Behind a rolling shutter, the pair's pose can be degrees off. The tolerance is for each track."""
-ROUNDS, SETTLED = 3, 4.0
+ROUNDS, SETTLED = 6, 4.0
 """Another round follows unless the median squared residual was below this many noise variances."""
 JOLT = 4.0
 """A new frame may accelerate by this many times the usual variance."""
@@ -142,6 +142,7 @@ def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers)
             TOLERANCE * len(inlier_columns),
         )
         recent.frames[-1] = found.window.frames[-1]
+        update_rates(recent, bool(model.readout_axis), False)
         if median < SETTLED * model.noise:
             break
     _update_depths(recent, model)

@@ -201,7 +201,6 @@ class SlidingWindow:
             frames["position"] = frames["sweep"] = 0.0
         else:
             locate(state, model, self.prior, live[pose.inliers] if moved else live)
-            update_rates(state, bool(model.readout_axis), False)
         return live
 
     def _make_room(self, model: Model) -> list[int]:
