@@ -52,20 +52,17 @@ class ModelError:
     window differently. So their recent differences measure it."""
 
     def __init__(self) -> None:
-        self._mean: Floats = np.zeros((3, 3))
         self._count = 0
         self.covariance: Floats = np.zeros((3, 3))
 
-    def add(self, difference: Floats, noise: float, undecided: bool) -> None:
-        """`undecided` says that the pair is as likely to be right as the window."""
+    def add(self, difference: Floats, noise: float) -> None:
         self._count += 1
         gain, squared = max(1 - MEMORY, 1 / self._count), length(difference) ** 2
-        self._mean = (1 - gain) * self._mean
+        self.covariance = (1 - gain) * self.covariance
         if noise > EXPECTED_NOISE:
             share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
             share *= min(LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0)
-            self._mean += gain * share * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
-        self.covariance = self._mean + square(difference) / 2 if undecided else self._mean
+            self.covariance += gain * share * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
 
 
 @kernel

@@ -23,7 +23,7 @@ from pnec_ros.smoother.step import Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import motion_of
+from pnec_ros.two_view.solver import RelativePose, motion_of
 
 CATCH_UP, CATCH_UP_IN_PLACE, CATCH_UP_WITH_GYRO = 0.1, 0.5, 0.05
 """That share: in general, for a camera that only turns, and with a gyro."""
@@ -88,12 +88,13 @@ class Smoother:
                 self.sensors.learn(found.solution, window.prior, gyro.prediction)
                 self.lens_monitor.add(found.noise, self.sensors.calibration)
                 apart = rotations.log(pose.R.T @ found.R_host_target)
-                # So few frames tell the window little more than the pair, so either may be right.
-                undecided = len(window.state.frames) <= 3 and not rolling
-                self._model_error.add(apart, found.noise, undecided)
-                return self._publish(
-                    window, found, pose.rotation_only, inliers, bool(gyro.prediction)
-                )
+                self._model_error.add(apart, found.noise)
+                error, with_gyro = self._model_error.covariance, bool(gyro.prediction)
+                if len(window.state.frames) <= 3 and not rolling and not with_gyro:
+                    # So few frames tell little more than the pair, and either may be right.
+                    found = found._replace(R_host_target=pose.R @ rotations.exp(apart / 2))
+                    error = square(apart / 2)
+                return self._publish(window, found, error, pose, with_gyro)
             self.window = None
             if self.sensors.shutter.readout_axis != rolling:
                 self.sensors.forget()
@@ -125,14 +126,15 @@ class Smoother:
         self,
         window: SlidingWindow,
         found: Smoothed,
-        no_parallax: bool,
-        inliers: int,
+        model_error: Floats,
+        pose: RelativePose,
         with_gyro: bool,
     ) -> Step:
         R, distance = found.R_host_target, math.hypot(*found.translation)
-        direction = None if no_parallax or not distance else np.array(found.translation) / distance
+        moved = distance and not pose.rotation_only
+        direction = np.array(found.translation) / distance if moved else None
         factor = 1.0 if with_gyro else CORRELATION  # Such a step is mostly the gyro's.
-        covariance = factor * found.covariance + self._model_error.covariance
+        covariance = factor * found.covariance + model_error
         covariance += square((shutter := self.sensors.shutter).ambiguity)
         # These errors do not add up: a frame's own is undone by the next step.
         transient = UNMODELLED_SHAKE**2 * shutter.shake2 * bool(shutter.readout_axis) * EYE
@@ -156,5 +158,5 @@ class Smoother:
             due = (CATCH_UP_WITH_GYRO if with_gyro else share) * lacking
             R, transient = R @ rotations.exp(due), transient + square(due)
             self._R_first_published = rotations.orthonormal(self._R_first_published @ R)
-        step = measured_step(R, covariance, direction, inliers)
+        step = measured_step(R, covariance, direction, int(np.count_nonzero(pose.inliers)))
         return step._replace(covariance=covariance + transient)

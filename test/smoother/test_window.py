@@ -102,8 +102,8 @@ def test_a_right_lens_stays_as_it_is_given():
 def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():
     quiet, crowded, difference = ModelError(), ModelError(), np.array([0.003, 0.0, 0.0])
     for _ in range(20):
-        quiet.add(difference, noise=1.0, undecided=False)
-        crowded.add(difference, noise=8.0, undecided=False)
+        quiet.add(difference, noise=1.0)
+        crowded.add(difference, noise=8.0)
     assert not quiet.covariance.any()
     assert 0.8 < crowded.covariance[0, 0] ** 0.5 / difference[0] < 1.3
 
