@@ -48,7 +48,7 @@ from pnec_ros.two_view.inliers import quantile, whitened_errors
 from pnec_ros.two_view.matches import Matches
 
 NEAREST_INVERSE_DEPTH = 20.0
-ITERATIONS, TOLERANCE = 5, 1.5
+ITERATIONS, TOLERANCE = 5, 0.3
 """Behind a rolling shutter, the pair's pose can be degrees off. The tolerance is for each track."""
 ROUNDS, SETTLED = 6, 4.0
 """Another round follows unless the median squared residual was below this many noise variances."""
