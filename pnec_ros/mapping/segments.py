@@ -52,10 +52,12 @@ def _follow(
             bent = along * abs(along) < ALIGNED**2 * size2 * (sum_x * sum_x + sum_y * sum_y)
             if bent or size2 < faintest * faintest or taken[y, x]:
                 break
-            # The top of a parabola through the gradient.
+            # The top of a parabola through the gradient. An edge that is too flat leaves it behind.
             left, right = sign * dx[y, x - 1], sign * dx[y, x + 1]
             offset = 0.5 * (right - left) / max(2.0 * sign * gx - left - right, 1.0)
-            ridge[y], taken[y, x] = x + min(max(offset, -1.0), 1.0), True
+            if abs(offset) > 1.0:
+                break
+            ridge[y], taken[y, x] = x + offset, True
             sum_x, sum_y, first, last = sum_x + gx, sum_y + gy, min(first, y), max(last, y)
             y += step
     return first, last
