@@ -26,8 +26,6 @@ EVIDENCE, EVIDENCE_MEMORY = 0.12, 0.7
 SIGNIFICANCE, SIGNIFICANCE_MEMORY = 5.5, 0.85
 """Its readout must also be this many sigmas from zero, summed likewise. Moving objects and image
 stabilisers distort frames too, but not in step with the camera's turning."""
-NEARLY = 0.3
-"""With this share of that significance, a trial follows every whole solve."""
 OBVIOUS_EVIDENCE = 0.55
 """No such distortion explains this share of the cost in one trial."""
 AXIS_ODDS = {ROW_TIME: 1.0, COLUMN_TIME: 0.8}
@@ -84,11 +82,8 @@ class Shutter:
         if self.readout_axis:
             return is_keyframe and self._keyframes in AXIS_TRIALS
         self._waited += solved_whole
-        best = max(AXIS_ODDS, key=self._evidence.__getitem__)
-        wait = min(self._trials, LONGEST_WAIT)
-        if self._evidence[best] > self._needed / 2:
-            nearly_proven = abs(self._significance[best]) > NEARLY * SIGNIFICANCE
-            wait = 0 if nearly_proven else wait // PROMISING_SPEEDUP
+        promising = max(self._evidence.values()) > self._needed / 2
+        wait = min(self._trials // (PROMISING_SPEEDUP if promising else 1), LONGEST_WAIT)
         return young or (solved_whole and self._waited >= wait)
 
     def try_rolling(
