@@ -64,7 +64,7 @@ class ProjectorPattern:
             if displacement_px < MOVING_PX:
                 return False  # The reference stays, so that a slow motion adds up.
             images = None
-        copies = (gray.copy(), coarse.copy()) if suspect or not followed else None
+        copies = (gray.copy(), coarse.copy()) if suspect or followed <= TEST_CORNERS else None
         self._reference = _Reference(ids, points, copies)
         if not (images and suspect):
             return False

@@ -33,7 +33,7 @@ from pnec_ros.tracking.pyramid import Pyramid, extent
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.zoom import ZoomDetector
 
-SEED_TRACKS = 32
+SEED_TRACKS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
 NEAR_LEVEL = 1
 RETRY_LEVEL = 3
