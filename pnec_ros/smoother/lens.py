@@ -22,6 +22,8 @@ FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 """Of the eight terms of a free lens, over that of its focal length."""
 CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
+TRACKING_BIAS = 0.005
+"""The tracks' own biases feign a correction of this size, however many there are."""
 SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.2
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
 """Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
@@ -51,7 +53,8 @@ class LensPrior:
         marginal = without_frames(self._with_information(prior, self._wide))
         covariance = np.linalg.inv(marginal.H)
         errors = (covariance @ marginal.gradient - marginal.calibration)[FOCAL:GYRO]
-        contradicted = errors**2 > CONTRADICTION_SIGMAS**2 * covariance.diagonal()[FOCAL:GYRO]
+        variances = covariance.diagonal()[FOCAL:GYRO]
+        contradicted = errors**2 > CONTRADICTION_SIGMAS**2 * variances + TRACKING_BIAS**2
         # A free focal length would stand in for a distortion that is held.
         contradicted[1] |= contradicted[0]
         information = np.where(contradicted, self._wide, self.information)
