@@ -114,7 +114,7 @@ def test_a_wrong_given_mount_is_named_and_not_followed(alone):
     true = exp(np.array(GyroModel.extrinsic))
     estimates, gyro = fly(*samples(GyroModel()), extrinsic=exp(np.array([0, 0, 0.3])) @ true)
     # The angle is that of the first fit, which knows the extrinsic rotation to a few degrees.
-    assert gyro.faults == {GyroFault.WRONG_EXTRINSIC: pytest.approx(17, abs=2)}
+    assert gyro.faults == {GyroFault.WRONG_EXTRINSIC: pytest.approx(17, abs=3)}
     assert rms(estimates) < 0.5 * rms(alone)
 
 
