@@ -39,6 +39,8 @@ from pnec_ros.two_view.solver import RelativePose, motion_of, solve_robustly
 YOUNG_FRAMES = 12
 """A young window cannot yet rule out other motions."""
 YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
+URGENT_RAD = 0.015
+"""A tie between steps that differ by more would lose frames, so it is tried again at once."""
 POOR_NOISE, TINY_STEP = 10.0, 0.01
 """A factor on the tracks' variance, and a parallax in radians."""
 TIE, PLANAR_TIE = 0.03, 0.25
@@ -65,10 +67,12 @@ class Proposal(NamedTuple):
     planar: bool
 
 
-def trial_is_due(window: Window, noise: float, frames: int, keyframes: int) -> bool:
+def trial_is_due(
+    window: Window, noise: float, frames: int, keyframes: int, ambiguity: Floats
+) -> bool:
     """With large residuals and tiny steps, a wrong minimum is likely. With much parallax, such
     residuals come from moving objects, and another motion would be theirs."""
-    if frames in YOUNG_TRIALS:
+    if frames in YOUNG_TRIALS or length(ambiguity) > URGENT_RAD:
         return True
     if not window.frames[-1]["is_keyframe"]:
         return False
@@ -80,9 +84,10 @@ def trial_is_due(window: Window, noise: float, frames: int, keyframes: int) -> b
 def rank(ratio: float, planar: bool, frames: int, keyframes: int) -> tuple[bool, bool]:
     """Whether a motion with this share of the present cost ties with it, and whether it wins."""
     tie = PLANAR_TIE if planar else TIE
-    ratio += 0.0 if planar else min(LEAD_PER_KEYFRAME * keyframes, LARGEST_LEAD)
+    lead = 0.0 if planar else min(LEAD_PER_KEYFRAME * keyframes, LARGEST_LEAD)
     # Over the first step, noise ranks any two motions as it does a plane's.
-    return abs(ratio - 1) < (PLANAR_TIE if frames == 1 else tie), ratio < 1 - tie
+    margin = PLANAR_TIE if frames == 1 else tie
+    return 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
 
 
 def widest_baseline(window: Window) -> int:

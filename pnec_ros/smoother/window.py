@@ -127,7 +127,7 @@ class SlidingWindow:
         if shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         due = axis != model.readout_axis or trial_is_due(
-            self.state, self._noise, self._frames, self._keyframes.count
+            self.state, self._noise, self._frames, self._keyframes.count, self.ambiguity
         )
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
@@ -232,6 +232,8 @@ class SlidingWindow:
             if wins:
                 found, model, self.prior = other, model._replace(first_free=0), prior
                 recentre(found.window, prior, frame_size(model))
+                if not ties:  # The other proposal only mirrors the motion that has just lost.
+                    break
         return found, model
 
     def _try_rolling_shutter(
