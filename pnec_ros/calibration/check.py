@@ -31,7 +31,7 @@ MISFIT = (
     "fisheye, pixels that are not square, or another kind of lens"
 )
 BENT = "the focal length or the distortion is far off, as with the K of another resolution or zoom"
-FREEDOM = 0.05
+FREEDOM, MOST_ROUNDS = 0.05, 5
 TURNING_RAD = math.radians(0.15)
 WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
 """The focal length's relative error, or the distortion's, must pass this by so many sigmas."""
@@ -112,7 +112,7 @@ class LensCheck:
         fit = partial(fit_lens, tracks, lambda: None)
         last = on_tripod_if_it_fits(fit, fit(Start(given, FREEDOM), 1), given)
         if self._monitor.suspects or (abs(_errors(last, given)[0]) > WRONG / 2).any():
-            last = fit(last.next_start(), 2)
+            last = fit(last.next_start(), MOST_ROUNDS)
         errors, sigmas = _errors(last, given)
         wrong = abs(errors) > WRONG + SIGMAS * np.hypot(sigmas, (latest, 0.0))
         self._suspects = bool((abs(errors) >= WRONG).any())

@@ -24,7 +24,7 @@ RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
 TRACKING_BIAS = 0.005
 """The tracks' own biases feign a correction of this size, however many there are."""
-SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.2
+SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.16
 MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
 """Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
 over so many frames is reported, and a turn is then uncertain by this share or more."""
