@@ -107,8 +107,9 @@ def only_rotates(
     A few worn tracks can feign some, so a later frame has a say in whether that has ended.
     """
     moving = abs(window.frames["position"][0]).max() > 1e-6
-    if moving and pair.inliers.mean() < 0.5:  # A distant background, while the rest flows past.
-        return False
+    fast = moving and length(window.frames["position"][-2]) > TINY_STEP
+    if moving and pair.inliers.mean() < (0.8 if fast else 0.5):
+        return False  # A distant background, while the rest flows past.
     R, later = window.frames["R"], min(max(widest_baseline(window), 1), len(views) - 1)
     for k in (0,) if moving else (0, later):
         with suppress(Lost):
