@@ -85,7 +85,7 @@ class Smoother:
             finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
             enough = found.inliers >= max(self.settings.min_inliers, inliers / 3)
             if finite and enough and not self._diverged(found.noise, pair):
-                if rolling and not self.sensors.shutter.readout_axis:
+                if rolling and not (self.sensors.shutter.readout_axis or self.sensors.lens.free):
                     # The shutter may have hidden a wrong lens, which is then no divergence.
                     self.noise = max(self.noise, EXPECTED_NOISE)
                 self.sensors.learn(found.solution, window.prior, gyro.prediction)
