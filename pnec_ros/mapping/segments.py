@@ -87,11 +87,8 @@ def _steep_segments(dx: Integers, dy: Integers, taken: Mask, faintest: float) ->
             if size < max(rival, SEED_FACTOR * faintest) or taken[y, x]:
                 continue
             first, last = _follow(dx, dy, taken, faintest, x, y, ridge)
-            spans[0, 0], spans[0, 1], waiting = (
-                first + 1,
-                last - 1,
-                1,
-            )  # Its ends bend into corners.
+            # An edge's ends bend into corners, and are left out.
+            spans[0, 0], spans[0, 1], waiting = first + 1, last - 1, 1
             while waiting:
                 waiting -= 1
                 first, last = spans[waiting, 0], spans[waiting, 1]

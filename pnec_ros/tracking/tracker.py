@@ -42,6 +42,7 @@ RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
 PLENTY = 250
+"""With more tracks than this, the search for new corners may skip an image."""
 
 RotationPredictor = Callable[[int, int], Floats | None]
 """R_host_target between two stamps, as a gyro has it. It is asked for when the motion surprises."""
