@@ -88,7 +88,8 @@ def _pipeline_kernels() -> list[Callable[..., object]]:
     ours = [
         each
         for each in KERNELS
-        if each.__module__.split(".")[1] not in ("simulation", "evaluation")
+        if each.__module__.startswith("pnec_ros.")
+        and each.__module__.split(".")[1] not in ("simulation", "evaluation")
     ]
     return sorted(ours, key=cache_name)
 

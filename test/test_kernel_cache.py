@@ -1,10 +1,13 @@
 """What makes a kernel compile again, and what is said of compiling."""
 
 import logging
+from typing import NamedTuple
 
+import numpy as np
 import pytest
 
 from pnec_ros import Config
+from pnec_ros.base.jit import kernel
 from pnec_ros.base.kernel_cache import digest
 from pnec_ros.warm_up import warm_up
 
@@ -18,6 +21,16 @@ def other(x):
 def kernel(x):
     return 2 * helper(x)  # A comment.
 """
+
+
+class Scaled(NamedTuple):
+    values: np.ndarray
+    factor: float
+
+
+@kernel
+def scaled_sum(given: Scaled):
+    return given.factor * given.values.sum()
 
 
 def digest_of(source):
@@ -49,3 +62,11 @@ def test_nothing_is_said_of_compiling_once_it_is_done(caplog):
     with caplog.at_level(logging.INFO):
         warm_up(Config())
     assert "ompil" not in caplog.text
+
+
+def test_a_kernel_of_named_tuples_is_compiled_for_each_layout_and_type_that_it_is_given():
+    values = np.arange(6.0)
+    for _ in range(2):
+        for each in (values, values[::2], values.astype(np.float32), values[::-1]):
+            assert scaled_sum(Scaled(each, 2.0)) == 2 * each.sum()
+    assert len(scaled_sum.signatures) == 3

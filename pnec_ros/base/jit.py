@@ -16,7 +16,9 @@ try:
     sys.modules["coverage"] = None  # type: ignore[assignment]
     import llvmlite.binding
     import numba
+    from numba._dispatcher import compute_fingerprint
     from numba.core.caching import FunctionCache, IndexDataCacheFile
+    from numba.core.registry import CPUDispatcher
     from numba.extending import register_jitable
 except Exception as error:  # A Numba that mismatches NumPy or LLVM fails in many ways.
     _remedy = (
@@ -85,9 +87,24 @@ class _Cache(FunctionCache):
         super().save_overload(sig, data)
 
 
+class _NamedTupleDispatcher(CPUDispatcher):
+    """To tell the type of a named tuple, Numba spells out all its fields' names, which takes longer
+    than many kernels do. The same values in a plain tuple tell the signature just as surely."""
+
+    entry_points: dict[bytes, Callable[..., Any]]
+
+    def __call__(self, *arguments: Any) -> Any:
+        plain = [each[:] if isinstance(each, tuple) else each for each in arguments]
+        if (types := compute_fingerprint(tuple(plain))) not in self.entry_points:
+            self.entry_points[types] = self.compile(tuple(map(self.typeof_pyval, arguments)))
+        return self.entry_points[types](*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL."""
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    if any(hasattr(each, "_fields") for each in function.__annotations__.values()):
+        compiled.__class__, compiled.entry_points = _NamedTupleDispatcher, {}
     config: Any = numba.config
     # Numba insists on a folder of its own choice, which in a read-only install it would not find.
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(kernel_folder())
