@@ -53,7 +53,7 @@ def spin(
             if batch_s and time.monotonic() > delivered_at + AWAKE_S:
                 time.sleep(batch_s)
                 for node in nodes:
-                    deliver_waiting(node)
+                    deliver_waiting(node, node.subscriptions)
                 delivered_at = time.monotonic()
         code = max(node.exit_code or 0 for node in nodes)
     except InputError as error:

@@ -1,7 +1,7 @@
 """Subscriptions that follow what the publisher offers, and one that fills a TF tree."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -153,23 +153,23 @@ class AdaptiveSubscription:
     def _hear(self, message: Any) -> None:
         self._heard = True
         with self._node.surviving(f"a message on {self.topic}"):
-            while self._newest_only and (newer := take_waiting(self._subscription)):
+            while self._newest_only and (newer := _take_waiting(self._subscription)):
                 message, self.skipped = newer, self.skipped + 1
             self._callback(message)
 
 
-def take_waiting(subscription: Any) -> Any:
+def _take_waiting(subscription: Any) -> Any:
     """The next message or None, without the executor, as rclpy's wait_for_message does."""
     with subscription.handle:
         taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
     return taken[0] if taken else None
 
 
-def deliver_waiting(node: BaseNode) -> None:
-    """Hand every queued message to its callback. A callback may end its subscription."""
-    for subscription in list(node.subscriptions):
+def deliver_waiting(node: BaseNode, subscriptions: Iterable[Any]) -> None:
+    """Hand their queued messages to their callbacks. A callback may end its subscription."""
+    for subscription in list(subscriptions):
         for _ in range(subscription.qos_profile.depth):
-            if subscription not in node.subscriptions or not (taken := take_waiting(subscription)):
+            if subscription not in node.subscriptions or not (taken := _take_waiting(subscription)):
                 break
             subscription.callback(taken)
 

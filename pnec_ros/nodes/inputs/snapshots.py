@@ -11,7 +11,7 @@ from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.subscriptions import qos, take_waiting
+from pnec_ros.nodes.common.subscriptions import deliver_waiting, qos
 
 TOPIC = "pnec/snapshot"
 QUEUE = 4
@@ -34,14 +34,14 @@ class Snapshots:
 
     def complete(self, tracks: Tracks) -> Tracks:
         """With what the Tracks message does not say of the camera, if that is known."""
-        self._drain()
+        deliver_waiting(self._node, [self._subscription])
         if tracks.epoch != self._epoch and self._node.count_publishers(
             self._subscription.topic_name
         ):
             deadline = time.monotonic() + self._patience_s
             while not self._describes(tracks) and time.monotonic() < deadline:
                 time.sleep(0.001)
-                self._drain()
+                deliver_waiting(self._node, [self._subscription])
         self._epoch = tracks.epoch
         return tracks if self.latest is None else _seen_by(tracks, self.latest.camera)
 
@@ -49,10 +49,6 @@ class Snapshots:
         return self.latest is not None and (
             self.latest.epoch == tracks.epoch or self.latest.stamp_ns > tracks.stamp_ns
         )
-
-    def _drain(self) -> None:
-        while message := take_waiting(self._subscription):
-            self._take(message)
 
     def _take(self, message: Any) -> None:
         with self._node.surviving("a Snapshot"):

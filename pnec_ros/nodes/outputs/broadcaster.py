@@ -7,7 +7,7 @@ from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry.rotations import R_BODY_OPTICAL
 from pnec_ros.nodes.common import conversions
 from pnec_ros.nodes.common.node import BaseNode
-from pnec_ros.nodes.common.subscriptions import take_waiting
+from pnec_ros.nodes.common.subscriptions import deliver_waiting
 from pnec_ros.nodes.launch_plan.options import EstimatorOptions, own_frame
 from pnec_ros.sources.tf_tree import REWOUND_NS, TfTree
 
@@ -98,10 +98,9 @@ class LoopingClock:
         self._now_ns = self._stamp_ns = 0
 
     def is_from_the_last_loop(self, stamp_ns: int) -> bool:
-        for each in self._node.subscriptions:
-            # The clock may have gone back while this frame was being estimated.
-            while each.topic_name == "/clock" and (tick := take_waiting(each)):
-                each.callback(tick)
+        # The clock may have gone back while this frame was being estimated.
+        clocks = (each for each in self._node.subscriptions if each.topic_name == "/clock")
+        deliver_waiting(self._node, clocks)
         now_ns = self._node.now_ns()
         clock_went_back = now_ns < self._now_ns - REWOUND_NS
         if clock_went_back and 0 <= stamp_ns - self._stamp_ns < REWOUND_NS:
