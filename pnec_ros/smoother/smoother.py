@@ -47,6 +47,7 @@ class Smoother:
         self._model_error, self.lens_monitor = ModelError(), LensMonitor()
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
+        self._has_fitted = True
         self.window: SlidingWindow | None = None
         self._R_first_published: Floats = np.eye(3)
         """The product of the steps since the window began."""
@@ -74,47 +75,52 @@ class Smoother:
 
     def add(self, pair: Pair, gyro: GyroInput) -> Step:
         """Where the window fails, the step is the pair's own, and a new window begins."""
+        if self.settings.window > 1 and (step := self._add_to_window(pair, gyro)):
+            return step
         pose, inliers = pair.pose, int(np.count_nonzero(pair.pose.inliers))
-        if self.settings.window > 1:
-            if self.window is None:
-                self.window = SlidingWindow(pair.host, self.settings, self.sensors)
-                self._R_first_published = np.eye(3)
-            rolling, window = self.sensors.shutter.readout_axis, self.window
-            found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
-            arrays = found.R_host_target, found.covariance, window.prior.H
-            finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
-            enough = found.inliers >= max(self.settings.min_inliers, inliers / 3)
-            if finite and enough and not self._diverged(found.noise, pair):
-                if rolling and not (self.sensors.shutter.readout_axis or self.sensors.lens.free):
-                    # The shutter may have hidden a wrong lens, which is then no divergence.
-                    self.noise = max(self.noise, EXPECTED_NOISE)
-                self.sensors.learn(found.solution, window.prior, gyro.prediction)
-                self.lens_monitor.add(found.noise, self.sensors.calibration)
-                apart = rotations.log(pose.R.T @ found.R_host_target)
-                self._model_error.add(apart, found.noise)
-                error, with_gyro = self._model_error.covariance, bool(gyro.prediction)
-                if len(window.state.frames) <= 3 and not rolling and not with_gyro:
-                    # So few frames tell little more than the pair, and either may be right.
-                    found = found._replace(R_host_target=pose.R @ rotations.exp(apart / 2))
-                    error = square(apart / 2)
-                return self._publish(window, found, error, pose, with_gyro)
-            self.window = None
-            if self.sensors.shutter.readout_axis != rolling:
-                self.sensors.forget()
         covariance = CORRELATION * pose.covariance + self._model_error.covariance
         return measured_step(pose.R, covariance, None if pose.rotation_only else pose.t, inliers)
+
+    def _add_to_window(self, pair: Pair, gyro: GyroInput) -> Step | None:
+        if self.window is None:
+            self.window = SlidingWindow(pair.host, self.settings, self.sensors)
+            self._R_first_published = np.eye(3)
+        window, sensors, rolling = self.window, self.sensors, self.sensors.shutter.readout_axis
+        found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
+        if not self._is_sound(window, found, pair):
+            self.window = None
+            if sensors.shutter.readout_axis != rolling:
+                sensors.forget()
+            return None
+        # A shutter that is dropped may have hidden a wrong lens, so a worse fit is then expected.
+        dropped = rolling and not (sensors.shutter.readout_axis or sensors.lens.free)
+        self.noise, self._has_fitted = found.noise, found.noise < EXPECTED_NOISE and not dropped
+        sensors.learn(found.solution, window.prior, gyro.prediction)
+        self.lens_monitor.add(found.noise, sensors.calibration)
+        apart = rotations.log(pair.pose.R.T @ found.R_host_target)
+        self._model_error.add(apart, found.noise)
+        error, with_gyro = self._model_error.covariance, bool(gyro.prediction)
+        if len(window.state.frames) <= 3 and not rolling and not with_gyro:
+            # So few frames tell little more than the pair, and either may be right.
+            found = found._replace(R_host_target=pair.pose.R @ rotations.exp(apart / 2))
+            error = square(apart / 2)
+        return self._publish(window, found, error, pair.pose, with_gyro)
+
+    def _is_sound(self, window: SlidingWindow, found: Smoothed, pair: Pair) -> bool:
+        arrays = found.R_host_target, found.covariance, window.prior.H
+        finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
+        fewest = max(self.settings.min_inliers, np.count_nonzero(pair.pose.inliers) / 3)
+        return finite and found.inliers >= fewest and not self._diverged(found.noise, pair)
 
     def _diverged(self, noise: float, pair: Pair) -> bool:
         """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
         near comes into view. But if the pair fits no better, the camera model is at fault."""
         comparable = not self.sensors.lens.on_tripod  # Otherwise only the pair may translate.
-        if comparable and self.noise < EXPECTED_NOISE and noise > DIVERGED_NOISE:
-            motion = motion_of(pair.pose)
-            squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
-            if noise > DIVERGED_NOISE * np.median(squared):
-                return True
-        self.noise = noise
-        return False
+        if not (comparable and self._has_fitted and noise > DIVERGED_NOISE):
+            return False
+        motion = motion_of(pair.pose)
+        squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]
+        return bool(noise > DIVERGED_NOISE * np.median(squared))
 
     def host_observations(self, host: Frame) -> Observations:
         """Of the frame before the last, whose shutter is better known by now."""
