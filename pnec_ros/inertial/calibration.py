@@ -21,8 +21,8 @@ FIRST_BIAS = 0.05
 USUAL_DENSITY = 2.5e-4
 """rad/s/sqrt(Hz): the noise of a common MEMS gyro."""
 STAMP_JITTER_S = 1e-4
-TREND_S, TREND_SIGMAS = 0.3, 2.0
-"""An offset that moves by so many sigmas within this time is taken to wander."""
+WANDER_S, WANDER_SIGMAS = 0.5, 2.0
+"""The offset has wandered if the innovations of this time put it so many sigmas elsewhere."""
 HEAVY_TAIL = 4.0
 """Student's degrees of freedom, for a step of vision."""
 NOISE_GAIN, LARGEST_NOISE = 0.05, 1000.0
@@ -59,7 +59,8 @@ class GyroCalibration:
         self.noise = 1.0
         """The factor on the usual variances that the residuals show."""
         self._excess, self._least_bias_variance = 0.0, FIRST_BIAS**2
-        self._offset_trend = 0.0
+        self._offset_score, self._offset_information = 0.0, 1.0
+        """Fading sums of J^T r and J^T J, whitened, for the offset alone."""
         self._age_s = 0.0
         """For how long vision has measured it."""
         self._unseen: Floats = np.zeros((3, SIZE))
@@ -93,9 +94,10 @@ class GyroCalibration:
         variances = WALKS**2 * seconds * self.noise**1.5
         # A window is too sure of a crowd, and a bias learned there would repeat its drift for ever.
         variances[BIAS] += np.maximum(self._least_bias_variance - self.P.diagonal()[BIAS], 0.0)
-        # Stamps that are made in software wander. Then step after step moves the offset one way.
-        unexplained = self._offset_trend**2 - TREND_SIGMAS**2 * self.P[OFFSET, OFFSET]
-        variances[OFFSET] += max(unexplained, 0.0) * seconds / TREND_S
+        # Stamps that are made in software wander.
+        error = self._offset_score / self._offset_information
+        unexplained = error**2 - WANDER_SIGMAS**2 / self._offset_information
+        variances[OFFSET] += max(unexplained, 0.0) * seconds / WANDER_S
         return np.asarray(variances)
 
     def integral(self, table: Floats, start_s: float, end_s: float) -> Integral:
@@ -126,7 +128,6 @@ class GyroCalibration:
         self.bias = self.bias + change[BIAS] / self._unit
         self.scales = self.scales * np.exp(change[SCALE])
         self.offset_s += float(change[OFFSET])
-        self._offset_trend = math.exp(-seconds / TREND_S) * self._offset_trend + change[OFFSET]
         self._age_s, self._unseen = self._age_s + seconds, np.zeros((3, SIZE))
         self._cache()
 
@@ -143,6 +144,10 @@ class GyroCalibration:
         excess = (min(length(innovation) ** 2, 9 * expected) - explained) / (3 * usual)
         self._excess += NOISE_GAIN * (excess - self._excess)
         self.noise = min(max(self._excess, 1.0), LARGEST_NOISE)
+        J, fading = prediction.jacobian[:, OFFSET], math.exp(-prediction.seconds / WANDER_S)
+        weight = 3 / max(expected, length(innovation) ** 2)
+        self._offset_score = fading * self._offset_score + weight * float(J @ innovation)
+        self._offset_information = fading * self._offset_information + weight * float(J @ J) + 1.0
 
     def update(self, prediction: Prediction, turn: Floats, covariance: Floats) -> None:
         """A Kalman update by one step of vision, for where there is no window to refine it in."""

@@ -76,9 +76,11 @@ def test_everything_is_found_from_the_motion(alone, seed, delay_s):
     assert not gyro.faults
 
 
-def test_an_offset_that_wanders_is_followed():
+@pytest.mark.parametrize("seed", range(3))
+def test_an_offset_that_wanders_is_followed(seed):
     times, rates = samples(GyroModel(delay_s=0.0))
-    estimates, gyro = fly(times + np.interp(times, (1.5, 3.0), (0.0, 0.012)), rates)
+    late = times + np.interp(times, (1.5, 3.0), (0.0, 0.012))
+    estimates, gyro = fly(late, rates, flight=replace(FLIGHT, seed=seed))
     assert estimates[-1].gyro.offset_s == pytest.approx(0.012, abs=0.002)
     assert all(estimate.gyro for estimate in estimates[40:])
     assert not gyro.faults
