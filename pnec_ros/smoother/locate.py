@@ -120,6 +120,8 @@ def update_rates(window: Window, rolling: bool, is_start: bool) -> None:
         set_vector(frame["shutter"][1], (0.0, 0.0, 0.0))
     else:
         set_vector(frame["sweep"], scaled(readout_s / late_s, move))
+        if len(window.frames) == 2:
+            set_vector(host["sweep"], vector(frame["sweep"]))
 
 
 def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers) -> None:

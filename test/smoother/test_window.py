@@ -37,6 +37,14 @@ def test_a_rolling_shutter_is_modelled_and_its_readout_found(readout_s, given):
     assert estimator.smoother.sensors.readout_s == pytest.approx(readout_s, abs=0.004)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_window_that_begins_in_a_turn_with_a_known_readout_is_right_at_once(seed):
+    flight = Flight(seed=seed, readout_s=0.03, states_readout=True)
+    misses_deg = np.degrees(np.linalg.norm(flight.misses(flight.run(Estimator(), 12)), axis=1))
+    assert misses_deg.max() < 0.25
+    assert misses_deg[4:].max() < 0.05
+
+
 def test_a_shutter_that_rolls_along_the_columns_is_found():
     estimator = Estimator()
     Flight(readout_s=0.03, sideways=True).run(estimator, 60)
