@@ -27,7 +27,7 @@ EXPECTED_NOISE = 1.5
 """On a static scene, the residuals exceed the tracks' covariances by up to this factor."""
 LARGEST_DIFFERENCE_RAD = math.radians(0.45)
 """A pair that differs more from the window has taken a wrong motion, which says nothing of it."""
-ISOTROPIC_SHARE = 0.05
+ISOTROPIC_SHARE = 0.1
 MODEL_ERROR_GAIN = 1.5
 """The pair and the window are pulled partly the same way, so their difference understates it."""
 

@@ -2,7 +2,7 @@
 late or out of order."""
 
 from collections import deque
-from statistics import fmean, median
+from statistics import median
 
 SHORTEST_SHARE = 0.25
 """Of the usual step. No camera delivers a frame sooner, so such a stamp follows a late one."""
@@ -25,8 +25,7 @@ class FrameClock:
         if stamped_step_ns <= SHORTEST_SHARE * usual_ns:
             self.time_ns += usual_ns or ASSUMED_STEP_NS
         elif abs(stamped_step_ns - usual_ns) < (jitter_ns := JITTER_SHARE * usual_ns):
-            self.time_ns += round(
-                fmean(ns for ns in self._steps_ns if abs(ns - usual_ns) < jitter_ns)
-            )
+            alike_ns = [ns for ns in self._steps_ns if abs(ns - usual_ns) < jitter_ns]
+            self.time_ns += round(sum(alike_ns) / len(alike_ns))
         else:
             self.time_ns += stamped_step_ns

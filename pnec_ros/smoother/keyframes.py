@@ -6,8 +6,8 @@ from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.vectors import add_scaled, dot, vector
 from pnec_ros.smoother.state import WEIGHT, Window
 
-KEYFRAME_PARALLAX = 0.025
-KEYFRAME_SURVIVAL, KEYFRAME_OVERLAP = 0.75, 0.6
+KEYFRAME_PARALLAX = 0.028
+KEYFRAME_SURVIVAL, KEYFRAME_OVERLAP = 0.7, 0.6
 """A frame is a keyframe after this parallax, in radians; or if only this share of the last
 keyframe's landmarks is left; or if they are only this share of its own."""
 LEAST_OVERLAP = 0.1

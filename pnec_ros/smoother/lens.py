@@ -21,7 +21,7 @@ FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
 """Of a nominal calibration, or of a camera whose focus moves."""
 RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 """Of the eight terms of a free lens, over that of its focal length."""
-CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 5.0, 3
+CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 4.0, 3
 TRACKING_BIAS = 0.005
 """The tracks' own biases feign a correction of this size, however many there are."""
 SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.16

@@ -48,11 +48,11 @@ from pnec_ros.two_view.inliers import quantile, whitened_errors
 from pnec_ros.two_view.matches import Matches
 
 NEAREST_INVERSE_DEPTH = 20.0
-ITERATIONS, TOLERANCE = 5, 0.3
+ITERATIONS, TOLERANCE = 5, 0.5
 """Behind a rolling shutter, the pair's pose can be degrees off. The tolerance is for each track."""
 ROUNDS, SETTLED = 6, 4.0
 """Another round follows unless the median squared residual was below this many noise variances."""
-JOLT = 4.0
+JOLT = 3.0
 """A new frame may accelerate by this many times the usual variance."""
 
 

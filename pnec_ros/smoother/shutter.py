@@ -18,7 +18,7 @@ from pnec_ros.smoother.state import (
     last_step,
 )
 
-USUAL_READOUT_S, READOUT_SIGMA_S = 0.025, 0.03
+USUAL_READOUT_S, READOUT_SIGMA_S = 0.025, 0.04
 SHORTEST_READOUT_S, PROBATION_KEYFRAMES = 0.006, 12
 """A learned readout that is shorter after so many keyframes is taken for a global shutter."""
 EVIDENCE, EVIDENCE_MEMORY = 0.12, 0.7
@@ -34,10 +34,10 @@ AXIS_TRIALS = (2, 6)
 """The wrong axis explains part of a shutter, so the two are compared again at these keyframes."""
 LONGEST_WAIT, PROMISING_SPEEDUP = 16, 3
 """Whole solves between two trials, and how much sooner they come while there is some evidence."""
-SHAKE_FRAMES, FIRST_SHAKE_RAD = 10, 0.002
+SHAKE_FRAMES, FIRST_SHAKE_RAD = 14, 0.002
 LARGEST_SHAKE_RAD = 0.025
 """Steps differ by more at a low frame rate, but that is the path, and no shaking in a readout."""
-LINEAR_SHAKE, QUADRATIC_SHAKE = 1.4, 1.8
+LINEAR_SHAKE, QUADRATIC_SHAKE = 0.8, 1.8
 """The deviations of the shutter's two terms, in units of the shaking during a readout."""
 
 
@@ -97,7 +97,7 @@ class Shutter:
         rigid, found, significant = optimise(window, model, prior, 1, tolerance), {}, {}
         for axis, odds in AXIS_ODDS.items():
             rolling = model._replace(readout_axis=axis)
-            found[axis] = optimise(rigid.window, rolling, prior, 2, tolerance)
+            found[axis] = optimise(rigid.window, rolling, prior, 1, tolerance)
             explained = 1 - found[axis].cost / (rigid.cost + 1e-9)
             self._evidence[axis] = EVIDENCE_MEMORY * self._evidence[axis] + odds * explained
             self._significance[axis] *= SIGNIFICANCE_MEMORY

@@ -18,10 +18,10 @@ from pnec_ros.two_view.inliers import quantile
 STUDENT_DEGREES = 4.0
 LARGEST_CHI2 = 100.0
 """One observation counts for no more than this in its track's variance."""
-GATE_CHI2 = 400.0
+GATE_CHI2 = 250.0
 """Beyond this the track has jumped, and goes on as a new landmark. A tighter gate would discard
 the evidence against a wrong motion."""
-MATURE_FRAMES = 16.0
+MATURE_FRAMES = 11.0
 
 
 @inlined

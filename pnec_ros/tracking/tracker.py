@@ -41,7 +41,7 @@ RETRY_LEVEL = 3
 RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
-PLENTY = 250
+PLENTY = 200
 """With more tracks than this, the search for new corners may skip an image."""
 
 RotationPredictor = Callable[[int, int], Floats | None]

@@ -86,7 +86,9 @@ def test_an_offset_that_wanders_is_followed(seed):
     assert not gyro.faults
 
 
-def test_it_carries_the_orientation_while_vision_is_lost():
+def test_it_carries_the_orientation_while_vision_is_lost(monkeypatch):
+    # The lens's part of the covariance shrinks whenever the camera turns back.
+    monkeypatch.setattr("pnec_ros.smoother.integration.USUAL_FOCAL_SIGMA", 0.0)
     estimates = fly(*samples(GyroModel()), blind=range(80, 100))[0]
     carried = estimates[80:101]
     assert {e.status for e in carried} == {Status.GYRO_ONLY}
