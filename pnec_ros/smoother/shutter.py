@@ -1,5 +1,7 @@
 """Whether the shutter is global or rolls, along which axis, and how the camera shakes in it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
@@ -28,6 +30,9 @@ SIGNIFICANCE, SIGNIFICANCE_MEMORY = 5.5, 0.85
 stabilisers distort frames too, but not in step with the camera's turning."""
 OBVIOUS_EVIDENCE = 0.55
 """No such distortion explains this share of the cost in one trial."""
+CLEAR_READOUT_S, TRIAL_SIGMA_S = 0.009, 0.003
+"""In smooth turns a shutter hides in the noise, and still biases every step. So it need explain no
+share if the trials' mean readout is this long. No trial is surer than the second figure."""
 AXIS_ODDS = {ROW_TIME: 1.0, COLUMN_TIME: 0.8}
 """A sideways readout counts for less, as only footage that was turned has one."""
 AXIS_TRIALS = (2, 6)
@@ -39,6 +44,27 @@ LARGEST_SHAKE_RAD = 0.025
 """Steps differ by more at a low frame rate, but that is the path, and no shaking in a readout."""
 LINEAR_SHAKE, QUADRATIC_SHAKE = 0.8, 1.8
 """The deviations of the shutter's two terms, in units of the shaking during a readout."""
+
+
+@dataclass
+class _Trials:
+    """Fading sums of what the trials along one axis have found."""
+
+    explained: float = 0.0
+    sigmas: float = 0.0
+    _information: float = 0.0
+    _readouts_s: float = 0.0
+
+    def add(self, explained: float, readout_s: float, sigma_s: float, odds: float) -> None:
+        self.explained = EVIDENCE_MEMORY * self.explained + odds * explained
+        self.sigmas = SIGNIFICANCE_MEMORY * self.sigmas + odds * readout_s / sigma_s
+        information = 1 / (sigma_s**2 + TRIAL_SIGMA_S**2)
+        self._information = SIGNIFICANCE_MEMORY * self._information + information
+        self._readouts_s = SIGNIFICANCE_MEMORY * self._readouts_s + odds * information * readout_s
+
+    def agree_on_a_readout(self, sigmas: float) -> bool:
+        long = abs(self._readouts_s) > CLEAR_READOUT_S * self._information
+        return long and abs(self.sigmas) > sigmas
 
 
 class Shutter:
@@ -54,8 +80,7 @@ class Shutter:
         """By how much the step differs under a rolling shutter that is likely, but not proven."""
         self._shakes = 0
         self._rate: Floats = np.zeros(3)
-        self._evidence = dict.fromkeys(AXIS_ODDS, 0.0)
-        self._significance = dict.fromkeys(AXIS_ODDS, 0.0)
+        self._found = {axis: _Trials() for axis in AXIS_ODDS}
         self._needed = EVIDENCE
         self._trials = self._keyframes = self._waited = 0
 
@@ -82,7 +107,10 @@ class Shutter:
         if self.readout_axis:
             return is_keyframe and self._keyframes in AXIS_TRIALS
         self._waited += solved_whole
-        promising = max(self._evidence.values()) > self._needed / 2
+        promising = any(
+            each.explained > self._needed / 2 or each.agree_on_a_readout(SIGNIFICANCE / 2)
+            for each in self._found.values()
+        )
         wait = min(self._trials // (PROMISING_SPEEDUP if promising else 1), LONGEST_WAIT)
         return young or (solved_whole and self._waited >= wait)
 
@@ -94,21 +122,19 @@ class Shutter:
         model = model._replace(first_free=0, readout_axis=GLOBAL_SHUTTER)
         window = window._replace(frames=window.frames.copy(), calibration=window.calibration.copy())
         window.frames["shutter"] = window.frames["sweep"] = window.calibration[READOUT] = 0.0
-        rigid, found, significant = optimise(window, model, prior, 1, tolerance), {}, {}
+        rigid, found, explained = optimise(window, model, prior, 1, tolerance), {}, {}
         for axis, odds in AXIS_ODDS.items():
             rolling = model._replace(readout_axis=axis)
             found[axis] = optimise(rigid.window, rolling, prior, 1, tolerance)
-            explained = 1 - found[axis].cost / (rigid.cost + 1e-9)
-            self._evidence[axis] = EVIDENCE_MEMORY * self._evidence[axis] + odds * explained
-            self._significance[axis] *= SIGNIFICANCE_MEMORY
-            self._significance[axis] += odds * _readout_in_sigmas(found[axis])
-            significant[axis] = (
-                explained > OBVIOUS_EVIDENCE or abs(self._significance[axis]) > SIGNIFICANCE
-            )
-        best, self.ambiguity = max(found, key=self._evidence.__getitem__), np.zeros(3)
-        if best == self.readout_axis or not self._evidence[best] > self._needed:
+            explained[axis] = 1 - found[axis].cost / (rigid.cost + 1e-9)
+            self._found[axis].add(explained[axis], *_readout(found[axis]), odds)
+        best = max(found, key=lambda axis: self._found[axis].explained)
+        trials, self.ambiguity = self._found[best], np.zeros(3)
+        sigmas = SIGNIFICANCE * self._needed / EVIDENCE
+        likely = trials.explained > self._needed or trials.agree_on_a_readout(sigmas)
+        if best == self.readout_axis or not likely:
             return None
-        if significant[best]:
+        if explained[best] > OBVIOUS_EVIDENCE or abs(trials.sigmas) > SIGNIFICANCE:
             self.readout_axis, self._keyframes = best, 0
             return found[best]
         if not self.readout_axis:
@@ -128,12 +154,12 @@ class Shutter:
         ):
             return False
         self.readout_axis, self._needed = GLOBAL_SHUTTER, 1.5 * self._needed
-        self._evidence = dict.fromkeys(AXIS_ODDS, 0.0)
-        self._significance = dict.fromkeys(AXIS_ODDS, 0.0)
+        self._found = {axis: _Trials() for axis in AXIS_ODDS}
         return True
 
 
-def _readout_in_sigmas(found: Solution) -> float:
+def _readout(found: Solution) -> tuple[float, float]:
+    """In seconds, and its sigma."""
     J = np.zeros((1, len(found.factor) - 1))
     J[0, READOUT - len(found.window.calibration)] = 1.0
-    return float(found.window.calibration[READOUT] / covariance_of(found.factor, J)[0, 0] ** 0.5)
+    return found.window.calibration.item(READOUT), covariance_of(found.factor, J)[0, 0] ** 0.5

@@ -52,6 +52,13 @@ def test_a_shutter_that_rolls_along_the_columns_is_found():
     assert estimator.smoother.sensors.readout_s == pytest.approx(0.03, abs=0.004)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shutter_that_hides_in_the_noise_is_found_by_many_trials(seed):
+    estimator = Estimator()
+    Flight(seed=seed, noise_px=2.5, readout_s=0.02).run(estimator, 100)
+    assert estimator.smoother.sensors.readout_s == pytest.approx(0.02, abs=0.003)
+
+
 def test_a_global_shutter_is_left_alone():
     estimator = Estimator()
     Flight().run(estimator, 40)
