@@ -23,12 +23,13 @@ from pnec_ros.smoother.observations import Observations
 MOST_WINGS, FEWEST_LINES = 8, 12
 SETTLING_VIEWS = 3
 """The first views come before the smoother knows the shutter, which bends their lines."""
-LEAST_SUPPORT = 0.45
+LEAST_SUPPORT, CLEAN_SUPPORT = 0.6, 0.8
 FOUNDING_SIGMA_RAD = math.radians(2.5)
 """No fit that is worse than this begins a wing."""
 CORRELATION = 4.0
 """Neighbouring views show the same edges, so a fit's variance counts this many times."""
-DEAD_ZONE_SIGMAS = 1.6
+DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS = 1.6, 0.8
+"""With the least support, and with a clean one, where no clutter pulls the fit."""
 GATE, DRIFT_SLACK = 12.0, 4.0
 """The odometry drifts in episodes, so its variance counts this many times in the gate."""
 TRACKED_RAD = math.radians(6)
@@ -168,7 +169,7 @@ class VanishingDirections:
                 < GATE
             ):
                 self._learn_scatter(wing, innovation)
-                self._correct(wing, slot, innovation, covariance, expected)
+                self._correct(wing, slot, innovation, covariance, expected, fit.support)
                 self._last_fit = wing, self._offset(wing, graph.R[slot] @ fit.R_camera_frame)
                 wing.views, wing.last_view, self.held_by = wing.views + 1, self._views, wing
                 wing.variance = min(wing.variance, variance)
@@ -201,7 +202,13 @@ class VanishingDirections:
         self._crookedness = (self._crookedness + sine2) / 2
 
     def _correct(
-        self, wing: Wing, slot: int, innovation: Floats, covariance: Floats, expected: Floats
+        self,
+        wing: Wing,
+        slot: int,
+        innovation: Floats,
+        covariance: Floats,
+        expected: Floats,
+        support: float,
     ) -> None:
         graph, J = self._graph, between(wing.slot, slot)
         if wing.views < FOUNDING_VIEWS:
@@ -210,7 +217,10 @@ class VanishingDirections:
             if np.linalg.solve(covariance, drift).trace() < 3:
                 graph.update(J, innovation, CORRELATION * covariance, only=[wing.slot])
                 return
-        excess = beyond(innovation, covariance, DEAD_ZONE_SIGMAS)
+        sigmas = np.interp(
+            support, (LEAST_SUPPORT, CLEAN_SUPPORT), (DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS)
+        )
+        excess = beyond(innovation, covariance, float(sigmas))
         if excess.any() or np.linalg.solve(covariance, expected).trace() > 3 * DEAD_ZONE_SIGMAS**2:
             graph.update(J, excess, CORRELATION * covariance)
 
