@@ -114,7 +114,7 @@ def test_a_drift_is_held_into_a_second_wing():
 
 
 def test_the_first_lines_leave_a_better_odometry_alone():
-    clip = render("crooked", range(0, 96, 8), None)
+    clip = render("crooked", range(0, 192, 16), None)
     error, _, directions = walk(clip, 0.001)
     assert directions.wings
     assert error == pytest.approx(11 * 0.001, abs=1e-4)
