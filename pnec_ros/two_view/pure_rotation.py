@@ -31,6 +31,8 @@ Whitened = Floats
 """(9, N): two axes across f, along which the noise of R f' is white; and f'."""
 
 STEPS = 10
+SAMPLED = 140
+"""So many matches at most are enough to rule a pure rotation out."""
 NEAR = 100.0
 """Beyond this squared residual, a match may be a moving object, and is no evidence either way."""
 CAP = 9.0
@@ -104,12 +106,16 @@ def explain_by_rotation(
     softness: float,
 ) -> tuple[Matrix, Matrix, Floats] | None:
     """A rotation, its covariance and its inliers, unless the general fit (R, t) is better."""
-    rows = whiten(matches, R, regularisation)
-    unexplained = quantile(squared_residuals(rows, R), inliers, 0.3)
+    every = slice(None, None, len(inliers) // SAMPLED + 1)
+    sample, weights = whiten(matches[:, every].copy(), R, regularisation), inliers[every].copy()
+    unexplained = quantile(squared_residuals(sample, R), weights, 0.3)
     if unexplained > 4 * NEAR * noise:
         return None
     # The general fit may have traded some rotation for translation, so begin with a wide loss.
-    turned, _ = fit_rotation(rows, R, 0.25 / max(unexplained, noise))
+    turned, _ = fit_rotation(sample, R, 0.25 / max(unexplained, noise))
+    if quantile(squared_residuals(sample, turned), weights, 0.3) > NEAR * noise:
+        return None
+    rows = whiten(matches, R, regularisation)
     turned, R_covariance = fit_rotation(rows, turned, softness)
     across = whitened_errors(matches, R, t, regularisation)[0]
     fitting, suffices = _compare(squared_residuals(rows, turned), across, inliers, noise)
