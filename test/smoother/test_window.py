@@ -11,6 +11,7 @@ from pnec_ros.geometry.rotations import log
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.covariance import ModelError
 from pnec_ros.smoother.gyro_fusion import GyroInput
+from pnec_ros.smoother.hypotheses import only_rotates
 from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, GYRO
 
 from support.tracks import Flight
@@ -143,3 +144,16 @@ def test_a_pair_that_heeds_only_the_background_does_not_stop_the_camera():
         smoother.add(pair._replace(pose=pose), GyroInput())
         steps = np.diff(smoother.window.state.frames["position"][-3:], axis=0)
         assert np.linalg.norm(steps[1] - steps[0]) < 0.2 * np.linalg.norm(steps[0])
+
+
+@pytest.mark.parametrize(
+    ("parallax", "agreeing", "rotates"),
+    [(0.02, 0.7, False), (0.02, 0.9, True), (0.002, 0.7, True), (0.002, 0.4, False)],
+)
+def test_a_background_stops_a_moving_camera_only_if_enough_agrees(parallax, agreeing, rotates):
+    Flight(distant_share=1.0).run(estimator := Estimator(), 4)
+    window, pair = estimator.smoother.window, estimator.front_end.pair
+    window.state.frames["position"][:-1, 0] = -parallax
+    pose = replace(pair.pose, R=np.eye(3), inliers=np.arange(100) < 100 * agreeing)
+    arguments = window.state, window._views, pair.target, pose, estimator.settings
+    assert only_rotates(*arguments) == rotates
