@@ -45,6 +45,11 @@ def test_a_cut_to_another_view_is_no_zoom():
     assert magnification(*render("sweep", range(0, 100, 50), CAMERA).images) == 1
 
 
+def test_a_cut_to_what_looks_like_a_part_off_the_middle_is_no_zoom():
+    image = render("sweep", range(10, 11), CAMERA).images[0]
+    assert magnification(image, cv2.resize(image[30:120, 40:160], (480, 360))) == 1
+
+
 def test_a_change_of_lens_is_named_and_allowed_for():
     clip, longer = render("sweep", range(40), CAMERA), render("sweep", range(20, 40), zoomed(1.8))
     clip = replace(clip, images=clip.images[:20] + longer.images)

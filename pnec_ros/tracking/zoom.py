@@ -75,14 +75,20 @@ def magnification(before: Gray, after: Gray) -> float:
 
 
 def _correlation(wide: Floats, narrow: Floats, factor: float) -> float:
-    """Of the narrow view's middle with its best place in the wide one."""
+    """Of the narrow view's middle with its best place near the wide one's middle. A small, smooth
+    template would fit somewhere in any image."""
     height, width = narrow.shape
     middle = narrow[height // 8 : -(height // 8), width // 8 : -(width // 8)]
     blurred, smooth = cv2.GaussianBlur(wide, (0, 0), 1.0), cv2.GaussianBlur(middle, (0, 0), factor)
     template = cv2.resize(
         smooth, None, fx=1 / factor, fy=1 / factor, interpolation=cv2.INTER_LINEAR
     )
-    return float(cv2.matchTemplate(blurred, template, cv2.TM_CCOEFF_NORMED).max())
+    top, left = (
+        max(round((whole - part) / 2 - whole / 8 / math.sqrt(factor)), 0)
+        for whole, part in zip(wide.shape, template.shape, strict=True)
+    )
+    near = blurred[top : height - top, left : width - left]
+    return float(cv2.matchTemplate(near, template, cv2.TM_CCOEFF_NORMED).max())
 
 
 def _resized(gray: Gray, factor: float) -> Floats:
