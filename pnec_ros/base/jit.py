@@ -103,7 +103,8 @@ class _NamedTupleDispatcher(CPUDispatcher):
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL."""
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    if any(hasattr(each, "_fields") for each in function.__annotations__.values()):
+    named = any(hasattr(each, "_fields") for each in function.__annotations__.values())
+    if named and isinstance(compiled, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
         compiled.__class__, compiled.entry_points = _NamedTupleDispatcher, {}
     config: Any = numba.config
     # Numba insists on a folder of its own choice, which in a read-only install it would not find.
