@@ -152,7 +152,8 @@ def main() -> None:
         frames = dict(map(json.loads, sent.read_text().splitlines()))
         rows = [json.loads(line) for line in heard.read_text().splitlines()]
     # The camera may have been stopped before it wrote its last frame down.
-    good = [row for row in rows if row[3] and row[2] <= max(frames)]
+    last_ns = max(frames)
+    good = [row for row in rows if row[3] and row[2] <= last_ns]
     lossy = [row for row in good if lossy_from < row[2] / 1e9 < lossy_from + STEADY_S]
     delay_ms = np.median([1e3 * row[0] - row[2] / 1e6 for row in lossy])
     print(

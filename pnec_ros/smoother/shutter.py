@@ -51,7 +51,9 @@ class _Trials:
     """Fading sums of what the trials along one axis have found."""
 
     explained: float = 0.0
+    """The share of the cost that the shutter explains."""
     sigmas: float = 0.0
+    """The readout's distance from zero, with its sign."""
     _information: float = 0.0
     _readouts_s: float = 0.0
 

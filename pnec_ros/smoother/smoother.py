@@ -48,6 +48,7 @@ class Smoother:
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
         self._has_fitted = True
+        """Whether the last frame fitted well, under a shutter model that still holds."""
         self.window: SlidingWindow | None = None
         self._R_first_published: Floats = np.eye(3)
         """The product of the steps since the window began."""

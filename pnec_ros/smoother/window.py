@@ -179,9 +179,8 @@ class SlidingWindow:
         """Add the target at its first estimate. Returns the landmarks that it sees."""
         (host, target, matches, pose), kept = pair, self._make_room(model)
         self._views = [*(self._views[k] for k in kept), target]
-        if (
-            model.readout_axis and not self._frames
-        ):  # The first frame was read out in this turn too.
+        if model.readout_axis and not self._frames:
+            # The first frame has no rate of its own, so its shutter starts from this step's.
             share = self.state.calibration[READOUT] / step_s
             self.state.frames["shutter"][0, 0] = share * rotations.log(pose.R)
         frames, landmarks, observations, self._columns, live = extend(
