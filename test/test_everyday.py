@@ -9,6 +9,7 @@ import pytest
 from pnec_ros import Camera, Config, EstimatorSettings, RotationOdometry
 from pnec_ros.calibration.files import read_calibration
 from pnec_ros.geometry.rotations import log
+from pnec_ros.smoother.state import ROW_TIME
 
 from support.clips import render, write
 
@@ -29,6 +30,14 @@ def test_shutter_blur_vibration_noise_and_a_bonnet(name, frames, limit_deg):
         miss = log(estimate.R_host_target.T @ clip.R[k].T @ clip.R[k + 1])
         sure = miss @ np.linalg.solve(estimate.covariance, miss) > 16
         assert not (sure and np.degrees(np.linalg.norm(miss)) > 0.3)
+
+
+def test_a_shutter_that_suits_the_rows_and_not_the_columns_is_modelled_from_the_first_steps():
+    clip = render("orbit", range(20), None).first(3)
+    odometry = RotationOdometry(clip.camera)
+    for frame in zip(clip.images, clip.stamps, strict=True):
+        odometry.process(*frame)
+    assert odometry._estimator.smoother.sensors.shutter.readout_axis == ROW_TIME
 
 
 def test_a_path_that_bends_before_a_wall_is_not_taken_for_head_on():

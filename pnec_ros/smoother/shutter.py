@@ -30,6 +30,11 @@ SIGNIFICANCE, SIGNIFICANCE_MEMORY = 5.5, 0.85
 stabilisers distort frames too, but not in step with the camera's turning."""
 OBVIOUS_EVIDENCE = 0.55
 """No such distortion explains this share of the cost in one trial."""
+ROWS_LEAD, COLUMNS_SHARE = 0.06, 0.6
+"""Those distortions also suit rows and columns alike. So the rows win at once if they explain this
+much more, and the columns no more than this share of it."""
+EARLY_TRIALS, EARLY_ITERATIONS = 4, 4
+"""A young window has taken the shutter for a translation, and one step does not undo that."""
 CLEAR_READOUT_S, TRIAL_SIGMA_S = 0.009, 0.003
 """In smooth turns a shutter hides in the noise, and still biases every step. So it need explain no
 share if the trials' mean readout is this long. No trial is surer than the second figure."""
@@ -125,18 +130,20 @@ class Shutter:
         window = window._replace(frames=window.frames.copy(), calibration=window.calibration.copy())
         window.frames["shutter"] = window.frames["sweep"] = window.calibration[READOUT] = 0.0
         rigid, found, explained = optimise(window, model, prior, 1, tolerance), {}, {}
+        iterations = EARLY_ITERATIONS if self._trials <= EARLY_TRIALS else 1
         for axis, odds in AXIS_ODDS.items():
             rolling = model._replace(readout_axis=axis)
-            found[axis] = optimise(rigid.window, rolling, prior, 1, tolerance)
+            found[axis] = optimise(rigid.window, rolling, prior, iterations, tolerance)
             explained[axis] = 1 - found[axis].cost / (rigid.cost + 1e-9)
             self._found[axis].add(explained[axis], *_readout(found[axis]), odds)
         best = max(found, key=lambda axis: self._found[axis].explained)
         trials, self.ambiguity = self._found[best], np.zeros(3)
         sigmas = SIGNIFICANCE * self._needed / EVIDENCE
-        likely = trials.explained > self._needed or trials.agree_on_a_readout(sigmas)
+        leads = self._rows_lead()
+        likely = leads or trials.explained > self._needed or trials.agree_on_a_readout(sigmas)
         if best == self.readout_axis or not likely:
             return None
-        if explained[best] > OBVIOUS_EVIDENCE or abs(trials.sigmas) > SIGNIFICANCE:
+        if leads or explained[best] > OBVIOUS_EVIDENCE or abs(trials.sigmas) > SIGNIFICANCE:
             self.readout_axis, self._keyframes = best, 0
             return found[best]
         if not self.readout_axis:
@@ -144,6 +151,10 @@ class Shutter:
                 last_step(rigid.window).T @ last_step(found[best].window)
             )
         return None
+
+    def _rows_lead(self) -> bool:
+        rows, columns = (self._found[axis].explained / odds for axis, odds in AXIS_ODDS.items())
+        return columns < min(rows - ROWS_LEAD * self._needed / EVIDENCE, COLUMNS_SHARE * rows)
 
     def proves_global(self, readout_s: float) -> bool:
         """Call it for each keyframe. After a false start, the next one needs more evidence."""
