@@ -1,8 +1,8 @@
 """Other motions that may explain the window: a pure rotation, the planar ambiguity's other motion,
 and the depth reversal.
 
-Levenberg-Marquardt cannot cross from one of them to another. So the two-view solver proposes each
-from the window's widest baseline, the window is solved from there, and its cost ranks them.
+Levenberg-Marquardt cannot cross from one of them to another. So the window is solved from a start
+near each, and its cost ranks them.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,6 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, length
 from pnec_ros.geometry import rotations
-from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.smoother.front_end import Frame, match, solve
 from pnec_ros.smoother.locate import update_rates
 from pnec_ros.smoother.solver import Solution, evaluate, optimise
@@ -28,16 +27,13 @@ from pnec_ros.smoother.state import (
     Window,
 )
 from pnec_ros.smoother.step import Lost
-from pnec_ros.two_view.ambiguities import depth_reversal
 from pnec_ros.two_view.inliers import whitened_errors
-from pnec_ros.two_view.nec import minimise_eigenvalue
 from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
-from pnec_ros.two_view.ransac import score
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose, motion_of, solve_robustly
 
-YOUNG_FRAMES = 12
-"""A young window cannot yet rule out other motions."""
+YOUNG_FRAMES, YOUNG_KEYFRAMES = 12, 3
+"""A young window cannot yet rule out other motions. In tiny steps it stays young for longer."""
 YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
 URGENT_RAD = 0.015
 """A tie between steps that differ by more would lose frames, so it is tried again at once."""
@@ -48,6 +44,8 @@ TIE, PLANAR_TIE = 0.03, 0.25
 the two motions, so it is large."""
 LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
 """The present motion leads by this share of the cost, for the keyframes that have borne it out."""
+PURE_ROTATION_COST = 1.3
+"""Even where the camera only turns, free depths take up so much of the tracks' errors."""
 HOPELESS = 1.5
 """A motion that still costs this many times the present one is not solved to the end."""
 WIDE_OVERLAP = 0.4
@@ -60,25 +58,28 @@ parallax, and its direction of travel has this cosine with the window's."""
 
 
 class Proposal(NamedTuple):
-    frame: int
-    R: Floats
-    translation: Floats
-    """The newest frame's pose in that frame, over the scene's distance."""
+    start: Window
     planar: bool
+
+
+def in_doubt(window: Window, noise: float, frames: int, keyframes: int) -> bool:
+    """With large residuals and tiny steps, a wrong minimum is likely. With much parallax, such
+    residuals come from moving objects, and another motion would be theirs."""
+    if frames <= YOUNG_FRAMES or keyframes <= YOUNG_KEYFRAMES:
+        return True
+    host, target = window.frames["position"][-2:]
+    return noise > POOR_NOISE and length(target - host) < TINY_STEP
 
 
 def trial_is_due(
     window: Window, noise: float, frames: int, keyframes: int, ambiguity: Floats
 ) -> bool:
-    """With large residuals and tiny steps, a wrong minimum is likely. With much parallax, such
-    residuals come from moving objects, and another motion would be theirs."""
     if frames in YOUNG_TRIALS or length(ambiguity) > URGENT_RAD:
         return True
     if not window.frames[-1]["is_keyframe"]:
         return False
-    host, target = window.frames["position"][-2:]
-    weak = noise > POOR_NOISE and length(target - host) < TINY_STEP
-    return weak or not keyframes % KEYFRAMES_PER_TRIAL
+    doubted = frames > YOUNG_FRAMES and in_doubt(window, noise, frames, keyframes)
+    return doubted or not keyframes % KEYFRAMES_PER_TRIAL
 
 
 def rank(ratio: float, planar: bool, frames: int, keyframes: int) -> tuple[bool, bool]:
@@ -95,6 +96,10 @@ def widest_baseline(window: Window) -> int:
     return int(np.argmax(shared > WIDE_OVERLAP * shared[-1]))
 
 
+def has_moved(window: Window) -> bool:
+    return length(window.frames["position"][0]) > 1e-6
+
+
 def only_rotates(
     window: Window,
     views: Sequence[Frame],
@@ -106,12 +111,8 @@ def only_rotates(
 
     A few worn tracks can feign some, so a later frame has a say in whether that has ended.
     """
-    moving = abs(window.frames["position"][0]).max() > 1e-6
-    fast = moving and length(window.frames["position"][-2]) > TINY_STEP
-    if moving and pair.inliers.mean() < (0.8 if fast else 0.5):
-        return False  # A distant background, while the rest flows past.
     R, later = window.frames["R"], min(max(widest_baseline(window), 1), len(views) - 1)
-    for k in (0,) if moving else (0, later):
+    for k in (0,) if has_moved(window) else (0, later):
         with suppress(Lost):
             if solve(
                 match(views[k], target), R[k].T @ R[-1] @ pair.R, None, settings, CLOSE_SAMPLES
@@ -135,42 +136,32 @@ def propose(
     wide = solve_robustly(matches, None, None, cold, COLD_SAMPLES)
     if not wide.inliers.any():
         return []
-    R, inliers, motions = frames["R"][k].T @ frames["R"][-1], wide.inliers.astype(float), []
+    R, motion, starts = frames["R"][k].T @ frames["R"][-1], motion_of(wide), []
     baseline = (frames["position"][-1] - frames["position"][k]) @ frames["R"][k]
     parallax = length(baseline)
     if (
         rotations.angle_between(R, wide.R) > SAME_TURN * parallax + 1e-4
         or wide.t @ baseline < SAME_COURSE * parallax
     ):
-        motions.append(motion_of(wide))
-    if with_reversal:
-        R_reversed, t = minimise_eigenvalue(
-            matches, inliers, depth_reversal(matches, inliers, as_matrix(R)), 0, 1e-2
-        )
-        motions.append((R_reversed, score(matches, R_reversed, t, 1e-4)[1]))
-    proposals = []
-    for motion in motions:
         distance = np.median(whitened_errors(matches, *motion, 1e-13)[2][wide.inliers])
-        planar = plane_scatter(matches, inliers, *motion) < PLANAR_SCATTER
-        proposals.append(Proposal(k, np.array(motion[0]), distance * np.array(motion[1]), planar))
-    return proposals
+        starts.append(_moved_to(window, k, wide.R, distance * wide.t))
+    if with_reversal:
+        starts.append(with_sideways_moves_scaled(window, -1.0))
+    planar = plane_scatter(matches, wide.inliers.astype(float), *motion) < PLANAR_SCATTER
+    return [Proposal(start, planar) for start in starts]
 
 
 def solve_from(
-    proposal: Proposal, window: Window, model: Model, prior: Prior, tolerance: float
+    start: Window, window: Window, model: Model, prior: Prior, tolerance: float
 ) -> tuple[Solution, float]:
-    """The window's solution near the proposal, and its cost over the present one's.
+    """The window's solution near this start, and its cost over the present one's.
 
     The tracks' weights and the motion prior were learned under the present motion, and would favour
     it, so both costs do without them.
     """
-    model, landmarks = (
-        model._replace(first_free=0, acceleration_variance=NO_MOTION_PRIOR),
-        window.landmarks.copy(),
-    )
-    landmarks[TRACK_WEIGHT] = 1.0
-    present = window._replace(landmarks=landmarks)
-    other = _moved_to(proposal, present)
+    model = model._replace(first_free=0, acceleration_variance=NO_MOTION_PRIOR)
+    other, present = start, window._replace(landmarks=window.landmarks.copy())
+    other.landmarks[TRACK_WEIGHT] = present.landmarks[TRACK_WEIGHT] = 1.0
     # Graduated non-convexity: the landmarks alone, then all under a wide loss, then the usual one.
     other = optimise(
         other, model._replace(loss_scale2=1e4, first_free=len(other.frames)), prior, 1, tolerance
@@ -186,15 +177,39 @@ def solve_from(
     return found, found.cost / (cost + 1e-9)
 
 
-def _moved_to(proposal: Proposal, window: Window) -> Window:
-    """Each frame takes its share of the change, by how far along the baseline it lies. The oldest
-    keeps its orientation, the newest stays at the origin, and all depths start at their mean."""
-    frames, landmarks, k = window.frames.copy(), window.landmarks.copy(), proposal.frame
+def with_sideways_moves_scaled(window: Window, factor: float) -> Window:
+    """The bas-relief ambiguity: each frame turns to make up for the change of its move across the
+    view. A factor of -1 gives the depth reversal, and 0 a pure rotation."""
+    frames, landmarks = window.frames.copy(), window.landmarks.copy()
+    ahead = landmarks[:INVERSE_DEPTH] @ window.observations[-1, WEIGHT]
+    ahead /= length(ahead)
+    positions, rhos = frames["position"], landmarks[INVERSE_DEPTH]
+    forward = np.outer(positions @ ahead, ahead)
+    turns = (factor - 1) * np.cross(positions, ahead)
+    frames["position"] = abs(factor) * forward + factor * (positions - forward)
+    landmarks[INVERSE_DEPTH] = np.maximum(1 + factor * (rhos - 1), 0.0)
+    moved = _turned(window._replace(frames=frames, landmarks=landmarks), turns)
+    frames["position"] = frames["position"] @ rotations.exp(turns[0])
+    return moved
+
+
+def _moved_to(window: Window, k: int, R_k_newest: Floats, translation: Floats) -> Window:
+    """Each frame takes its share of the change, by how far along the baseline from frame k it lies.
+    The newest stays at the origin, and all depths start at their mean."""
+    frames, landmarks = window.frames.copy(), window.landmarks.copy()
     R, offsets = window.frames["R"], frames["position"] - frames["position"][k]
     shares = np.clip(offsets @ offsets[-1] / (offsets[-1] @ offsets[-1] + 1e-18), -3, 3)
-    change = rotations.log(R[k] @ proposal.R @ R[-1].T)
-    turns = np.array([rotations.exp((share - shares[0]) * change) for share in shares])
-    frames["R"], frames["sweep"] = turns @ R, 0.0
-    frames["position"] = np.outer(shares - 1, frames["R"][k] @ proposal.translation)
-    landmarks[:INVERSE_DEPTH], landmarks[INVERSE_DEPTH] = turns[-1] @ landmarks[:INVERSE_DEPTH], 1.0
-    return window._replace(frames=frames, landmarks=landmarks)
+    turns = np.outer(shares - 1, rotations.log(R[k] @ R_k_newest @ R[-1].T))
+    landmarks[INVERSE_DEPTH] = 1.0
+    moved = _turned(window._replace(frames=frames, landmarks=landmarks), turns)
+    frames["position"] = np.outer(shares - 1, frames["R"][k] @ translation)
+    return moved
+
+
+def _turned(window: Window, turns: Floats) -> Window:
+    """Turn each frame in place, and then the whole world back so that the oldest is as it was."""
+    back = rotations.exp(-turns[0])
+    window.frames["R"] = back @ np.array([*map(rotations.exp, turns)]) @ window.frames["R"]
+    window.frames["sweep"] = 0.0
+    window.landmarks[:INVERSE_DEPTH] = back @ window.landmarks[:INVERSE_DEPTH]
+    return window

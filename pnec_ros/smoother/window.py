@@ -20,12 +20,16 @@ from pnec_ros.smoother.factors.gyro import loss_scale2, preintegrate
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.hypotheses import (
+    PURE_ROTATION_COST,
     YOUNG_FRAMES,
+    has_moved,
+    in_doubt,
     only_rotates,
     propose,
     rank,
     solve_from,
     trial_is_due,
+    with_sideways_moves_scaled,
 )
 from pnec_ros.smoother.keyframes import Keyframes
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
@@ -110,6 +114,8 @@ class SlidingWindow:
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
+        if may_stop := model.pure_rotation and has_moved(self.state):
+            model = model._replace(pure_rotation=False)
         live = self._append(pair, model, step_s, gyro)
         tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
         is_keyframe, whole = self._keyframes.choose(
@@ -122,6 +128,8 @@ class SlidingWindow:
         found = optimise(self.state, model, self.prior, iterations, tolerance)
         recentre(found.window, self.prior, frame_size(model))
 
+        if may_stop:
+            found, model = self._try_pure_rotation(found, model, tolerance)
         # The shutter comes first, since one that is not modelled misranks the motions.
         axis = model.readout_axis
         if shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
@@ -221,14 +229,30 @@ class SlidingWindow:
         self.prior = self._sensors.review(prior, times[1] - times[0])
         return kept[1:]
 
+    def _try_pure_rotation(
+        self, found: Solution, model: Model, tolerance: float
+    ) -> tuple[Solution, Model]:
+        """Two views also miss the parallax if they share only worn tracks, or a far background."""
+        turning, prior = (
+            model._replace(pure_rotation=True, first_free=0),
+            without_frames(self.prior),
+        )
+        start = with_sideways_moves_scaled(found.window, 0.0)
+        other, ratio = solve_from(start, found.window, turning, prior, tolerance)
+        if not ratio < PURE_ROTATION_COST:
+            return found, model
+        self.prior = prior
+        return other, turning
+
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        self.ambiguity, young = np.zeros(3), self._frames <= YOUNG_FRAMES
-        for proposal in propose(found.window, self._views, self._settings, self._frames, young):
+        self.ambiguity = np.zeros(3)
+        doubted = in_doubt(found.window, self._noise, self._frames, self._keyframes.count)
+        for proposal in propose(found.window, self._views, self._settings, self._frames, doubted):
             # The prior was linearised about the present motion, and says nothing of another.
             prior = without_frames(self.prior)
-            other, ratio = solve_from(proposal, found.window, model, prior, tolerance)
+            other, ratio = solve_from(proposal.start, found.window, model, prior, tolerance)
             ties, wins = rank(ratio, proposal.planar, self._frames, self._keyframes.count)
             if ties:
                 apart = rotations.log(last_step(found.window).T @ last_step(other.window))

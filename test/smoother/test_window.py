@@ -11,8 +11,16 @@ from pnec_ros.geometry.rotations import log
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.covariance import ModelError
 from pnec_ros.smoother.gyro_fusion import GyroInput
-from pnec_ros.smoother.hypotheses import only_rotates
-from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, GYRO
+from pnec_ros.smoother.hypotheses import with_sideways_moves_scaled
+from pnec_ros.smoother.solver import evaluate
+from pnec_ros.smoother.state import (
+    COLUMN_TIME,
+    FOCAL,
+    GLOBAL_SHUTTER,
+    GYRO,
+    NO_MOTION_PRIOR,
+    Model,
+)
 
 from support.tracks import Flight
 
@@ -146,14 +154,34 @@ def test_a_pair_that_heeds_only_the_background_does_not_stop_the_camera():
         assert np.linalg.norm(steps[1] - steps[0]) < 0.2 * np.linalg.norm(steps[0])
 
 
-@pytest.mark.parametrize(
-    ("parallax", "agreeing", "rotates"),
-    [(0.02, 0.7, False), (0.02, 0.9, True), (0.002, 0.7, True), (0.002, 0.4, False)],
-)
-def test_a_background_stops_a_moving_camera_only_if_enough_agrees(parallax, agreeing, rotates):
-    Flight(distant_share=1.0).run(estimator := Estimator(), 4)
-    window, pair = estimator.smoother.window, estimator.front_end.pair
-    window.state.frames["position"][:-1, 0] = -parallax
-    pose = replace(pair.pose, R=np.eye(3), inliers=np.arange(100) < 100 * agreeing)
-    arguments = window.state, window._views, pair.target, pose, estimator.settings
-    assert only_rotates(*arguments) == rotates
+@pytest.mark.parametrize(("distant_share", "stops"), [(0.0, False), (0.5, False), (1.0, True)])
+def test_the_windows_cost_decides_whether_a_moving_camera_only_turns(
+    distant_share, stops, monkeypatch
+):
+    estimator, tracks = Estimator(), list(Flight(distant_share=distant_share).tracks(10))
+    for each in tracks[:-1]:
+        estimator.process(each)
+    front_end, window = estimator.front_end, estimator.smoother.window
+    window.state.frames["position"][0, 0] += 1e-4
+    front_end.add(front_end.check(tracks[-1]), None)
+    pair = front_end.solve_pair(None, False)
+    monkeypatch.setattr("pnec_ros.smoother.window.only_rotates", lambda *views: True)
+    pair = pair._replace(pose=replace(pair.pose, rotation_only=True))
+    assert window.add(pair, GyroInput(), 0.0).pure_rotation == stops
+
+
+def test_the_depth_reversal_nearly_fits_and_is_its_own_inverse():
+    Flight(noise_px=0.01).run(estimator := Estimator(), 3)
+    window = estimator.smoother.window.state
+    model = Model(GLOBAL_SHUTTER, False, 1.0, 1e12, (1.0, 1.0), NO_MOTION_PRIOR)
+
+    def misfit(window):
+        return np.median(evaluate(window, model, estimator.smoother.window.prior)[1][0]) ** 0.5
+
+    mirrored = with_sideways_moves_scaled(window, -1.0)
+    unturned = mirrored._replace(frames=mirrored.frames.copy())
+    unturned.frames["R"][0] = mirrored.frames["R"][-1] @ window.frames["R"][-1].T
+    assert misfit(mirrored) < 0.2 * misfit(unturned)
+    again = with_sideways_moves_scaled(mirrored, -1.0).frames
+    np.testing.assert_allclose(again["R"], window.frames["R"], atol=1e-5)
+    np.testing.assert_allclose(again["position"], window.frames["position"], atol=1e-5)
