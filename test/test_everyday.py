@@ -40,6 +40,15 @@ def test_a_shutter_that_suits_the_rows_and_not_the_columns_is_modelled_from_the_
     assert odometry._estimator.smoother.sensors.shutter.readout_axis == ROW_TIME
 
 
+def test_a_run_that_begins_in_a_crowd_is_wrong_but_not_sure():
+    clip = render("crowd", range(128, 120, -1), None)
+    estimates = clip.estimates()
+    for k, estimate in enumerate(estimates[1:]):
+        miss = log(estimate.R_host_target.T @ clip.R[k].T @ clip.R[k + 1])
+        assert miss @ np.linalg.solve(estimate.covariance, miss) < 25
+    assert np.median(clip.errors_deg(estimates)) > 0.1, "or this scene no longer misleads"
+
+
 def test_a_path_that_bends_before_a_wall_is_not_taken_for_head_on():
     clip = render("patrol", range(95, 135), None)
     assert clip.errors_deg(clip.estimates()).max() < 0.07

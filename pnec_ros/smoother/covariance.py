@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length, square
+from pnec_ros.base.arrays import EYE, Floats, Mask, length, square
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.vectors import (
     Vector,
@@ -30,6 +30,10 @@ LARGEST_DIFFERENCE_RAD = math.radians(0.45)
 ISOTROPIC_SHARE = 0.1
 MODEL_ERROR_GAIN = 1.5
 """The pair and the window are pulled partly the same way, so their difference understates it."""
+USUAL_OUTLIERS, OUTLIER_GAIN = 0.1, 1.5
+"""The share of the tracks that fail anyway, and how far each further one may mislead a step."""
+OUTLIER_LIMIT_RAD = math.radians(0.35)
+"""Outliers are no proof of an error, so they alone never lose a frame."""
 
 
 class AccelerationVariance:
@@ -62,7 +66,20 @@ class ModelError:
         if noise > EXPECTED_NOISE:
             share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
             share *= min(LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0)
-            self.covariance += gain * share * (square(difference) + ISOTROPIC_SHARE * squared * EYE)
+            self.covariance += gain * share * _mostly_along(difference)
+
+
+def outlier_covariance(inliers: Mask, translation: Vector) -> Floats:
+    """Where many tracks disagree, the others may move too, as in a crowd. They then pass a part of
+    their sideways move for a turn, with residuals that need not show it."""
+    excess = max(1 - np.count_nonzero(inliers) / len(inliers) - USUAL_OUTLIERS, 0.0)
+    x, y, _ = translation
+    share = min(OUTLIER_GAIN * excess, OUTLIER_LIMIT_RAD / (math.hypot(x, y) + 1e-12))
+    return _mostly_along(np.array((share * y, -share * x, 0.0)))
+
+
+def _mostly_along(error: Floats) -> Floats:
+    return square(error) + ISOTROPIC_SHARE * length(error) ** 2 * EYE
 
 
 @kernel

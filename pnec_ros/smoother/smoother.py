@@ -10,7 +10,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError
+from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError, outlier_covariance
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
@@ -145,6 +145,8 @@ class Smoother:
         direction = np.array(found.translation) / distance if moved else None
         factor = 1.0 if with_gyro else CORRELATION  # Such a step is mostly the gyro's.
         covariance = factor * found.covariance + model_error
+        if moved and not with_gyro:
+            covariance += outlier_covariance(pose.inliers, found.translation)
         covariance += square((shutter := self.sensors.shutter).ambiguity)
         # These errors do not add up: a frame's own is undone by the next step.
         transient = UNMODELLED_SHAKE**2 * shutter.shake2 * bool(shutter.readout_axis) * EYE
