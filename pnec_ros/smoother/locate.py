@@ -132,7 +132,8 @@ def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers)
         landmarks_free=False,
         acceleration_variance=JOLT * model.acceleration_variance,
     )
-    for _ in range(ROUNDS):
+    # Without any depth, the first step is the pair's, and nothing would hold its length.
+    for _ in range(ROUNDS if len(recent.frames) > 2 else 0):
         observations, median = _allow_for_depth(recent, model, inlier_columns)
         # The robust loss begins as wide as the start's residuals, or it would ignore them all.
         widened = model._replace(noise=max(median, model.noise))
