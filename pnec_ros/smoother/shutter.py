@@ -38,8 +38,9 @@ EARLY_TRIALS, EARLY_ITERATIONS = 4, 4
 CLEAR_READOUT_S, TRIAL_SIGMA_S = 0.009, 0.003
 """In smooth turns a shutter hides in the noise, and still biases every step. So it need explain no
 share if the trials' mean readout is this long. No trial is surer than the second figure."""
-AXIS_ODDS = {ROW_TIME: 1.0, COLUMN_TIME: 0.8}
-"""A sideways readout counts for less, as only footage that was turned has one."""
+AXIS_ODDS = {ROW_TIME: 1.0, COLUMN_TIME: 0.55}
+"""A sideways readout counts for less, as only footage that was turned has one. The true axis
+explains about twice as much as the other."""
 AXIS_TRIALS = (2, 6)
 """The wrong axis explains part of a shutter, so the two are compared again at these keyframes."""
 LONGEST_WAIT, PROMISING_SPEEDUP = 16, 3
