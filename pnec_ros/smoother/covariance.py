@@ -61,12 +61,16 @@ class ModelError:
 
     def add(self, difference: Floats, noise: float) -> None:
         self._count += 1
-        gain, squared = max(1 - MEMORY, 1 / self._count), length(difference) ** 2
+        gain = max(1 - MEMORY, 1 / self._count)
         self.covariance = (1 - gain) * self.covariance
         if noise > EXPECTED_NOISE:
             share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
-            share *= min(LARGEST_DIFFERENCE_RAD**2 / (squared + 1e-18), 1.0)
-            self.covariance += gain * share * _mostly_along(difference)
+            self.covariance += gain * share * _mostly_along(plausible(difference))
+
+
+def plausible(difference: Floats) -> Floats:
+    """Between the pair and the window, cut to the size that says something of the window."""
+    return difference * min(LARGEST_DIFFERENCE_RAD / (length(difference) + 1e-12), 1.0)
 
 
 def outlier_covariance(inliers: Mask, translation: Vector) -> Floats:

@@ -92,6 +92,11 @@ class Shutter:
         self._needed = EVIDENCE
         self._trials = self._keyframes = self._waited = 0
 
+    @property
+    def is_tentative(self) -> bool:
+        """It rolls by the first steps' evidence, which cannot yet tell in which direction."""
+        return bool(self.readout_axis and self.given_s is None and self._shakes <= EARLY_TRIALS)
+
     def variances(self, readout_s: float, step_s: float) -> tuple[float, float]:
         """The shaking between frames goes on within them, for the share of a step that the readout
         takes. So a smooth ride, or a short readout, leaves the shutter's terms little freedom."""

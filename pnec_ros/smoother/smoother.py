@@ -10,7 +10,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError, outlier_covariance
+from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError, outlier_covariance, plausible
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
@@ -105,6 +105,8 @@ class Smoother:
             # So few frames tell little more than the pair, and either may be right.
             found = found._replace(R_host_target=pair.pose.R @ rotations.exp(apart / 2))
             error = square(apart / 2)
+        elif sensors.shutter.is_tentative:
+            error = error + square(plausible(apart) / 2)
         return self._publish(window, found, error, pair.pose, with_gyro)
 
     def _is_sound(self, window: SlidingWindow, found: Smoothed, pair: Pair) -> bool:
