@@ -6,10 +6,15 @@ import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, Mask, length, square
 from pnec_ros.base.jit import kernel
+from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import (
+    IDENTITY,
+    Matrix,
     Vector,
     add_scaled,
     as_array,
+    as_matrix,
+    cross,
     dot,
     product,
     times,
@@ -42,6 +47,10 @@ class AccelerationVariance:
     def __init__(self) -> None:
         self.variance = FIRST_ACCELERATION**2
         self._squares, self._degrees = 0.1 * self.variance, 0.1
+
+    def in_turn(self, window: Window, R_newest_next: Floats, step_s: float) -> float:
+        """A camera that travels where it looks accelerates by w x v, however straight it went."""
+        return self.variance + _centripetal2(window, as_matrix(R_newest_next), step_s)
 
     def learn(self, squared_residual: float, posterior_variance: float) -> None:
         """Both are summed over the three axes."""
@@ -84,6 +93,16 @@ def outlier_covariance(inliers: Mask, translation: Vector) -> Floats:
 
 def _mostly_along(error: Floats) -> Floats:
     return square(error) + ISOTROPIC_SHARE * length(error) ** 2 * EYE
+
+
+@kernel
+def _centripetal2(window: Window, R_newest_next: Matrix, step_s: float) -> float:
+    if len(window.frames) < 2:
+        return 0.0
+    before, newest = window.frames[-2], window.frames[-1]
+    turn = times(rotation_of(newest), log_between(IDENTITY, R_newest_next))
+    swerve = cross(turn, add_scaled(vector(newest["position"]), -1.0, vector(before["position"])))
+    return float(dot(swerve, swerve) / (step_s * (newest["time_s"] - before["time_s"])) ** 2)
 
 
 @kernel

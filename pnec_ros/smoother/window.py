@@ -167,7 +167,7 @@ class SlidingWindow:
         if lens.free:  # A hand moves the camera as it turns it. Held back, that feigns a long lens.
             rotates, acceleration_variance = lens.on_tripod, NO_MOTION_PRIOR
         else:
-            acceleration_variance = self._acceleration.variance
+            acceleration_variance = self._acceleration.in_turn(self.state, pair.pose.R, step_s)
             rotates = pair.pose.rotation_only and only_rotates(
                 self.state, self._views, pair.target, pair.pose, self._settings
             )
