@@ -51,7 +51,8 @@ SHARED_SCATTER = 0.9
 CLUTTER_POWER = 2.5
 """A fit's error grows with this power of one over its support, as clutter passes for inliers."""
 AMPLE_SUPPORT, NEARLY_AS_GOOD = 0.6, 0.85
-"""A predicted frame with this support needs no search, and wins with this share of the best."""
+"""A predicted frame with this support needs no search, and wins with this share of the best: a
+frame that is hardly better than a poor one is not to be believed."""
 
 
 class ManhattanFit(NamedTuple):

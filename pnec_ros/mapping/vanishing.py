@@ -1,8 +1,8 @@
 """Holds the orientation to a building's vanishing directions, as far as they deserve belief.
 
 Each wing is a Manhattan frame with a slot in the rotation graph. A view that fits none of them
-begins a new one, so misleading lines cost nothing but that slot. Lines are good to about a degree
-however often they are seen, so they correct only the part of a drift that exceeds their own error.
+begins a new one, so misleading lines cost nothing but that slot. Clutter spoils all views alike,
+so there the lines correct only the part of a drift that exceeds their own error.
 """
 
 import math
@@ -14,22 +14,25 @@ import numpy as np
 from pnec_ros.base.arrays import EYE, Floats, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
+from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.mapping.level import Vertical, tie
 from pnec_ros.mapping.lines import LineDetector, on_sphere
-from pnec_ros.mapping.manhattan import ManhattanFit, find_frame, nearest_symmetry
+from pnec_ros.mapping.manhattan import ManhattanFit, find_frame, nearest_symmetry, refine
 from pnec_ros.mapping.rotation_graph import RotationGraph, between, beyond, chi_squared
 from pnec_ros.smoother.observations import Observations
 
-MOST_WINGS, FEWEST_LINES = 8, 12
+MOST_WINGS = 8
+FEWEST_LINES, FEWEST_KNOWN_LINES = 12, 5
+"""To search a view for a frame, and to follow a confirmed one, as along a bare wall."""
 SETTLING_VIEWS = 3
 """The first views come before the smoother knows the shutter, which bends their lines."""
 LEAST_SUPPORT, CLEAN_SUPPORT = 0.6, 0.8
 FOUNDING_SIGMA_RAD = math.radians(2.5)
 """No fit that is worse than this begins a wing."""
-CORRELATION = 4.0
-"""Neighbouring views show the same edges, so a fit's variance counts this many times."""
-DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS = 1.6, 0.8
-"""With the least support, and with a clean one, where no clutter pulls the fit."""
+CORRELATION, CLEAN_CORRELATION = 4.0, 1.0
+"""Neighbouring views show the same clutter, so a fit's variance counts this many times."""
+DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS = 1.6, 0.2
+"""Both are for the least support, and for a clean one, where no clutter pulls the fit."""
 GATE, DRIFT_SLACK = 12.0, 4.0
 """The odometry drifts in episodes, so its variance counts this many times in the gate."""
 TRACKED_RAD = math.radians(6)
@@ -119,15 +122,17 @@ class VanishingDirections:
         ends = self._detector.detect(snapshot, graph.R[slot])
         yield
         lines, self.held_by = on_sphere(ends, snapshot, observations, readout_s), None
-        if len(lines.shares) < FEWEST_LINES:
-            return
         likeliest = sorted(near, key=lambda wing: (wing.confirmed, wing.last_view))[-1:]
-        fit = find_frame(
-            lines, [graph.R[slot].T @ graph.R[wing.slot] for wing in likeliest], self._rng
-        )
+        predicted = [graph.R[slot].T @ graph.R[wing.slot] for wing in likeliest]
+        if plenty := len(lines.shares) >= FEWEST_LINES:
+            fit = find_frame(lines, predicted, self._rng)
+        elif len(lines.shares) >= FEWEST_KNOWN_LINES and likeliest and likeliest[0].confirmed:
+            fit = refine(lines, as_matrix(predicted[0].T))
+        else:
+            return
         if fit.support > LEAST_SUPPORT:
             self._idle = 0
-            self._measure(slot, fit, near)
+            self._measure(slot, fit, near, may_found=plenty)
 
     def vertical(self, slot: int) -> Vertical | None:
         """By lines alone: of the wing that has been seen most, among those tied to this slot."""
@@ -156,7 +161,7 @@ class VanishingDirections:
                 self._graph, gravity._replace(variance=0.0), self._axis_along(wing, gravity)
             )
 
-    def _measure(self, slot: int, fit: ManhattanFit, near: list[Wing]) -> None:
+    def _measure(self, slot: int, fit: ManhattanFit, near: list[Wing], may_found: bool) -> None:
         graph, R = self._graph, self._graph.R[slot]
         R_seen = R @ fit.R_camera_frame
         covariance = R @ fit.covariance @ R.T + (self._crookedness + self._scatter) * EYE
@@ -176,7 +181,7 @@ class VanishingDirections:
                 self._crookedness *= CROOKEDNESS_MEMORY
                 self._merge(wing)
                 return
-        if variance < FOUNDING_SIGMA_RAD**2:
+        if may_found and variance < FOUNDING_SIGMA_RAD**2:
             self._learn_crookedness(R_seen, near)
             if len(self.wings) == MOST_WINGS:
                 self._drop(min(self.wings, key=lambda wing: (min(wing.views, 30), wing.last_view)))
@@ -217,12 +222,12 @@ class VanishingDirections:
             if np.linalg.solve(covariance, drift).trace() < 3:
                 graph.update(J, innovation, CORRELATION * covariance, only=[wing.slot])
                 return
-        sigmas = np.interp(
-            support, (LEAST_SUPPORT, CLEAN_SUPPORT), (DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS)
-        )
-        excess = beyond(innovation, covariance, float(sigmas))
+        clutter = max((CLEAN_SUPPORT - support) / (CLEAN_SUPPORT - LEAST_SUPPORT), 0.0)
+        sigmas = CLEAN_DEAD_ZONE_SIGMAS + clutter * (DEAD_ZONE_SIGMAS - CLEAN_DEAD_ZONE_SIGMAS)
+        correlation = CLEAN_CORRELATION + clutter * (CORRELATION - CLEAN_CORRELATION)
+        excess = beyond(innovation, covariance, sigmas)
         if excess.any() or np.linalg.solve(covariance, expected).trace() > 3 * DEAD_ZONE_SIGMAS**2:
-            graph.update(J, excess, CORRELATION * covariance)
+            graph.update(J, excess, correlation * covariance)
 
     def _offset(self, wing: Wing, R_seen: Floats) -> Floats:
         """The least turn that takes these three directions onto the wing's."""

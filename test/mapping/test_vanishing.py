@@ -113,6 +113,24 @@ def test_a_drift_is_held_into_a_second_wing():
     assert apart_deg == pytest.approx(30 - 10 * 0.15, abs=0.5)
 
 
+def test_a_few_lines_follow_a_known_wing_but_found_none():
+    approach, wall = (
+        render("corridors", range(472, 520, 6), None),
+        render("corridors", range(528, 529), None),
+    )
+    snapshot = Snapshot(0, 0, wall.camera, wall.images[0])
+    assert 5 <= len(LineDetector().detect(snapshot, np.eye(3))) < 12
+    both = replace(
+        approach,
+        images=approach.images + wall.images,
+        poses=np.vstack((approach.poses, wall.poses)),
+    )
+    assert walk(both, 0.01)[2].holds
+    assert not walk(replace(wall, images=8 * wall.images, poses=wall.poses.repeat(8, 0)), 0.01)[
+        2
+    ].wings
+
+
 def test_the_first_lines_leave_a_better_odometry_alone():
     clip = render("crooked", range(0, 192, 16), None)
     error, _, directions = walk(clip, 0.001)
