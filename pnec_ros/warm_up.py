@@ -39,12 +39,10 @@ from pnec_ros.mapping.lines import LineDetector, Lines
 from pnec_ros.mapping.manhattan import find_frame
 from pnec_ros.mapping.rotation_graph import RotationGraph
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.factors.gyro import gyro_factor
 from pnec_ros.smoother.front_end import FrontEnd, Pair, match
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.smoother import Smoother
-from pnec_ros.smoother.state import FRAME, Model, Window
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
 from pnec_ros.two_view.relative_pose import estimate_relative_pose
@@ -172,9 +170,6 @@ def warm_up_imu() -> None:
     fault_within(table, 1.0, 2.0, 1.0, 3.0)
     mean_between(table, 1.0, 2.0)
     integrate(table, 1.0, 2.0, IDENTITY, ZERO)
-    landmarks, observations = np.empty((0, 0), np.float32), np.empty((0, 0, 0), np.float32)
-    window = Window(np.zeros(0, FRAME), landmarks, np.empty(0), observations)
-    gyro_factor(np.empty((0, 0)), window, Model(0, False, 1.0, 1.0, (1.0, 1.0), 1.0))
 
 
 @cache

@@ -117,6 +117,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def subroutine(function: Function) -> Function:
+    """A part of a kernel that allocates. Python never calls it, so it needs no costly wrapper."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper that melts into the kernels that call it. It may not allocate."""
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))

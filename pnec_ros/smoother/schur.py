@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
-from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.jit import inlined, kernel, subroutine
 from pnec_ros.base.lanes import BATCH, maximum, minimum, root, total, zero_batch
 from pnec_ros.geometry.vectors import add_outer, add_scaled, dot, scaled
 from pnec_ros.smoother.factors.bearing import linearise_bearings, tangent_axes
@@ -106,12 +106,12 @@ def _factorise_landmarks(
     return float(total(cost))
 
 
-@kernel
+@subroutine
 def reduced_system(
     window: Window, model: Model, damping: float
-) -> tuple[Floats, Floats, Floats, float]:
-    """The lower triangle of [J r]^T [J r] over the free frames and the calibration; the two arrays
-    of `Elimination`; and the cost of the bearings and the depths."""
+) -> tuple[Floats, Elimination, float]:
+    """The lower triangle of [J r]^T [J r] over the free frames and the calibration, and the cost
+    of the bearings and the depths."""
     size, count = frame_size(model), window.landmarks.shape[1]
     unknowns, shared = (len(window.frames) - model.first_free) * size, model.lens_size + 1
     reduced, cost = np.zeros((unknowns + shared, unknowns + shared)), 0.0
@@ -150,7 +150,7 @@ def reduced_system(
         for j in range(min(i + 1, len(reduced) - 1)):
             row = i + (i >= unknowns) if i < len(reduced) - 1 else -1  # No bearing has the readout.
             system[row, j + (j >= unknowns)] = (reduced[i, j] - explained[i, j]) / model.noise
-    return system, sums.factors, sums.coupling, cost
+    return system, sums, cost
 
 
 @inlined

@@ -1,11 +1,12 @@
 """The one Levenberg-Marquardt loop. The `Model` says which part of the window it moves."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.jit import inlined, kernel, subroutine
 from pnec_ros.base.lanes import BATCH, total
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import product, vector
@@ -37,8 +38,6 @@ from pnec_ros.smoother.state import (
     set_rotation,
 )
 
-_NO_SYSTEM = np.empty((0, 0))
-
 
 class Solution(NamedTuple):
     window: Window
@@ -54,66 +53,64 @@ class Solution(NamedTuple):
         return np.asarray(L @ L.T)
 
 
+@kernel
 def optimise(
     window: Window, model: Model, prior: Prior, iterations: int, tolerance: float
 ) -> Solution:
     """It ends once a step lowers the cost by less than `tolerance`, and never raises the cost."""
-    damping, best = 0.0, None
+    damping, cost, factor = 0.0, math.inf, np.empty((0, 0))
+    best = found = Solution(window, cost, np.empty((0, 0), np.float32), factor)
     for _ in range(iterations):
-        cost, found = _iterate(window, model, prior, damping)
-        factor = found.factor
-        if found.cost > cost + tolerance and not damping:
-            # A long step leaves a curved valley, and the next often returns to it far further on.
-            found = _iterate(found.window, model, prior, damping)[1]
+        found = best
+        # A long step leaves a curved valley, and the next often returns to it far further on.
+        for attempt in range(2):
+            system, elimination, before = _linearise(found.window, model, prior, damping)
+            if not attempt:
+                cost, factor = before, system
+            found = _try_step(found.window, model, prior, system, elimination, damping)
+            if damping or not found.cost > cost + tolerance:
+                break
         if found.cost <= cost:
-            best, window, damping = found, found.window, damping / 10
+            best, damping = found, damping / 10
         else:
-            best = best or Solution(window, *evaluate(window, model, prior), factor)
             damping = max(10 * damping, 0.1)
         if abs(cost - found.cost) < tolerance:
             break
-    assert best
-    return best
-
-
-def _iterate(window: Window, model: Model, prior: Prior, damping: float) -> tuple[float, Solution]:
-    """The present cost, and where one step leads."""
-    system, elimination, cost = linearise(window, model, prior, damping)
-    frames, landmarks, calibration, new_cost, squared = _try_step(
-        window, model, prior, system, elimination, damping
-    )
-    moved = Window(frames, landmarks, calibration, window.observations)
-    return cost, Solution(moved, new_cost + _gyro_cost(_NO_SYSTEM, moved, model), squared, system)
-
-
-def linearise(
-    window: Window, model: Model, prior: Prior, damping: float = 0.0
-) -> tuple[Floats, Elimination, float]:
-    """The lower triangle of [J r]^T [J r] with the landmarks eliminated, and the cost."""
-    system, factors, coupling, cost = reduced_system(window, model, damping)
-    cost += _frame_factors(system, window, model, prior) + _gyro_cost(system, window, model)
-    return system, Elimination(factors, coupling), cost
+    if best.cost < math.inf:
+        return best
+    cost, squared = _evaluate(window, model, prior)
+    return Solution(window, cost, squared, factor)
 
 
 def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
     """The cost, and the squared residuals."""
-    cost, squared = _evaluate(window, model, prior)
-    return cost + _gyro_cost(_NO_SYSTEM, window, model), squared
-
-
-def _gyro_cost(system: Floats, window: Window, model: Model) -> float:
-    """Apart from the other factors, so that a camera without a gyro need not compile it."""
-    return gyro_factor(system, window, model) if model.gyro_noise else 0.0
+    unmoved = optimise(window, model, prior, 0, 0.0)
+    return unmoved.cost, unmoved.squared_residuals
 
 
 @kernel
+def linearise(window: Window, model: Model, prior: Prior) -> tuple[Floats, Elimination, float]:
+    """The lower triangle of [J r]^T [J r] with the landmarks eliminated, and the cost."""
+    return _linearise(window, model, prior, 0.0)
+
+
+@subroutine
+def _linearise(
+    window: Window, model: Model, prior: Prior, damping: float
+) -> tuple[Floats, Elimination, float]:
+    system, elimination, cost = reduced_system(window, model, damping)
+    return system, elimination, cost + _frame_factors(system, window, model, prior)
+
+
+@subroutine
 def _frame_factors(system: Floats, window: Window, model: Model, prior: Prior) -> float:
     room = np.empty(len(prior.H)), np.empty(len(prior.H), np.int64)
     cost = shutter_factor(system, window, model) + motion_factor(system, window, model)
+    cost += gyro_factor(system, window, model) if model.gyro_noise else 0.0
     return cost + prior_factor(system, window, model, prior, *room)
 
 
-@kernel
+@subroutine
 def _evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
     count = window.landmarks.shape[1]
     squared = np.zeros((len(window.frames), count), np.float32)
@@ -133,7 +130,7 @@ def _evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats
     return cost, squared
 
 
-@kernel
+@subroutine
 def _try_step(
     window: Window,
     model: Model,
@@ -141,8 +138,8 @@ def _try_step(
     system: Floats,
     elimination: Elimination,
     damping: float,
-) -> tuple[Frames, Floats, Floats, float, Floats]:
-    """The moved frames, landmarks and calibration, and their `evaluate`. It factorises `system`."""
+) -> Solution:
+    """It factorises `system`."""
     hold_gauge(system, window, model)
     for i in range(len(system) - 1):
         system[i, i] *= 1.0 + 1e-3 * damping
@@ -161,7 +158,7 @@ def _try_step(
     readout = column(model, len(moved.frames), READOUT)
     move_landmarks(moved.landmarks, step, readout, elimination, model.noise)
     cost, squared = _evaluate(moved, model, prior)
-    return moved.frames, moved.landmarks, moved.calibration, cost, squared
+    return Solution(moved, cost, squared, system)
 
 
 @inlined

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.jit import inlined, subroutine
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import (
@@ -73,7 +73,7 @@ def _residual(host: Any, target: Any, corrections: Floats, J: Floats) -> Vector:
     return r
 
 
-@kernel
+@subroutine
 def gyro_factor(system: Floats, window: Window, model: Model) -> float:
     """Returns its cost, and adds to the lower triangle of [J r]^T [J r] unless that is empty."""
     frames, cost = window.frames, 0.0
