@@ -124,9 +124,14 @@ class Camera:
         return lenses.project(*self._lens, checked("bearings", bearings, (None, 3)))
 
     @cached_property
-    def _lens(self) -> tuple[int, lenses.Intrinsics, Floats]:
+    def _lens(self) -> lenses.Lens:
         fx, fy, cx, cy, skew = map(float, (self.fx, self.fy, self.cx, self.cy, self.skew))
         return _MODELS[self.model][0], (fx, fy, cx, cy, skew), self._padded()
 
     def _padded(self) -> Floats:
         return np.array((*self.distortion, *[0.0] * 8))[:8]
+
+
+def lens_of(camera: Camera) -> lenses.Lens:
+    """As kernels take it."""
+    return camera._lens

@@ -14,6 +14,8 @@ NEWTON_STEPS = 20
 Coefficients = Floats | tuple[float, ...]
 Intrinsics = tuple[float, float, float, float, float]
 """fx, fy, cx, cy and the skew."""
+Lens = tuple[int, Intrinsics, Floats]
+"""The model, its intrinsics, and its eight coefficients."""
 NORMALISED: Intrinsics = (1.0, 1.0, 0.0, 0.0, 0.0)
 
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, checked
 from pnec_ros.base.jit import kernel
-from pnec_ros.geometry.camera import Camera
+from pnec_ros.geometry.camera import Camera, lens_of
+from pnec_ros.geometry.lenses import Lens, unproject
 from pnec_ros.geometry.vectors import ZERO, ZEROS, add_outer, add_scaled, tangent_basis
 
 KAPPA = 1.0
@@ -18,8 +19,16 @@ def unproject_with_covariance(
     camera: Camera, pixels: Floats, covariances_px2: Floats
 ) -> tuple[Floats, Floats]:
     """Bearings (N, 3) and their covariances (N, 3, 3)."""
-    points = _sigma_points(pixels, covariances_px2)
-    bearings = camera.unproject(points.reshape(-1, 2)).reshape(-1, 5, 3)
+    arrays = checked("pixels", pixels, (None, 2)), np.array(covariances_px2, float, order="C")
+    return unproject_sigma_points(lens_of(camera), *arrays)
+
+
+@kernel
+def unproject_sigma_points(
+    lens: Lens, pixels: Floats, covariances: Floats
+) -> tuple[Floats, Floats]:
+    points = _sigma_points(pixels, covariances).reshape(5 * len(pixels), 2)
+    bearings = unproject(lens[0], lens[1], lens[2], points).reshape(len(pixels), 5, 3)
     return bearings[:, 0], _covariances(bearings)
 
 

@@ -1,9 +1,12 @@
 """Kernels that keep the features spread over the image's grid."""
 
+import math
+
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import kernel
+from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.klt import Features
 
 TRACKS_PER_CELL = 2
@@ -12,6 +15,7 @@ PROBE_EVERY = 5
 
 @kernel
 def positions(warps: Floats, slots: Integers) -> Floats:
+    """The first two columns of these rows."""
     points = np.empty((len(slots), 2))
     for i, slot in enumerate(slots):
         points[i, 0], points[i, 1] = warps[slot, 0], warps[slot, 1]
@@ -32,11 +36,25 @@ def thin_out(warps: Floats, slots: Integers, cell_px: int, counts: Integers) -> 
 
 
 @kernel
+def typical_flow_px(flows: Floats, slots: Integers) -> float:
+    """The RMS length of these features' latest steps."""
+    squares = 0.0
+    for slot in slots:
+        squares += flows[slot, 0] ** 2 + flows[slot, 1] ** 2
+    return math.sqrt(squares / max(len(slots), 1))
+
+
+@kernel
 def add_features(
-    features: Features, used: Integers, corners: Floats, flows: Floats, level: int
+    features: Features, used: Integers, corners: Floats, level: int, extent_px: float
 ) -> Integers:
-    """Give the corners free slots. Some start a level lower, to notice when the image sharpens."""
-    taken = np.zeros(len(features.levels), np.bool_)
+    """Give the corners free slots, and their neighbours' flow. Some start a level lower, to notice
+    when the image sharpens."""
+    known = positions(features.warps, used), positions(features.flows, used)
+    flows, taken = (
+        interpolate_flow(*known, corners, extent_px),
+        np.zeros(len(features.ids), np.bool_),
+    )
     for slot in used:
         taken[slot] = True
     new, count = np.empty(len(corners), np.int64), 0
@@ -45,9 +63,7 @@ def add_features(
             new[count] = slot
             features.levels[slot] = max(level - (count % PROBE_EVERY == 0), 0)
             for k in range(2):
-                features.warps[slot, k], features.flows[slot, k] = (
-                    corners[count, k],
-                    flows[count, k],
-                )
+                features.warps[slot, k] = corners[count, k]
+                features.flows[slot, k] = flows[count, k]
             count += 1
     return new[:count]

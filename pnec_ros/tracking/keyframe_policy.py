@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Gray, Integers
+from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.tracking.scale import shrunk
 
 MOST_PIXELS = 500_000
 RELOCALISING, RELOCALISING_EVERY = 6, 3
 """After a break in tracking, so many come at this shorter interval, to find the way back soon."""
-STILL_PX, STILL_FACTOR = 8.0, 8
+STILL_PX, STILL_FACTOR = 14.0, 8
 """While the view moves less than this, they come this much more rarely."""
 FEWEST_TRACKS = 30
 """For a keyframe. With few more than these, snapshots come often, for the sake of their lines."""
@@ -22,13 +22,13 @@ class KeyframePolicy:
         self._frames, self._displacement_px, self._relocalising = every, 0.0, 0
         self._last_ns = 0
 
-    def due(self, stamp_ns: int, covariances: Floats, flows: Floats, continued: Integers) -> bool:
-        """`continued` are the rows of `flows` that were tracked from the last frame."""
+    def due(self, stamp_ns: int, covariances: Floats, continued: int, flow_px: float) -> bool:
+        """So many tracks have `continued` from the last frame, typically by this flow."""
         self._frames, tracks = self._frames + 1, len(covariances)
-        if len(continued) < max(tracks / 5, FEWEST_TRACKS / 2):
+        if continued < max(tracks / 5, FEWEST_TRACKS / 2):
             self._relocalising = RELOCALISING
-        elif self._displacement_px < STILL_PX:
-            self._displacement_px += float(np.abs(flows[continued[::8]]).mean())
+        else:
+            self._displacement_px += flow_px
         every = self._every * (STILL_FACTOR if self._displacement_px < STILL_PX else 1)
         overdue = every == self._every and stamp_ns > self._last_ns + WEAK_EVERY_S * 1e9
         weak = overdue and np.count_nonzero(covariances[:, 0, 0] > WEAK_PX**2) > tracks / 2

@@ -66,6 +66,7 @@ class Features(NamedTuple):
     """The pyramid level that the feature is aligned on."""
     flows: Floats
     """How far it has moved in its latest step."""
+    ids: Integers
 
     @classmethod
     def empty(cls, slots: int) -> "Features":
@@ -77,6 +78,7 @@ class Features(NamedTuple):
             np.zeros(slots, bool),
             np.zeros(slots, np.int64),
             np.zeros((slots, 2)),
+            np.zeros(slots, np.uint64),
         )
 
 
@@ -92,14 +94,25 @@ class Search(NamedTuple):
     bottom: int
     reshaped: bool = False
     """The features' warps hold a guess at how each patch has changed since the host."""
+    guided: bool = False
+    """The features that are found already correct the others' predicted flows."""
+    every: int = 1
+    """Only one in so many is sought."""
 
 
 @inlined
 def _coarse_to_fine(
-    search: Search, options: KltOptions, x: float, y: float, warp: Warp, scratch: Floats
+    search: Search,
+    top: int,
+    bottom: int,
+    options: KltOptions,
+    x: float,
+    y: float,
+    warp: Warp,
+    scratch: Floats,
 ) -> Warp:
     """Where the host's patch at (x, y) is in the target, by the levels above the bottom."""
-    for level in range(search.top, search.bottom, -1):
+    for level in range(top, bottom, -1):
         if options.quick_search:
             warp = slide(
                 search.host, search.target, level, options.pattern, x, y, warp, options.steps
@@ -179,13 +192,21 @@ def track(
     slots: Integers,
     flows: Floats,
     found: Mask,
-) -> None:
-    """Seek the features that are not `found` yet, by these flows, and move those that show up."""
-    scratch = np.zeros(TEMPLATE_SHAPE, np.float32)
-    for i, slot in enumerate(slots):
+) -> float:
+    """Seek the features that are not `found` yet, by these flows, and move those that show up.
+    Returns the share that is found by now."""
+    scratch, shown, sought = np.zeros(TEMPLATE_SHAPE, np.float32), 0, 0
+    if search.guided:
+        flows = corrected_flows(search.host, features, slots, found, flows)
+    for i in range(0, len(slots), search.every):
         if not found[i]:
-            guess = at(features.warps[slot, 0] + flows[i, 0], features.warps[slot, 1] + flows[i, 1])
-            found[i] = _track_one(search, options, features, slot, guess, scratch)
+            x, y = (
+                features.warps[slots[i], 0] + flows[i, 0],
+                features.warps[slots[i], 1] + flows[i, 1],
+            )
+            found[i] = _track_one(search, options, features, slots[i], at(x, y), scratch)
+        shown, sought = shown + found[i], sought + 1
+    return shown / max(sought, 1)
 
 
 @inlined
@@ -198,12 +219,11 @@ def _track_one(
         search.target, options.pattern, level, guess[0], guess[1]
     ):
         return False
-    search = Search(
-        search.host, search.target, min(own + search.top, highest), level, search.reshaped
-    )
     if search.reshaped:
         guess = guess[0], guess[1], state[2], state[3], state[4], state[5]
-    near = _coarse_to_fine(search, options, x, y, guess, scratch)
+    near = _coarse_to_fine(
+        search, min(own + search.top, highest), level, options, x, y, guess, scratch
+    )
     if level != own:
         template = scratch
         if not capture(
@@ -252,8 +272,10 @@ def backward_errors(
         x, y, level = features.warps[slot, 0], features.warps[slot, 1], features.levels[slot]
         old_x, old_y = x - features.flows[slot, 0], y - features.flows[slot, 1]
         start = at(old_x, old_y) if options.quick_search else at(x, y)
-        search = Search(back.host, back.target, back.top, level, False)
-        near, errors[i] = _coarse_to_fine(search, options, x, y, start, template), np.inf
+        near, errors[i] = (
+            _coarse_to_fine(back, back.top, level, options, x, y, start, template),
+            np.inf,
+        )
         if capture(back.host, level, options.pattern, x, y, options.warp_parameters, template):
             end = _align(back.target, level, options, template, near)[0]
             errors[i] = (end[0] - old_x) ** 2 + (end[1] - old_y) ** 2

@@ -56,11 +56,7 @@ class ProjectorPattern:
         old_ids, old_points, images = self._reference
         resting, displacement_px, followed = _at_rest(old_ids, old_points, ids, points)
         suspect, shrink = len(resting) > max(followed / 4, TEST_CORNERS), len(coarse) / len(gray)
-        if (
-            images
-            and suspect
-            and not _changed(images[1], coarse, resting * shrink, displacement_px * shrink)
-        ):
+        if images and suspect and not _changed(images[1], coarse, resting, shrink, displacement_px):
             if displacement_px < MOVING_PX:
                 return False  # The reference stays, so that a slow motion adds up.
             images = None
@@ -107,14 +103,22 @@ def _at_rest(
     return resting[:count], displacements / max(count, 1), len(rows)
 
 
-def _changed(before: Integers, after: Integers, points: Floats, displacement_px: float) -> bool:
-    """Whether the image about these points has changed by more than their way explains."""
-    columns, rows = np.minimum(points.astype(int), np.subtract(after.shape[::-1], 2)).T
-    here = after[rows, columns].astype(float)
-    change = here - before[rows, columns]
-    gradients = np.abs(after[rows + 1, columns] - here) + np.abs(after[rows, columns + 1] - here)
-    beyond = np.abs(change - change.mean()) > CHANGE + displacement_px * gradients
-    return bool(beyond.mean() > 0.2)
+@kernel
+def _changed(
+    before: Integers, after: Integers, points: Floats, shrink: float, displacement_px: float
+) -> bool:
+    """Whether the coarse image about these points has changed by more than their way explains."""
+    changes, slacks, mean, beyond = np.empty(len(points)), np.empty(len(points)), 0.0, 0
+    for i in range(len(points)):
+        x = min(int(points[i, 0] * shrink), after.shape[1] - 2)
+        y = min(int(points[i, 1] * shrink), after.shape[0] - 2)
+        here = float(after[y, x])
+        gradient = abs(after[y + 1, x] - here) + abs(after[y, x + 1] - here)
+        changes[i], slacks[i] = here - before[y, x], CHANGE + displacement_px * shrink * gradient
+        mean += changes[i] / len(points)
+    for i in range(len(points)):
+        beyond += abs(changes[i] - mean) > slacks[i]
+    return beyond > 0.2 * len(points)
 
 
 def _erased(gray: Gray, operation: int, size: int) -> Gray:

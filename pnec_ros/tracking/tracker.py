@@ -10,34 +10,38 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray, Integers, Mask
 from pnec_ros.base.tracks import Continuity, Tracks
-from pnec_ros.geometry.camera import Camera
+from pnec_ros.geometry.camera import Camera, lens_of
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.tracking import scale
 from pnec_ros.tracking.corners import detect
-from pnec_ros.tracking.flow import image_shift, interpolate_flow
-from pnec_ros.tracking.grid import TRACKS_PER_CELL, add_features, positions, thin_out
+from pnec_ros.tracking.flow import image_shift
+from pnec_ros.tracking.grid import (
+    TRACKS_PER_CELL,
+    add_features,
+    positions,
+    thin_out,
+    typical_flow_px,
+)
 from pnec_ros.tracking.keyframe_policy import KeyframePolicy, picture
 from pnec_ros.tracking.klt import (
     Features,
     KltOptions,
     Search,
     backward_errors,
-    corrected_flows,
     take_templates,
     track,
 )
+from pnec_ros.tracking.measurements import measure
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.projector_pattern import ProjectorPattern
-from pnec_ros.tracking.pyramid import Pyramid, extent
+from pnec_ros.tracking.pyramid import Pyramid
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.zoom import ZoomDetector
 
 SEED_TRACKS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
-NEAR_LEVEL = 1
 RETRY_LEVEL = 3
-"""The pyramid level at which the other features begin their first search, and their second."""
+"""The others are first sought on their own level alone, and then from this many levels above."""
 RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
@@ -82,9 +86,7 @@ class Tracker:
         self.projector_pattern, self.zoom = ProjectorPattern(), ZoomDetector()
         rows, columns = (-(-side // self._cell_px) for side in (height, width))
         self._counts = np.zeros((rows, columns), np.int64)
-        capacity = TRACKS_PER_CELL * self._counts.size
-        self._features = Features.empty(capacity)
-        self._ids = np.zeros(capacity, np.uint64)
+        self._features = Features.empty(TRACKS_PER_CELL * self._counts.size)
         self._continuity = Continuity()
         self.restart_reason: str | None = None
         """Why the latest image did not follow the one before, if it didn't."""
@@ -128,21 +130,19 @@ class Tracker:
                 self.camera, gray, stamp_ns, len(self._slots) / max(before, 1) * (before > 20)
             )
         self._renew_templates()
-        if self._corners_can_wait():
+        continued, flow_px = len(self._slots), typical_flow_px(self._features.flows, self._slots)
+        if self._corners_can_wait(flow_px):
             self._new_count = 0
         else:
             self._add_corners()
-        ids, points = self._ids.take(self._slots), positions(self._features.warps, self._slots)
-        coarse = self._target.images[min(3, self._top)]
-        if self.settings.predict_motion and self.projector_pattern.found(gray, coarse, ids, points):
-            self._slots = self._slots[:0]
+        arrays = self._measure()
+        if self.settings.predict_motion and self._finds_specks(gray, arrays[0]):
+            self._slots, continued = self._slots[:0], 0
             self._fill(gray)
             self._renew_templates()
             self._add_corners()
-            points = positions(self._features.warps, self._slots)
-        arrays = self._measurements(self._in_image(points))
-        continued = self._slots[: len(self._slots) - self._new_count]
-        due = self._keyframe_policy.due(stamp_ns, arrays[1], self._features.flows, continued)
+            arrays = self._measure()
+        due = self._keyframe_policy.due(stamp_ns, arrays[2], continued, flow_px)
         small = picture(self.projector_pattern.removed(gray)) if due else None
         self.snapshot = (
             Snapshot(stamp_ns, self._epoch, self.camera, small) if due or first else None
@@ -151,7 +151,6 @@ class Tracker:
         return Tracks(
             stamp_ns,
             self._epoch,
-            self._ids.take(self._slots),
             *arrays,
             elapsed_ms,
             self.camera.height,
@@ -168,6 +167,13 @@ class Tracker:
         self._target.fill(
             self.projector_pattern.removed(gray), smooth=self.settings.pattern == "square64"
         )
+
+    def _finds_specks(self, gray: Gray, ids: Integers) -> bool:
+        coarse, points = (
+            self._target.images[min(3, self._top)],
+            positions(self._features.warps, self._slots),
+        )
+        return self.projector_pattern.found(gray, coarse, ids, points)
 
     def _advance(self) -> None:
         first = len(self._slots) - self._new_count
@@ -189,52 +195,50 @@ class Tracker:
             )
 
     def _track(
-        self, slots: Integers, flows: Floats, found: Mask, top: int, bottom: int = 0
-    ) -> None:
-        search = Search(self._host.levels, self._target.levels, top, bottom)
-        track(search, self._options, self._features, slots, flows, found)
+        self,
+        flows: Floats,
+        found: Mask,
+        top: int,
+        bottom: int = 0,
+        guided: bool = True,
+        every: int = 1,
+    ) -> float:
+        search = Search(self._host.levels, self._target.levels, top, bottom, False, guided, every)
+        return track(search, self._options, self._features, self._slots, flows, found)
 
     def _track_all(self) -> Mask:
         """Which features are found. Each attempt takes those still missing, and searches wider."""
-        slots, found = self._slots, np.zeros(len(self._slots), bool)
+        found, no_flow = np.zeros(len(self._slots), bool), np.zeros((len(self._slots), 2))
         if not self.settings.predict_motion:
-            self._track(slots, np.zeros((len(slots), 2)), found, self._top)
+            self._track(no_flow, found, self._top, guided=False)
             return found
-
-        def attempt(flows: Floats, top: int, bottom: int = 0) -> None:
-            flows = corrected_flows(self._host.levels, self._features, slots, found, flows)
-            self._track(slots, flows, found, top, bottom)
-
-        predicted, fallback = self._track_seeds(found)
-        attempt(predicted, NEAR_LEVEL)
+        predicted, fallback = self._track_seeds(found, no_flow)
+        share = self._track(predicted, found, 0)
         for level in RETRY_BOTTOMS:
-            if np.count_nonzero(found) < len(found) * (1 - MANY * level):
-                attempt(fallback, RETRY_LEVEL, bottom=level)
+            if share < 1 - MANY * level:
+                share = self._track(fallback, found, RETRY_LEVEL, level)
         return found
 
-    def _track_seeds(self, found: Mask) -> tuple[Floats, Floats]:
+    def _track_seeds(self, found: Mask, fallback: Floats) -> tuple[Floats, Floats]:
         """Track a few seed features. Returns the flows that the others try first, and second."""
-        every = max(1, len(found) // SEED_TRACKS)
-        seeds, seen = self._slots[::every].copy(), found[::every].copy()
         before = positions(self._features.warps, self._slots)
-        predicted: Floats = self._features.flows.take(self._slots, axis=0)
-        fallback: Floats = np.zeros(before.shape)
+        predicted = positions(self._features.flows, self._slots)
 
         def attempt(flows: Floats, bottom: int) -> float:
-            self._track(seeds, flows[::every].copy(), seen, self._top, bottom)
-            return np.count_nonzero(seen) / len(seen)
+            every = max(1, len(found) // SEED_TRACKS)
+            return self._track(flows, found, self._top, bottom, guided=False, every=every)
 
-        if attempt(predicted, 0) < 1 / 3:  # A sudden turn, or a sudden blur.
-            if self._predict_rotation and (R := self._predict_rotation()) is not None:
-                turned = self._turned(before, R) - before
-                fallback = turned if attempt(turned, 1) > 1 / 5 else fallback
-            level = max(self._top - 1, 0)
-            shift = image_shift(self._host.images[level], self._target.images[level])
-            attempt(predicted, 1)
-            attempt(np.broadcast_to(shift * 2**level, before.shape), 1)
-            predicted = fallback
-        found[::every] = seen
-        return predicted, fallback
+        if attempt(predicted, 0) >= 1 / 3:
+            return predicted, fallback
+        # A sudden turn, or a sudden blur.
+        if self._predict_rotation and (R := self._predict_rotation()) is not None:
+            turned = np.ascontiguousarray(self._turned(before, R) - before)
+            fallback = turned if attempt(turned, 1) > 1 / 5 else fallback
+        level = max(self._top - 1, 0)
+        shift = image_shift(self._host.images[level], self._target.images[level])
+        attempt(predicted, 1)
+        attempt(np.tile(shift * 2**level, (len(found), 1)), 1)
+        return fallback, fallback
 
     def _turned(self, points: Floats, R_host_target: Floats) -> Floats:
         bearings = np.nan_to_num(self.camera.unproject(self._in_image(points)), nan=1.0)
@@ -244,51 +248,38 @@ class Tracker:
     def _in_image(self, points: Floats) -> Floats:
         return points if self._shrinkage == 1 else (points + 0.5) * self._shrinkage - 0.5
 
-    def _unmasked(self, points: Floats) -> Mask | slice:
-        if self._mask is None:
-            return slice(None)
+    def _unmasked(self, mask: Gray, points: Floats) -> Mask:
         columns, rows = np.rint(self._in_image(points)).astype(int).T
-        return np.asarray(self._mask[rows, columns] > 0)
+        return np.asarray(mask[rows, columns] > 0)
 
     def _renew_templates(self) -> None:
-        slots = thin_out(self._features.warps, self._slots, self._cell_px, self._counts)
-        slots = slots[self._unmasked(positions(self._features.warps, slots))]
-        self._slots = take_templates(
-            self._target.levels, self._options, self._features, slots, False
-        )
+        features, image = self._features, self._target.levels
+        slots = thin_out(features.warps, self._slots, self._cell_px, self._counts)
+        if self._mask is not None:
+            slots = slots[self._unmasked(self._mask, positions(features.warps, slots))]
+        self._slots = take_templates(image, self._options, features, slots, False)
 
-    def _corners_can_wait(self) -> bool:
+    def _corners_can_wait(self, flow_px: float) -> bool:
         """For one image, while there are plenty of tracks and the view moves by under a cell."""
-        if not (self._new_count and len(self._slots) > PLENTY and self.settings.predict_motion):
-            return False
-        flows = self._features.flows[self._slots[::16]]
-        return bool(np.vdot(flows, flows) < len(flows) * self._cell_px**2)
+        plenty = len(self._slots) > PLENTY and self.settings.predict_motion
+        return bool(self._new_count and plenty and flow_px < self._cell_px)
 
     def _add_corners(self) -> None:
         features, image, old = self._features, self._target.levels, self._slots
+        level = self._detection_level.level
         # An erased projector pattern leaves faint marks, which must not pass for corners.
-        level, threshold = (
-            self._detection_level.level,
-            self.settings.corner_threshold + 2 * self.projector_pattern.erasing,
-        )
+        threshold = self.settings.corner_threshold + 2 * self.projector_pattern.erasing
         corners = detect(self._target.images[level], level, self._cell_px, self._counts, threshold)
-        corners = corners[self._unmasked(corners)]
-        known = positions(features.warps, old), features.flows.take(old, axis=0)
-        flows = interpolate_flow(*known, corners, extent(image))
-        new = add_features(features, old, corners, flows, level)
+        if self._mask is not None:
+            corners = corners[self._unmasked(self._mask, corners)]
+        new = add_features(features, old, corners, level, float(max(self._target.images[0].shape)))
         new = take_templates(image, self._options, features, new, True)
-        self._ids[new] = np.arange(self._next_id, self._next_id + len(new))
+        features.ids[new] = np.arange(self._next_id, self._next_id + len(new), dtype=np.uint64)
         self._next_id, self._new_count = self._next_id + len(new), len(new)
         self._slots = np.concatenate((old, new))
 
-    def _measurements(self, pixels: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        covariances = self._features.covariances.take(self._slots, axis=0) * self._shrinkage**2
-        arrays = [pixels, covariances, *unproject_with_covariance(self.camera, pixels, covariances)]
-        seen = np.isfinite(arrays[3][:, 0, 0])
-        if np.count_nonzero(seen) < len(seen):
-            self._new_count = 0
-            self._slots, arrays = self._slots[seen], [array[seen] for array in arrays]
-        pixels, covariances, bearings, bearing_covariances = (
-            array.astype(np.float32) for array in arrays
-        )
-        return pixels, covariances, bearings, bearing_covariances
+    def _measure(self) -> tuple[Integers, Floats, Floats, Floats, Floats]:
+        seen, arrays = measure(self._features, self._slots, self._shrinkage, lens_of(self.camera))
+        if len(seen) < len(self._slots):
+            self._slots, self._new_count = seen, 0
+        return arrays
