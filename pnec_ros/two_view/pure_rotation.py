@@ -3,7 +3,7 @@
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
-from pnec_ros.base.jit import inlined, kernel
+from pnec_ros.base.jit import inlined, kernel, runtime, subroutine
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import (
     ZERO,
@@ -43,19 +43,20 @@ EVIDENCE, CHANCE = 1.6, 8.0
 EVIDENCE + CHANCE / sqrt(matches), since the general model overfits a few matches."""
 
 
-@kernel
-def whiten(matches: Matches, R: Matrix, regularisation: float) -> Whitened:
-    """The axes hardly depend on R, so one R serves a whole fit."""
-    rows = np.empty((9, matches.shape[1]))
-    for i in range(matches.shape[1]):
+@subroutine
+def whiten(matches: Matches, every: int, R: Matrix, regularisation: float) -> Whitened:
+    """Of one match in so many. The axes hardly depend on R, so one R serves a whole fit."""
+    rows = np.empty((9, -(-matches.shape[1] // every)))
+    for k in range(rows.shape[1]):
+        i = k * every
         a, b = tangent_basis(bearing(matches, HOST, i))
         aa, u, v = variance(matches, i, R, a, a)
         aa, ab = aa + regularisation, dot(b, add(u, v))
         rest = abs(variance(matches, i, R, b, b)[0] - ab * ab / aa) + regularisation
         b = scaled(1.0 / np.sqrt(rest), add_scaled(b, -ab / aa, a))
-        rows[0, i], rows[1, i], rows[2, i] = scaled(1.0 / np.sqrt(aa), a)
-        rows[3, i], rows[4, i], rows[5, i] = b
-        rows[6, i], rows[7, i], rows[8, i] = bearing(matches, TARGET, i)
+        rows[0, k], rows[1, k], rows[2, k] = scaled(1.0 / np.sqrt(aa), a)
+        rows[3, k], rows[4, k], rows[5, k] = b
+        rows[6, k], rows[7, k], rows[8, k] = bearing(matches, TARGET, i)
     return rows
 
 
@@ -64,7 +65,7 @@ def _column(rows: Whitened, i: int, R: Matrix) -> Matrix:
     return bearing(rows, 0, i), bearing(rows, 3, i), times(R, bearing(rows, 6, i))
 
 
-@kernel
+@subroutine
 def squared_residuals(rows: Whitened, R: Matrix) -> Floats:
     """Chi-squared with two degrees of freedom for a pure rotation."""
     squared = np.empty(rows.shape[1])
@@ -74,7 +75,7 @@ def squared_residuals(rows: Whitened, R: Matrix) -> Floats:
     return squared
 
 
-@kernel
+@subroutine
 def fit_rotation(rows: Whitened, R: Matrix, softness: float) -> tuple[Matrix, Matrix]:
     """Reweighted Gauss-Newton: R, and the covariance of w in R_true = exp([w]x) R."""
     R_covariance = ZEROS
@@ -96,6 +97,7 @@ def fit_rotation(rows: Whitened, R: Matrix, softness: float) -> tuple[Matrix, Ma
     return R, R_covariance
 
 
+@kernel
 def explain_by_rotation(
     matches: Matches,
     inliers: Floats,
@@ -106,23 +108,24 @@ def explain_by_rotation(
     softness: float,
 ) -> tuple[Matrix, Matrix, Floats] | None:
     """A rotation, its covariance and its inliers, unless the general fit (R, t) is better."""
-    every = slice(None, None, len(inliers) // SAMPLED + 1)
-    sample, weights = whiten(matches[:, every].copy(), R, regularisation), inliers[every].copy()
-    unexplained = quantile(squared_residuals(sample, R), weights, 0.3)
+    every = len(inliers) // SAMPLED + 1
+    rows, weights = whiten(matches, every, R, regularisation), inliers[::every].copy()
+    unexplained = quantile(squared_residuals(rows, R), weights, 0.3)
     if unexplained > 4 * NEAR * noise:
         return None
     # The general fit may have traded some rotation for translation, so begin with a wide loss.
-    turned, _ = fit_rotation(sample, R, 0.25 / max(unexplained, noise))
-    if quantile(squared_residuals(sample, turned), weights, 0.3) > NEAR * noise:
+    turned, _ = fit_rotation(rows, R, 0.25 / max(unexplained, noise))
+    if quantile(squared_residuals(rows, turned), weights, 0.3) > NEAR * noise:
         return None
-    rows = whiten(matches, R, regularisation)
+    if every > 1:
+        rows = whiten(matches, runtime(1), R, regularisation)
     turned, R_covariance = fit_rotation(rows, turned, softness)
     across = whitened_errors(matches, R, t, regularisation)[0]
     fitting, suffices = _compare(squared_residuals(rows, turned), across, inliers, noise)
     return (turned, R_covariance, fitting) if suffices else None
 
 
-@kernel
+@subroutine
 def _compare(squared: Floats, across: Floats, inliers: Floats, noise: float) -> tuple[Floats, bool]:
     """The rotation's inliers, and whether it does as well as the general fit."""
     fitting, explained, count, excess = np.empty(len(squared)), 0.0, 0.0, 0.0

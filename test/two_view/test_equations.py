@@ -155,7 +155,7 @@ def test_the_pure_rotation_minimises_the_mahalanobis_distances():
         S, miss = across @ (R @ case.S_target @ R.T + case.S_host) @ across, case.f_target @ R.T
         return np.einsum("ni,nij,nj->n", miss, np.linalg.pinv(S, 1e-9), miss)
 
-    rows = pure_rotation.whiten(case.matches, as_matrix(case.R), 1e-30)
+    rows = pure_rotation.whiten(case.matches, 1, as_matrix(case.R), 1e-30)
     np.testing.assert_allclose(
         pure_rotation.squared_residuals(rows, as_matrix(case.R)),
         squared(case.R),
