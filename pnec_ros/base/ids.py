@@ -20,5 +20,9 @@ def shared_rows(old_ids: Integers, ids: Integers) -> tuple[Integers, Integers]:
     return old_rows[:count], rows[:count]
 
 
+@kernel
 def ascends(ids: Integers) -> bool:
-    return not np.count_nonzero(ids[1:] <= ids[:-1])
+    falls = 0
+    for i in range(1, len(ids)):
+        falls += ids[i] <= ids[i - 1]
+    return not falls

@@ -101,22 +101,23 @@ def from_quaternion(quaternion: Quaternion) -> Floats:
     return np.eye(3) + 2.0 * (w * skew + skew @ skew)
 
 
-def orthonormal(R: Floats) -> Floats:
-    """Keeps rounding from adding up to a matrix that is no rotation."""
-    return _orthonormal(as_matrix(R))[0]
+@inlined
+def nearly_orthonormal(R: Matrix) -> Matrix:
+    """One of Newton's steps to the nearest rotation, which keeps rounding from adding up."""
+    cubed = product(product(R, transposed(R)), R)
+    return (
+        add_scaled(scaled(1.5, R[0]), -0.5, cubed[0]),
+        add_scaled(scaled(1.5, R[1]), -0.5, cubed[1]),
+        add_scaled(scaled(1.5, R[2]), -0.5, cubed[2]),
+    )
 
 
 @kernel
 def _orthonormal(given: Matrix) -> tuple[Floats, float]:
-    """The nearest rotation to a matrix that is nearly one, by Newton, and the largest change."""
+    """The nearest rotation to a matrix that is nearly one, and the largest change."""
     R = given
     for _ in range(4):
-        cubed = product(product(R, transposed(R)), R)
-        R = (
-            add_scaled(scaled(1.5, R[0]), -0.5, cubed[0]),
-            add_scaled(scaled(1.5, R[1]), -0.5, cubed[1]),
-            add_scaled(scaled(1.5, R[2]), -0.5, cubed[2]),
-        )
+        R = nearly_orthonormal(R)
     change = abs(dot(R[0], cross(R[1], R[2])) - 1.0)
     for i in range(3):
         for j in range(3):

@@ -20,11 +20,22 @@ def as_matrix(array: Floats) -> Matrix:
     return tuple(first), tuple(second), tuple(third)
 
 
+@inlined
+def matrix(array: Floats) -> Matrix:
+    """`as_matrix` within a kernel."""
+    return vector(array[0]), vector(array[1]), vector(array[2])
+
+
+@inlined
+def set_matrix(array: Floats, M: Matrix) -> None:
+    for i, row in enumerate(M):
+        array[i, 0], array[i, 1], array[i, 2] = row
+
+
 @kernel
 def as_array(M: Matrix) -> Floats:
     array = np.empty((3, 3))
-    for i, row in enumerate(M):
-        array[i, 0], array[i, 1], array[i, 2] = row
+    set_matrix(array, M)
     return array
 
 

@@ -18,7 +18,7 @@ STAMPS = "correct the driver's stamps"
 class RateMonitor:
     def __init__(self) -> None:
         self._steps_s: deque[float] = deque(maxlen=15)
-        self._angle, self._frozen_s = 0.0, 0.0
+        self._angle, self._frozen_s, self._usual_s = 0.0, 0.0, 0.0
         self._went_back = False
         self.objection = ""
         """Why the latest step, though measured, gave no angular velocity."""
@@ -33,7 +33,7 @@ class RateMonitor:
         self.objection = self._check(length(step.turn), step_s)
         if self.objection:
             return None
-        frames = step_s / median(self._steps_s)
+        frames = step_s / self._usual_s
         self.relative_sigma = abs(frames - max(round(frames), 1)) / frames
         return step.turn / step_s
 
@@ -42,9 +42,10 @@ class RateMonitor:
         if went_back or self._went_back:
             return f"a stamp is earlier than the one before; {STAMPS}"
         self._steps_s.append(step_s)
+        self._usual_s = median(self._steps_s)
         if step_s < SHORTEST_STEP_S or angle > FASTEST_RATE * step_s:
             return f"two frames are only {step_s:.2g} s apart by their stamps; {STAMPS}"
-        if step_s < 0.25 * median(self._steps_s):
+        if step_s < 0.25 * self._usual_s:
             return f"frames are stamped in bursts, {step_s:.2g} s apart; {STAMPS}"
         # No camera stops dead from one frame to the next.
         stopped = self._angle > BRISK_RAD and angle < FROZEN_SHARE * self._angle

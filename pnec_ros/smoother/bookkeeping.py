@@ -43,15 +43,16 @@ def extend(
     columns: Integers,
     host: tuple[Integers, Floats],
     target: tuple[Integers, Floats],
-) -> tuple[Frames, Floats, Floats, Integers, Integers]:
+    new_frames: Frames,
+) -> tuple[Floats, Floats, Integers, Integers]:
     """The `kept` frames and a copy of the last, which gets the target's observations.
 
     The host is given by its ids and its view, and the target by its ids and observations. `columns`
     names the landmark of each of the host's tracks, or -1. A track that continues without one gets
     a new landmark, and a landmark that fewer than two frames see is dropped.
 
-    Returns the new frames, landmarks and observations, the column of each of the target's tracks,
-    and that of each match.
+    It fills `new_frames`, and returns the new landmarks and observations, the column of each of the
+    target's tracks, and that of each match.
     """
     frames, landmarks, calibration, seen = window
     host_rows, rows = shared_rows(host[0], target[0])
@@ -74,7 +75,7 @@ def extend(
 
     width = max(-(-count // BATCH), 1) * BATCH
     new = Window(
-        np.empty(len(kept) + 1, frames.dtype),
+        new_frames,
         np.zeros((LANDMARK_ROWS, width), np.float32),
         calibration,
         np.zeros((len(kept) + 1, OBSERVATION_ROWS, width), np.float32),
@@ -101,7 +102,7 @@ def extend(
             if ended >= 0:
                 new.landmarks[TRACK_AGE, column] = landmarks[TRACK_AGE, ended]
         new.landmarks[TRACK_AGE, column] += 1.0
-    return new.frames, new.landmarks, new.observations, by_track, matched
+    return new.landmarks, new.observations, by_track, matched
 
 
 @inlined

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, Mask, length, square
+from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import (
@@ -82,10 +82,11 @@ def plausible(difference: Floats) -> Floats:
     return difference * min(LARGEST_DIFFERENCE_RAD / (length(difference) + 1e-12), 1.0)
 
 
-def outlier_covariance(inliers: Mask, translation: Vector) -> Floats:
+def outlier_covariance(inlier_share: float, translation: Vector) -> Floats | None:
     """Where many tracks disagree, the others may move too, as in a crowd. They then pass a part of
     their sideways move for a turn, with residuals that need not show it."""
-    excess = max(1 - np.count_nonzero(inliers) / len(inliers) - USUAL_OUTLIERS, 0.0)
+    if (excess := 1 - inlier_share - USUAL_OUTLIERS) <= 0:
+        return None
     x, y, _ = translation
     share = min(OUTLIER_GAIN * excess, OUTLIER_LIMIT_RAD / (math.hypot(x, y) + 1e-12))
     return _mostly_along(np.array((share * y, -share * x, 0.0)))
@@ -108,9 +109,9 @@ def _centripetal2(window: Window, R_newest_next: Matrix, step_s: float) -> float
 @kernel
 def marginals(
     window: Window, model: Model, factor: Floats
-) -> tuple[Floats, Vector, Floats, float, float]:
-    """The newest step's rotation and translation, and the rotation's covariance. Then the newest
-    acceleration, squared, and its variance."""
+) -> tuple[Floats, Vector, Vector, Floats, float, float]:
+    """The newest step's rotation, its logarithm, its translation, and the rotation's covariance.
+    Then the newest acceleration, squared, and its variance."""
     last, frames, squared = len(window.frames) - 1, window.frames, 0.0
     J = np.zeros((6, len(factor) - 1))
     R_target_host = product(transposed(rotation_of(frames[-1])), rotation_of(frames[-2]))
@@ -128,6 +129,7 @@ def marginals(
     move = add_scaled(vector(frames[-1]["position"]), -1.0, vector(frames[-2]["position"]))
     return (
         as_array(transposed(R_target_host)),
+        log_between(R_target_host, IDENTITY),
         times(transposed(rotation_of(frames[-2])), move),
         as_array((vector(covariance[0]), vector(covariance[1]), vector(covariance[2]))),
         squared,

@@ -5,10 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, square
+from pnec_ros.base.arrays import Floats
 from pnec_ros.base.estimate import Status
+from pnec_ros.base.jit import kernel
 from pnec_ros.base.tracks import Tracks
-from pnec_ros.geometry import rotations
+from pnec_ros.geometry.rotations import nearly_orthonormal
+from pnec_ros.geometry.vectors import (
+    add,
+    add_outer,
+    as_array,
+    matrix,
+    product,
+    set_matrix,
+    times,
+    transposed,
+    vector,
+)
 from pnec_ros.smoother.angular_velocity import RateMonitor
 from pnec_ros.smoother.step import Step, unmeasured_step
 
@@ -59,14 +71,24 @@ class Integrator:
     def add(self, step: Step, tracks: Tracks, host_stamp_ns: int) -> Orientation:
         if step.status.good:
             self._lost_s = 0.0
-        R, focal_sigma = step.R, max(USUAL_FOCAL_SIGMA, tracks.focal_sigma)
-        self._R_world_camera = rotations.orthonormal(self._R_world_camera @ R)
-        self._covariance = R.T @ self._covariance @ R + step.drift
-        self._focal_error = self._focal_error @ R + focal_effect(step.turn, focal_sigma)
-        return Orientation(
-            tracks.stamp_ns,
-            host_stamp_ns,
-            self._R_world_camera.copy(),
-            self._covariance + square(self._focal_error),
-            self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9),
-        )
+        sums = self._R_world_camera, self._covariance, self._focal_error
+        by_lens = focal_effect(step.turn, max(USUAL_FOCAL_SIGMA, tracks.focal_sigma))
+        R_world_camera, covariance = _advance(*sums, step.R, step.drift, by_lens)
+        rate = self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9)
+        return Orientation(tracks.stamp_ns, host_stamp_ns, R_world_camera, covariance, rate)
+
+
+@kernel
+def _advance(
+    R_world: Floats, P: Floats, focal_error: Floats, R: Floats, drift: Floats, by_lens: Floats
+) -> tuple[Floats, Floats]:
+    """Update the first three. Returns the orientation, and its whole covariance."""
+    step, back = matrix(R), transposed(matrix(R))
+    set_matrix(R_world, nearly_orthonormal(product(matrix(R_world), step)))
+    set_matrix(P, product(product(back, matrix(P)), step))
+    for i in range(3):
+        for j in range(3):
+            P[i, j] += drift[i, j]
+    error = add(times(back, vector(focal_error)), vector(by_lens))
+    focal_error[0], focal_error[1], focal_error[2] = error
+    return as_array(matrix(R_world)), as_array(add_outer(matrix(P), 1.0, error, error))

@@ -105,7 +105,9 @@ class LensMonitor:
     @property
     def relative_error(self) -> float:
         """The share of each turn that the camera model may get wrong."""
-        noises = [*self._noises] or [0.0]
+        least = max(self._correction - SUSPECT_CORRECTION, self.reported_error)
+        if max(noises := [*self._noises] or [0.0]) <= MISFIT_NOISE:
+            return least
         # One poor solve right after a good one is no fault of the lens. Nor does a short stretch
         # that happens to fit clear it.
         latest = min(noises[-1], LARGEST_RISE * min(noises[-2:]))
@@ -113,4 +115,4 @@ class LensMonitor:
         by_residuals = (
             MISFIT_ERROR * min(math.sqrt(noise / MISFIT_NOISE), 3.0) * (noise > MISFIT_NOISE)
         )
-        return max(by_residuals, self._correction - SUSPECT_CORRECTION, self.reported_error)
+        return max(by_residuals, least)

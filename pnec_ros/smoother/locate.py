@@ -126,7 +126,8 @@ def update_rates(window: Window, rolling: bool, is_start: bool) -> None:
 
 def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers) -> None:
     """Move the newest frame from its start, and then update the depths by it."""
-    recent = window._replace(frames=window.frames[-3:], observations=window.observations[-3:])
+    frames, landmarks, calibration, observations = window
+    recent = Window(frames[-3:], landmarks, calibration, observations[-3:])
     model = model._replace(
         first_free=len(recent.frames) - 1,
         landmarks_free=False,
@@ -137,14 +138,9 @@ def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers)
         observations, median = _allow_for_depth(recent, model, inlier_columns)
         # The robust loss begins as wide as the start's residuals, or it would ignore them all.
         widened = model._replace(noise=max(median, model.noise))
-        found = optimise(
-            recent._replace(observations=observations),
-            widened,
-            prior,
-            ITERATIONS,
-            TOLERANCE * len(inlier_columns),
-        )
-        recent.frames[-1] = found.window.frames[-1]
+        start = Window(recent.frames, landmarks, calibration, observations)
+        found = optimise(start, widened, prior, ITERATIONS, TOLERANCE * len(inlier_columns))
+        frames[-1] = found.window.frames[-1]
         update_rates(recent, bool(model.readout_axis), False)
         if median < SETTLED * model.noise:
             break

@@ -6,6 +6,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.geometry import rotations
+from pnec_ros.geometry.vectors import ZERO, Vector, add_scaled, dot, scaled
 from pnec_ros.smoother.cholesky import covariance_of
 from pnec_ros.smoother.factors.frames import HELD
 from pnec_ros.smoother.solver import Solution, optimise
@@ -84,10 +85,10 @@ class Shutter:
         self.readout_information = READOUT_SIGMA_S**-2 if given_s is None else HELD
         self.shake2 = FIRST_SHAKE_RAD**2
         """rad^2 per axis: how much the step changes from one frame to the next."""
-        self.ambiguity: Floats = np.zeros(3)
+        self.ambiguity: Floats | None = None
         """By how much the step differs under a rolling shutter that is likely, but not proven."""
         self._shakes = 0
-        self._rate: Floats = np.zeros(3)
+        self._rate = ZERO
         self._found = {axis: _Trials() for axis in AXIS_ODDS}
         self._needed = EVIDENCE
         self._trials = self._keyframes = self._waited = 0
@@ -106,11 +107,11 @@ class Shutter:
             (QUADRATIC_SHAKE * share**2) ** 2 * self.shake2 + 1e-12,
         )
 
-    def add_step(self, turn: Floats, step_s: float) -> None:
-        change, self._rate = turn - step_s * self._rate, turn / step_s
+    def add_step(self, turn: Vector, step_s: float) -> None:
+        change, self._rate = add_scaled(turn, -step_s, self._rate), scaled(1 / step_s, turn)
         if self._shakes:
             gain = 1 / (min(self._shakes, SHAKE_FRAMES) + 0.5)
-            self.shake2 += gain * (float(change @ change) / 3 - self.shake2)
+            self.shake2 += gain * (dot(change, change) / 3 - self.shake2)
         self._shakes, self.shake2 = self._shakes + 1, min(self.shake2, LARGEST_SHAKE_RAD**2)
 
     def wants_trial(self, young: bool, solved_whole: bool, is_keyframe: bool) -> bool:
@@ -143,7 +144,7 @@ class Shutter:
             explained[axis] = 1 - found[axis].cost / (rigid.cost + 1e-9)
             self._found[axis].add(explained[axis], *_readout(found[axis]), odds)
         best = max(found, key=lambda axis: self._found[axis].explained)
-        trials, self.ambiguity = self._found[best], np.zeros(3)
+        trials, self.ambiguity = self._found[best], None
         sigmas = SIGNIFICANCE * self._needed / EVIDENCE
         leads = self._rows_lead()
         likely = leads or trials.explained > self._needed or trials.agree_on_a_readout(sigmas)

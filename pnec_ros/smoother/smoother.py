@@ -9,7 +9,20 @@ import math
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, length, square
+from pnec_ros.base.estimate import Status
+from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
+from pnec_ros.geometry.rotations import log_between, nearly_orthonormal, rodrigues
+from pnec_ros.geometry.vectors import (
+    IDENTITY,
+    add_diagonal,
+    add_outer,
+    as_array,
+    matrix,
+    product,
+    scaled,
+    set_matrix,
+)
 from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError, outlier_covariance, plausible
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
@@ -18,8 +31,8 @@ from pnec_ros.smoother.lens import LensMonitor, LensPrior
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, GYRO
-from pnec_ros.smoother.step import Step, measured_step
+from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, GYRO, Frames, rotation_of
+from pnec_ros.smoother.step import DRIFT, Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -111,7 +124,7 @@ class Smoother:
 
     def _is_sound(self, window: SlidingWindow, found: Smoothed, pair: Pair) -> bool:
         arrays = found.R_host_target, found.covariance, window.prior.H
-        finite = math.isfinite(sum(np.vdot(each, each) for each in arrays))
+        finite = math.isfinite(sum(map(np.vdot, arrays, arrays)))
         fewest = max(self.settings.min_inliers, np.count_nonzero(pair.pose.inliers) / 3)
         return finite and found.inliers >= fewest and not self._diverged(found.noise, pair)
 
@@ -129,7 +142,8 @@ class Smoother:
         """Of the frame before the last, whose shutter is better known by now."""
         frame = self.window.state.frames[-2] if self.window else np.zeros(1, FRAME)[0]
         rate, shake = frame["angular_velocity"].copy(), frame["shutter"].copy()
-        shake[0] -= self.sensors.readout_s * rate
+        if readout_s := self.sensors.readout_s:
+            shake[0] -= readout_s * rate
         sideways = self.sensors.shutter.readout_axis == COLUMN_TIME
         lens = self.sensors.calibration[FOCAL:GYRO].copy()
         return Observations(host.ids, host.pixels, rate, shake, sideways, lens)
@@ -142,20 +156,23 @@ class Smoother:
         pose: RelativePose,
         with_gyro: bool,
     ) -> Step:
-        R, distance = found.R_host_target, math.hypot(*found.translation)
+        R, inliers = found.R_host_target, int(np.count_nonzero(pose.inliers))
+        distance, shutter = math.hypot(*found.translation), self.sensors.shutter
         moved = distance and not pose.rotation_only
-        direction = np.array(found.translation) / distance if moved else None
+        direction = np.array(scaled(1 / distance, found.translation)) if moved else None
         factor = 1.0 if with_gyro else CORRELATION  # Such a step is mostly the gyro's.
         covariance = factor * found.covariance + model_error
         if moved and not with_gyro:
-            covariance += outlier_covariance(pose.inliers, found.translation)
-        covariance += square((shutter := self.sensors.shutter).ambiguity)
-        # These errors do not add up: a frame's own is undone by the next step.
-        transient = UNMODELLED_SHAKE**2 * shutter.shake2 * bool(shutter.readout_axis) * EYE
+            by_outliers = outlier_covariance(inliers / len(pose.inliers), found.translation)
+            covariance = covariance if by_outliers is None else covariance + by_outliers
+        if shutter.ambiguity is not None:
+            covariance += square(shutter.ambiguity)
         if not found.pure_rotation and (apart := length(window.ambiguity)):
             covariance += square(window.ambiguity) / 4  # Either of the two motions is as likely.
             if len(window.state.frames) == 2:  # One step gives the other's axis only to a third.
                 covariance += apart**2 / 36 * EYE
+        share = CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP
+        share = CATCH_UP_WITH_GYRO if with_gyro else share
         if (
             direction is not None
             and self.settings.compare_twins
@@ -163,14 +180,27 @@ class Smoother:
             and (middle := turn_to_the_middle(window.state))
         ):
             # The window's own revisions are then only its two motions drifting apart.
-            R = R @ rotations.exp(np.array(middle[0]))
-            self._R_first_published = found.R_first_target
+            R, share = R @ rotations.exp(np.array(middle[0])), 0.0
+            self._R_first_published = window.state.frames["R"][-1] @ R.T
             covariance += (HEADING_SIGMA_RAD * middle[1]) ** 2 * (EYE - square(direction @ R))
-        else:
-            lacking = rotations.log((self._R_first_published @ R).T @ found.R_first_target)
-            share = CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP
-            due = (CATCH_UP_WITH_GYRO if with_gyro else share) * lacking
-            R, transient = R @ rotations.exp(due), transient + square(due)
-            self._R_first_published = rotations.orthonormal(self._R_first_published @ R)
-        step = measured_step(R, covariance, direction, int(np.count_nonzero(pose.inliers)))
-        return step._replace(covariance=covariance + transient)
+        shake2 = UNMODELLED_SHAKE**2 * shutter.shake2 * bool(shutter.readout_axis)
+        R, turn, widened = _catch_up(
+            window.state.frames, self._R_first_published, R, share, covariance, shake2
+        )
+        status = Status.ROTATION_ONLY if direction is None else Status.OK
+        return Step(R, turn, widened, DRIFT * covariance, status, direction, inliers)
+
+
+@kernel
+def _catch_up(
+    frames: Frames, R_published: Floats, R: Floats, share: float, covariance: Floats, shake2: float
+) -> tuple[Floats, Floats, Floats]:
+    """The step R with this share of what `R_published` would still lack, which it then advances.
+    Also its logarithm, and the covariance with the errors that the next steps undo."""
+    before, step = matrix(R_published), matrix(R)
+    due = scaled(share, log_between(product(before, step), rotation_of(frames[-1])))
+    step = product(step, rodrigues(due))
+    set_matrix(R_published, nearly_orthonormal(product(before, step)))
+    turn, widened = np.empty(3), add_outer(add_diagonal(matrix(covariance), shake2), 1.0, due, due)
+    turn[0], turn[1], turn[2] = log_between(IDENTITY, step)
+    return as_array(step), turn, as_array(widened)

@@ -32,6 +32,7 @@ from pnec_ros.smoother.state import (
     Model,
     Prior,
     Window,
+    empty_frames,
     get,
     put,
     rotation_of,
@@ -53,11 +54,19 @@ class Solution(NamedTuple):
         return np.asarray(L @ L.T)
 
 
-@kernel
 def optimise(
     window: Window, model: Model, prior: Prior, iterations: int, tolerance: float
 ) -> Solution:
     """It ends once a step lowers the cost by less than `tolerance`, and never raises the cost."""
+    frames = empty_frames(len(window.frames))
+    landmarks, calibration, *rest = _optimise(window, model, prior, iterations, tolerance, frames)
+    return Solution(Window(frames, landmarks, calibration, window.observations), *rest)
+
+
+@kernel
+def _optimise(
+    window: Window, model: Model, prior: Prior, iterations: int, tolerance: float, frames: Frames
+) -> tuple[Floats, Floats, float, Floats, Floats]:
     damping, cost, factor = 0.0, math.inf, np.empty((0, 0))
     best = found = Solution(window, cost, np.empty((0, 0), np.float32), factor)
     for _ in range(iterations):
@@ -76,10 +85,18 @@ def optimise(
             damping = max(10 * damping, 0.1)
         if abs(cost - found.cost) < tolerance:
             break
-    if best.cost < math.inf:
-        return best
-    cost, squared = _evaluate(window, model, prior)
-    return Solution(window, cost, squared, factor)
+    if best.cost == math.inf:
+        cost, squared = _evaluate(window, model, prior)
+        best = Solution(window, cost, squared, factor)
+    for k in range(len(frames)):
+        frames[k] = best.window.frames[k]
+    return (
+        best.window.landmarks,
+        best.window.calibration,
+        best.cost,
+        best.squared_residuals,
+        best.factor,
+    )
 
 
 def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:

@@ -12,7 +12,7 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined
 from pnec_ros.base.lanes import BATCH, Lanes, load_batch, store
-from pnec_ros.geometry.vectors import Matrix, Vector
+from pnec_ros.geometry.vectors import Matrix, Vector, matrix, set_matrix
 from pnec_ros.inertial.calibration import SIZE as GYRO_SIZE
 
 Frames = np.ndarray[Any, Any]
@@ -107,6 +107,12 @@ class Prior(NamedTuple):
     gradient: Floats
 
 
+def empty_frames(count: int) -> Frames:
+    """For a kernel to fill. One that it made itself would have an equal dtype, which every later
+    use then compares field by field."""
+    return np.empty(count, FRAME)
+
+
 def last_step(window: Window) -> Floats:
     R_host, R_target = window.frames["R"][-2:]
     return np.asarray(R_host.T @ R_target)
@@ -124,14 +130,12 @@ def set_vector(values: Floats, value: Vector, first: int = 0) -> None:
 
 @inlined
 def rotation_of(frame: Any) -> Matrix:
-    R = frame["R"]
-    return (R[0, 0], R[0, 1], R[0, 2]), (R[1, 0], R[1, 1], R[1, 2]), (R[2, 0], R[2, 1], R[2, 2])
+    return matrix(frame["R"])
 
 
 @inlined
 def set_rotation(frame: Any, R: Matrix) -> None:
-    for row in range(3):
-        set_vector(frame["R"][row], R[row])
+    set_matrix(frame["R"], R)
 
 
 @inlined

@@ -47,6 +47,18 @@ def _update_states(
 
 
 @kernel
+def _select(rows: Floats, settle: bool, leave_out: bool) -> tuple[Mask, Mask]:
+    """The resting tracks that are left out, and the tracks to use."""
+    left_out, used = np.empty(len(rows), np.bool_), np.empty(len(rows), np.bool_)
+    for j in range(len(rows)):
+        rests = RESTING <= rows[j, STATE] <= SETTLED
+        rows[j, STATE] = SETTLED if rests and settle else rows[j, STATE]
+        left_out[j] = rests and leave_out
+        used[j] = not left_out[j] and rows[j, STATE] != FIXED
+    return left_out, used
+
+
+@kernel
 def _count_turn(rows: Floats, left_out: Mask, angle: float) -> None:
     for j in range(len(left_out)):
         rows[j, TURNED] += left_out[j] * angle
@@ -79,17 +91,17 @@ class StaticTracks:
         self._ids, self._woken, states = ids, self._woken + woken, self._rows[:, STATE]
         counts = by_state.tolist()
         rest, movers, alternative = counts[RESTING] + counts[SETTLED], counts[MOVED], None
-        resting = (states == RESTING) | (states == SETTLED)
         width = movers / (rest + 1e-9)
         if movers >= FEWEST_MOVERS and rest >= FEWEST_MOVERS and 0.1 < width < 4:
+            resting = (states == RESTING) | (states == SETTLED)
             width = (
                 min(width, 1) ** 0.25 * _extent(pixels[states == MOVED]) / _extent(pixels[resting])
             )
-        if movers < 0.15 * rest:
-            states[resting], self._woken = SETTLED, 0
-            self._alternative_turn = np.zeros(3)
+        if settle := movers < 0.15 * rest:
+            self._woken, self._alternative_turn = 0, np.zeros(3)
         world_moves = turning or width > 1 or length(self._alternative_turn) > ALTERNATIVE_WINS_RAD
-        self._left_out = resting & bool(world_moves and movers >= FEWEST_MOVERS)
+        leave_out = bool(world_moves and movers >= FEWEST_MOVERS)
+        self._left_out, used = _select(self._rows, settle, leave_out)
         intruder = counts[SETTLED] > max(3 * self._woken, rest / 2)
         if not world_moves and not intruder and width > NARROWEST and movers >= FEWEST_MOVERS:
             alternative = (states == MOVED) | (states == NEW)
@@ -99,7 +111,7 @@ class StaticTracks:
                 "and are left out; to save that work, give a mask that is black there"
             )
             log.warning(self.note)
-        return ~self._left_out & (states != FIXED), alternative
+        return used, alternative
 
     def add_turn(self, angle: float) -> None:
         _count_turn(self._rows, self._left_out, angle)

@@ -49,6 +49,7 @@ from pnec_ros.smoother.state import (
     READOUT,
     Model,
     Window,
+    empty_frames,
     frame_size,
     last_step,
 )
@@ -75,11 +76,6 @@ class Smoothed(NamedTuple):
     inliers: int
     noise: float
     """The factor on the tracks' covariances that the residuals show."""
-
-    @property
-    def R_first_target(self) -> Floats:
-        """Since the window's first frame, which may have left it long ago."""
-        return np.array(self.solution.window.frames["R"][-1])
 
 
 class SlidingWindow:
@@ -143,9 +139,8 @@ class SlidingWindow:
         self.state = found.window
         update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
-        R, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
-        turn = rotations.log(R)
-        if math.isfinite(length(turn) + sum(acceleration)):
+        R, turn, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
+        if math.isfinite(sum(turn) + sum(acceleration)):
             shutter.add_step(turn, step_s)
             if acceleration[1] and not model.pure_rotation:
                 self._acceleration.learn(*acceleration)
@@ -191,13 +186,15 @@ class SlidingWindow:
             # The first frame has no rate of its own, so its shutter starts from this step's.
             share = self.state.calibration[READOUT] / step_s
             self.state.frames["shutter"][0, 0] = share * rotations.log(pose.R)
-        frames, landmarks, observations, self._columns, live = extend(
+        frames = empty_frames(len(kept) + 1)
+        landmarks, observations, self._columns, live = extend(
             self.state,
             np.array(kept),
             model,
             self._columns,
             (host.ids, host.bearings),
             (target.ids, target.observations),
+            frames,
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
         self._frames += 1
