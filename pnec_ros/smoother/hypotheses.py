@@ -32,18 +32,6 @@ from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose, motion_of, solve_robustly
 
-YOUNG_FRAMES, YOUNG_KEYFRAMES = 12, 3
-"""A young window cannot yet rule out other motions. In tiny steps it stays young for longer."""
-YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
-URGENT_RAD = 0.015
-"""A tie between steps that differ by more would lose frames, so it is tried again at once."""
-POOR_NOISE, TINY_STEP = 10.0, 0.01
-"""A factor on the tracks' variance, and a parallax in radians."""
-TIE, PLANAR_TIE = 0.03, 0.25
-"""Costs that differ by less than this share tie. Before a plane, the tracks' small biases rank
-the two motions, so it is large."""
-LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
-"""The present motion leads by this share of the cost, for the keyframes that have borne it out."""
 PURE_ROTATION_COST = 1.3
 """Even where the camera only turns, free depths take up so much of the tracks' errors."""
 HOPELESS = 1.5
@@ -60,35 +48,6 @@ parallax, and its direction of travel has this cosine with the window's."""
 class Proposal(NamedTuple):
     start: Window
     planar: bool
-
-
-def in_doubt(window: Window, noise: float, frames: int, keyframes: int) -> bool:
-    """With large residuals and tiny steps, a wrong minimum is likely. With much parallax, such
-    residuals come from moving objects, and another motion would be theirs."""
-    if frames <= YOUNG_FRAMES or keyframes <= YOUNG_KEYFRAMES:
-        return True
-    host, target = window.frames["position"][-2:]
-    return noise > POOR_NOISE and length(target - host) < TINY_STEP
-
-
-def trial_is_due(
-    window: Window, noise: float, frames: int, keyframes: int, ambiguity: Floats
-) -> bool:
-    if frames in YOUNG_TRIALS or length(ambiguity) > URGENT_RAD:
-        return True
-    if not window.frames[-1]["is_keyframe"]:
-        return False
-    doubted = frames > YOUNG_FRAMES and in_doubt(window, noise, frames, keyframes)
-    return doubted or not keyframes % KEYFRAMES_PER_TRIAL
-
-
-def rank(ratio: float, planar: bool, frames: int, keyframes: int) -> tuple[bool, bool]:
-    """Whether a motion with this share of the present cost ties with it, and whether it wins."""
-    tie = PLANAR_TIE if planar else TIE
-    lead = 0.0 if planar else min(LEAD_PER_KEYFRAME * keyframes, LARGEST_LEAD)
-    # Over the first step, noise ranks any two motions as it does a plane's.
-    margin = PLANAR_TIE if frames == 1 else tie
-    return 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
 
 
 def widest_baseline(window: Window) -> int:

@@ -18,6 +18,7 @@ from pnec_ros.geometry.vectors import (
     add_diagonal,
     add_outer,
     as_array,
+    dot,
     matrix,
     product,
     scaled,
@@ -40,6 +41,8 @@ from pnec_ros.two_view.solver import RelativePose, motion_of
 
 CATCH_UP, CATCH_UP_IN_PLACE, CATCH_UP_WITH_GYRO = 0.1, 0.5, 0.05
 """That share: in general, for a camera that only turns, and with a gyro."""
+MOST_CATCH_UP = 0.5
+"""Over `max_sigma_deg`. It counts as an error of the step, and must not get that withheld."""
 CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
 UNMODELLED_SHAKE = 0.04
@@ -69,7 +72,7 @@ class Smoother:
     @property
     def ambiguous(self) -> bool:
         """Whether the other motion of a planar ambiguity or a depth reversal may still be right."""
-        return self.window is None or self.window.undecided
+        return self.window is None or self.window.ranking.undecided
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""
@@ -167,8 +170,8 @@ class Smoother:
             covariance = covariance if by_outliers is None else covariance + by_outliers
         if shutter.ambiguity is not None:
             covariance += square(shutter.ambiguity)
-        if not found.pure_rotation and (apart := length(window.ambiguity)):
-            covariance += square(window.ambiguity) / 4  # Either of the two motions is as likely.
+        if not found.pure_rotation and (apart := length(ambiguity := window.ranking.ambiguity)):
+            covariance += square(ambiguity) / 4  # Either of the two motions is as likely.
             if len(window.state.frames) == 2:  # One step gives the other's axis only to a third.
                 covariance += apart**2 / 36 * EYE
         share = CATCH_UP_IN_PLACE if found.pure_rotation else CATCH_UP
@@ -183,9 +186,15 @@ class Smoother:
             R, share = R @ rotations.exp(np.array(middle[0])), 0.0
             self._R_first_published = window.state.frames["R"][-1] @ R.T
             covariance += (HEADING_SIGMA_RAD * middle[1]) ** 2 * (EYE - square(direction @ R))
+        most = MOST_CATCH_UP * math.radians(self.settings.max_sigma_deg)
         shake2 = UNMODELLED_SHAKE**2 * shutter.shake2 * bool(shutter.readout_axis)
         R, turn, widened = _catch_up(
-            window.state.frames, self._R_first_published, R, share, covariance, shake2
+            window.state.frames,
+            self._R_first_published,
+            R,
+            (share, most),
+            covariance,
+            shake2,
         )
         status = Status.ROTATION_ONLY if direction is None else Status.OK
         return Step(R, turn, widened, DRIFT * covariance, status, direction, inliers)
@@ -193,12 +202,19 @@ class Smoother:
 
 @kernel
 def _catch_up(
-    frames: Frames, R_published: Floats, R: Floats, share: float, covariance: Floats, shake2: float
+    frames: Frames,
+    R_published: Floats,
+    R: Floats,
+    pace: tuple[float, float],
+    covariance: Floats,
+    shake2: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """The step R with this share of what `R_published` would still lack, which it then advances.
-    Also its logarithm, and the covariance with the errors that the next steps undo."""
+    """The step R with a part of what `R_published` would still lack, which it then advances. `pace`
+    is that part's share and its largest angle. It also returns the step's logarithm, and the
+    covariance with the errors that the next steps undo."""
     before, step = matrix(R_published), matrix(R)
-    due = scaled(share, log_between(product(before, step), rotation_of(frames[-1])))
+    lacking, (share, most) = log_between(product(before, step), rotation_of(frames[-1])), pace
+    due = scaled(min(share, most / math.sqrt(dot(lacking, lacking) + 1e-30)), lacking)
     step = product(step, rodrigues(due))
     set_matrix(R_published, nearly_orthonormal(product(before, step)))
     turn, widened = np.empty(3), add_outer(add_diagonal(matrix(covariance), shake2), 1.0, due, due)

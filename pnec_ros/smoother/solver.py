@@ -59,15 +59,20 @@ def optimise(
 ) -> Solution:
     """It ends once a step lowers the cost by less than `tolerance`, and never raises the cost."""
     frames = empty_frames(len(window.frames))
-    landmarks, calibration, *rest = _optimise(window, model, prior, iterations, tolerance, frames)
-    return Solution(Window(frames, landmarks, calibration, window.observations), *rest)
+    landmarks, calibration, cost, squared, factor = _optimise(
+        window, model, prior, iterations, tolerance, frames
+    )
+    return Solution(
+        Window(frames, landmarks, calibration, window.observations), cost, squared, factor
+    )
 
 
 @kernel
 def _optimise(
     window: Window, model: Model, prior: Prior, iterations: int, tolerance: float, frames: Frames
 ) -> tuple[Floats, Floats, float, Floats, Floats]:
-    damping, cost, factor = 0.0, math.inf, np.empty((0, 0))
+    damping, cost = 0.0, math.inf
+    factor: Floats = np.empty((0, 0))
     best = found = Solution(window, cost, np.empty((0, 0), np.float32), factor)
     for _ in range(iterations):
         found = best

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers, length
+from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
@@ -21,14 +21,10 @@ from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.hypotheses import (
     PURE_ROTATION_COST,
-    YOUNG_FRAMES,
     has_moved,
-    in_doubt,
     only_rotates,
     propose,
-    rank,
     solve_from,
-    trial_is_due,
     with_sideways_moves_scaled,
 )
 from pnec_ros.smoother.keyframes import Keyframes
@@ -38,6 +34,7 @@ from pnec_ros.smoother.marginalisation import (
     with_gyro,
     without_frames,
 )
+from pnec_ros.smoother.ranking import Ranking
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.solver import Solution, optimise
 from pnec_ros.smoother.state import (
@@ -88,19 +85,13 @@ class SlidingWindow:
         no_observations = np.zeros((1, OBSERVATION_ROWS, BATCH), np.float32)
         landmarks = np.ones((LANDMARK_ROWS, BATCH), np.float32)
         self.state = Window(frames, landmarks, sensors.calibration.copy(), no_observations)
-        self.ambiguity: Floats = np.zeros(3)
-        """By how much the step differs under another motion that fits as well."""
+        self.ranking = Ranking()
         self._views = [first]
         self._columns: Integers = np.full(len(first.ids), -1)
         """The landmark of each of the newest frame's tracks, or -1."""
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise, self._acceleration = 1.0, AccelerationVariance()
         self._frames = 0
-
-    @property
-    def undecided(self) -> bool:
-        """Whether another motion may still be the right one."""
-        return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
@@ -130,8 +121,9 @@ class SlidingWindow:
         axis = model.readout_axis
         if shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
-        due = axis != model.readout_axis or trial_is_due(
-            self.state, self._noise, self._frames, self._keyframes.count, self.ambiguity
+        due = (
+            self.ranking.add_frame(found.window, is_keyframe, self._noise)
+            or axis != model.readout_axis
         )
         if due and self._settings.compare_twins and not model.pure_rotation:
             found, model = self._try_other_motions(found, model, tolerance)
@@ -244,16 +236,14 @@ class SlidingWindow:
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        self.ambiguity = np.zeros(3)
-        doubted = in_doubt(found.window, self._noise, self._frames, self._keyframes.count)
+        self.ranking.begin_trial()
+        doubted = self.ranking.in_doubt
         for proposal in propose(found.window, self._views, self._settings, self._frames, doubted):
             # The prior was linearised about the present motion, and says nothing of another.
             prior = without_frames(self.prior)
             other, ratio = solve_from(proposal.start, found.window, model, prior, tolerance)
-            ties, wins = rank(ratio, proposal.planar, self._frames, self._keyframes.count)
-            if ties:
-                apart = rotations.log(last_step(found.window).T @ last_step(other.window))
-                self.ambiguity = max(self.ambiguity, apart, key=length)
+            apart = rotations.log(last_step(found.window).T @ last_step(other.window))
+            ties, wins = self.ranking.judge(ratio, proposal.planar, apart)
             if wins:
                 found, model, self.prior = other, model._replace(first_free=0), prior
                 recentre(found.window, prior, frame_size(model))

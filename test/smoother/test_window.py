@@ -201,3 +201,14 @@ def test_the_motion_prior_allows_for_a_bend_but_not_for_a_roll(axis, expected):
     step = exp(speed / radius * step_s * np.eye(3)[axis])
     variance = prior.in_turn(Window(frames, none, np.zeros(3), none[None]), step, step_s)
     assert variance - prior.variance == pytest.approx(expected**2)
+
+
+def test_a_large_revision_is_caught_up_with_and_loses_no_frame():
+    flight, estimator = Flight(), Estimator()
+    tracks = list(flight.tracks(90))
+    estimates = list(map(estimator.process, tracks[:10]))
+    lacking = exp(np.radians([0.0, 8.0, 0.0]))
+    estimator.smoother._R_first_published = lacking.T @ estimator.smoother._R_first_published
+    estimates += map(estimator.process, tracks[10:])
+    assert all(estimate.status.good for estimate in estimates[1:])
+    assert np.degrees(np.linalg.norm(flight.misses(estimates), axis=1)).sum() > 7.5

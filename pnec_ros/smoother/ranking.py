@@ -1,0 +1,69 @@
+"""When the window tries other motions, and whether one of them wins.
+
+The tracks' biases can favour a wrong motion for a while, so the present one has a lead. Each
+keyframe adds to it, and each motion that costs less takes from it, as in a CUSUM test.
+"""
+
+import numpy as np
+
+from pnec_ros.base.arrays import Floats, length
+from pnec_ros.smoother.state import Window
+
+YOUNG_FRAMES, YOUNG_KEYFRAMES = 12, 3
+"""A young window cannot yet rule out other motions. In tiny steps it stays young for longer."""
+YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
+URGENT_RAD = 0.015
+"""A tie between steps that differ by more would lose frames, so it is tried again at once."""
+POOR_NOISE, TINY_STEP = 10.0, 0.01
+"""A factor on the tracks' variance, and a parallax in radians."""
+TIE, PLANAR_TIE = 0.03, 0.25
+"""Costs that differ by less than this share tie. Before a plane, the tracks' small biases rank
+the two motions, so it is large."""
+LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
+"""As shares of the cost."""
+
+
+class Ranking:
+    def __init__(self) -> None:
+        self.ambiguity: Floats = np.zeros(3)
+        """By how much the step differs under another motion that fits as well."""
+        self.in_doubt = True
+        """The present motion may well be a wrong minimum."""
+        self._frames = self._keyframes = 0
+        self._lead = self._challenge = 0.0
+
+    @property
+    def undecided(self) -> bool:
+        """Whether another motion may still be the right one."""
+        return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
+
+    def add_frame(self, window: Window, is_keyframe: bool, noise: float) -> bool:
+        """Returns whether a trial is due."""
+        self._frames += 1
+        if is_keyframe:
+            self._keyframes += 1
+            self._lead = min(self._lead + LEAD_PER_KEYFRAME, LARGEST_LEAD)
+            # With much parallax, large residuals come from moving objects, not from a minimum.
+            weak = noise > POOR_NOISE and length(window.frames["position"][-2]) < TINY_STEP
+            young = self._frames <= YOUNG_FRAMES or self._keyframes <= YOUNG_KEYFRAMES
+            self.in_doubt = young or weak or self._challenge > 0
+        if self._frames in YOUNG_TRIALS or length(self.ambiguity) > URGENT_RAD:
+            return True
+        doubted = self.in_doubt and self._frames > YOUNG_FRAMES
+        return is_keyframe and (doubted or not self._keyframes % KEYFRAMES_PER_TRIAL)
+
+    def begin_trial(self) -> None:
+        self._lead = max(self._lead - self._challenge, 0.0)
+        self.ambiguity, self._challenge = np.zeros(3), 0.0
+
+    def judge(self, ratio: float, planar: bool, apart: Floats) -> tuple[bool, bool]:
+        """Whether a motion with this share of the present cost ties with it, and whether it wins.
+        Its step is so far `apart`."""
+        tie, lead = (PLANAR_TIE, 0.0) if planar else (TIE, self._lead)
+        # Over the first step, noise ranks any two motions as it does a plane's.
+        margin = PLANAR_TIE if self._frames == 1 else tie
+        ties, wins = 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
+        if ties:
+            self.ambiguity = max(self.ambiguity, apart, key=length)
+        self._challenge = 0.0 if wins else max(self._challenge, 1 - tie - ratio)
+        return ties, wins
