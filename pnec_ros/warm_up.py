@@ -141,9 +141,10 @@ def warm_up(config: Config, imu: bool = False) -> None:
 
 
 def warm_up_tracker(settings: TrackerSettings | None = None) -> None:
-    tracker = Tracker(Camera(96, 96, 90.0, 90.0, 48.0, 48.0), settings)
-    for frame in range(2):
-        tracker.process(_pattern(96, 96), frame)
+    """A view that stands still also meets the test for fixed specks."""
+    tracker = Tracker(Camera(320, 240, 300.0, 300.0, 160.0, 120.0), settings)
+    for frame in range(3):
+        tracker.process(_pattern(320, 240), frame)
 
 
 def _flight() -> Iterator[Tracks]:
@@ -218,11 +219,11 @@ def _compile_map() -> None:
 
 
 _JOBS: dict[str, tuple[Callable[[], None], int]] = {
-    "smoother": (_compile_smoother, 25),
+    "smoother": (_compile_smoother, 30),
     "tracker": (warm_up_tracker, 16),
     "two_view": (_compile_two_view, 13),
     "map": (_compile_map, 5),
-    "imu": (warm_up_imu, 3),
+    "imu": (warm_up_imu, 1),
 }
 """Each with its rough cost in seconds, by which they are shared out."""
 

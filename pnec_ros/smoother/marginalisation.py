@@ -45,10 +45,9 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     without = with_it._replace(frames=frames[1:], observations=observations[1:])
     # The motion prior is weak over the gaps between keyframes, and is left out.
     model = model._replace(acceleration_variance=NO_MOTION_PRIOR)
-    system = linearise(with_it, model, prior)[0]
-    remaining = linearise(
-        without, model, calibration_prior(window.calibration, 0 * window.calibration)
-    )[0]
+    system = linearise(with_it, model, prior, 0.0)[0]
+    no_prior = calibration_prior(window.calibration, 0 * window.calibration)
+    remaining = linearise(without, model, no_prior, 0.0)[0]
     system[size:, size:] -= remaining
     if model.pure_rotation:
         positions = [size * k + axis for k in range(len(frames)) for axis in (3, 4, 5)]

@@ -59,26 +59,26 @@ def optimise(
 ) -> Solution:
     """It ends once a step lowers the cost by less than `tolerance`, and never raises the cost."""
     frames = empty_frames(len(window.frames))
-    landmarks, calibration, cost, squared, factor = _optimise(
-        window, model, prior, iterations, tolerance, frames
-    )
-    return Solution(
-        Window(frames, landmarks, calibration, window.observations), cost, squared, factor
-    )
+    arrays, cost, squared, factor = _iterate(window, model, prior, iterations, tolerance, frames)
+    if cost == math.inf:
+        return Solution(window, *evaluate(window, model, prior), factor)
+    return Solution(Window(frames, *arrays, window.observations), cost, squared, factor)
 
 
 @kernel
-def _optimise(
+def _iterate(
     window: Window, model: Model, prior: Prior, iterations: int, tolerance: float, frames: Frames
-) -> tuple[Floats, Floats, float, Floats, Floats]:
+) -> tuple[tuple[Floats, Floats], float, Floats, Floats]:
+    """It fills `frames`, and returns the rest of a `Solution`, whose cost is infinite if no step
+    was taken."""
     damping, cost = 0.0, math.inf
     factor: Floats = np.empty((0, 0))
-    best = found = Solution(window, cost, np.empty((0, 0), np.float32), factor)
+    best = Solution(window, cost, np.empty((0, 0), np.float32), factor)
     for _ in range(iterations):
         found = best
         # A long step leaves a curved valley, and the next often returns to it far further on.
         for attempt in range(2):
-            system, elimination, before = _linearise(found.window, model, prior, damping)
+            system, elimination, before = linearise(found.window, model, prior, damping)
             if not attempt:
                 cost, factor = before, system
             found = _try_step(found.window, model, prior, system, elimination, damping)
@@ -90,36 +90,18 @@ def _optimise(
             damping = max(10 * damping, 0.1)
         if abs(cost - found.cost) < tolerance:
             break
-    if best.cost == math.inf:
-        cost, squared = _evaluate(window, model, prior)
-        best = Solution(window, cost, squared, factor)
+    moved, cost, squared, _ = best
+    factor = best.factor if cost < math.inf else factor
     for k in range(len(frames)):
-        frames[k] = best.window.frames[k]
-    return (
-        best.window.landmarks,
-        best.window.calibration,
-        best.cost,
-        best.squared_residuals,
-        best.factor,
-    )
-
-
-def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
-    """The cost, and the squared residuals."""
-    unmoved = optimise(window, model, prior, 0, 0.0)
-    return unmoved.cost, unmoved.squared_residuals
+        frames[k] = moved.frames[k]
+    return (moved.landmarks, moved.calibration), cost, squared, factor
 
 
 @kernel
-def linearise(window: Window, model: Model, prior: Prior) -> tuple[Floats, Elimination, float]:
-    """The lower triangle of [J r]^T [J r] with the landmarks eliminated, and the cost."""
-    return _linearise(window, model, prior, 0.0)
-
-
-@subroutine
-def _linearise(
+def linearise(
     window: Window, model: Model, prior: Prior, damping: float
 ) -> tuple[Floats, Elimination, float]:
+    """The lower triangle of [J r]^T [J r] with the landmarks eliminated, and the cost."""
     system, elimination, cost = reduced_system(window, model, damping)
     return system, elimination, cost + _frame_factors(system, window, model, prior)
 
@@ -132,8 +114,9 @@ def _frame_factors(system: Floats, window: Window, model: Model, prior: Prior) -
     return cost + prior_factor(system, window, model, prior, *room)
 
 
-@subroutine
-def _evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
+@kernel
+def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]:
+    """The cost, and the squared residuals."""
     count = window.landmarks.shape[1]
     squared = np.zeros((len(window.frames), count), np.float32)
     cost = _frame_factors(np.empty((0, 0)), window, model, prior)
@@ -179,7 +162,7 @@ def _try_step(
         moved.calibration[entry] += step[column(model, len(moved.frames), entry)]
     readout = column(model, len(moved.frames), READOUT)
     move_landmarks(moved.landmarks, step, readout, elimination, model.noise)
-    cost, squared = _evaluate(moved, model, prior)
+    cost, squared = evaluate(moved, model, prior)
     return Solution(moved, cost, squared, system)
 
 

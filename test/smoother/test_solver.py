@@ -87,7 +87,7 @@ def test_a_factors_gradient_is_that_of_its_cost(sliding, with_gyro, factor):
     elif factor == "prior":
         prior = sliding.prior._replace(H=np.clip(sliding.prior.H, -1e9, 1e9))
 
-    analytic = 2 * linearise(window, model, prior)[0][-1, :-1]
+    analytic = 2 * linearise(window, model, prior, 0.0)[0][-1, :-1]
     size = 2e-5 if factor == "bearing" else 1e-7  # The bearings are summed in float32.
     costs = [
         [evaluate(moved(window, sign * step), model, prior)[0] for sign in (1, -1)]
