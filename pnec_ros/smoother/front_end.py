@@ -196,7 +196,7 @@ def solve(
     count, fewest = matches.shape[1], settings.min_inliers
     if count < fewest:
         raise Lost(f"only {count} tracks continue from the last frame")
-    pose = solve_robustly(matches, R0, t0, settings, samples, compare_twins, settings.window > 1)
+    pose = solve_robustly(matches, R0, t0, settings, samples, compare_twins)
     if (inliers := np.count_nonzero(pose.inliers)) < max(fewest, CONSENSUS * count):
         raise Lost(f"only {inliers} of {count} tracks agree on a motion")
     return pose

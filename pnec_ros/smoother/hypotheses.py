@@ -92,7 +92,7 @@ def propose(
     if (matches := match(views[k], views[-1])).shape[1] < settings.min_inliers:
         return []
     cold = replace(settings, rotation_only_model=False, seed=(settings.seed + seed) % 2**31)
-    wide = solve_robustly(matches, None, None, cold, COLD_SAMPLES, rough=True)
+    wide = solve_robustly(matches, None, None, cold, COLD_SAMPLES)
     if not wide.inliers.any():
         return []
     R, motion, starts = frames["R"][k].T @ frames["R"][-1], motion_of(wide), []

@@ -32,7 +32,7 @@ from pnec_ros.two_view.settings import EstimatorSettings
 
 LOSS_SIGMAS = 2.5
 THRESHOLD_RANGE_RAD = (3e-4, 2e-2)
-FINE, RESELECTIONS, ROUGH = 1e-6, (1e-2, 1e-4), (1e-3,)
+FINE, RESELECTIONS = 1e-6, (1e-2, 1e-4)
 """Iterations end when the energy would fall by less than such a share."""
 
 
@@ -76,10 +76,8 @@ def solve_robustly(
     settings: EstimatorSettings,
     samples: tuple[int, float] = (16, math.inf),
     ambiguities: bool = True,
-    rough: bool = False,
 ) -> RelativePose:
-    """Find the inliers, with `samples` as RANSAC's fewest and most, and measure their noise.
-    A `rough` pose is refined once, which suffices as the smoother's start."""
+    """Find the inliers, with `samples` as RANSAC's fewest and most, and measure their noise."""
     c = settings.regularisation
     R_start = align_bearings(matches) if R0 is None else as_matrix(R0)
     t_start = None if t0 is None else tuple(t0.tolist())
@@ -99,8 +97,7 @@ def solve_robustly(
             matches, inliers, (R, t), None if R0 is None else R_start, t_start, c
         )
     R, t = _first_stage(matches, inliers, R, t, settings)
-    tolerances = ROUGH if rough else RESELECTIONS
-    for tolerance in tolerances if settings.reselect_inliers else tolerances[-1:]:
+    for tolerance in RESELECTIONS if settings.reselect_inliers else RESELECTIONS[-1:]:
         t = score(matches, R, t, limit)[1]
         chosen, noise = reselect(matches, inliers, R, t, c)
         inliers = chosen if settings.reselect_inliers else inliers
