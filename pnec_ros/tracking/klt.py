@@ -98,6 +98,8 @@ class Search(NamedTuple):
     """The features that are found already correct the others' predicted flows."""
     every: int = 1
     """Only one in so many is sought."""
+    predictable: int = 0
+    """So many of the first features are near their prediction, and skip the coarse levels."""
 
 
 @inlined
@@ -200,18 +202,22 @@ def track(
         flows = corrected_flows(search.host, features, slots, found, flows)
     for i in range(0, len(slots), search.every):
         if not found[i]:
-            x, y = (
-                features.warps[slots[i], 0] + flows[i, 0],
-                features.warps[slots[i], 1] + flows[i, 1],
-            )
-            found[i] = _track_one(search, options, features, slots[i], at(x, y), scratch)
+            slot, top = slots[i], 0 if i < search.predictable else search.top
+            guess = at(features.warps[slot, 0] + flows[i, 0], features.warps[slot, 1] + flows[i, 1])
+            found[i] = _track_one(search, top, options, features, slot, guess, scratch)
         shown, sought = shown + found[i], sought + 1
     return shown / max(sought, 1)
 
 
 @inlined
 def _track_one(
-    search: Search, options: KltOptions, features: Features, slot: int, guess: Warp, scratch: Floats
+    search: Search,
+    top: int,
+    options: KltOptions,
+    features: Features,
+    slot: int,
+    guess: Warp,
+    scratch: Floats,
 ) -> bool:
     state, template, own = features.warps[slot], features.templates[slot], features.levels[slot]
     x, y, level, highest = state[0], state[1], own + search.bottom, len(search.host[1]) - 1
@@ -221,9 +227,7 @@ def _track_one(
         return False
     if search.reshaped:
         guess = guess[0], guess[1], state[2], state[3], state[4], state[5]
-    near = _coarse_to_fine(
-        search, min(own + search.top, highest), level, options, x, y, guess, scratch
-    )
+    near = _coarse_to_fine(search, min(own + top, highest), level, options, x, y, guess, scratch)
     if level != own:
         template = scratch
         if not capture(

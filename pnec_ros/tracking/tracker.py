@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -40,8 +41,8 @@ from pnec_ros.tracking.zoom import ZoomDetector
 
 SEED_TRACKS = 48
 """So many features search the whole pyramid, and tell the rest where to look."""
-RETRY_LEVEL = 3
-"""The others are first sought on their own level alone, and then from this many levels above."""
+NEAR_LEVEL, RETRY_LEVEL = 1, 3
+"""A new feature's first search begins so far above its own level, and any feature's second."""
 RETRY_BOTTOMS = (0, 1, 2)
 """Blur and noise harm fine levels most. While many features are missing, they end higher."""
 MANY = 0.3
@@ -194,29 +195,22 @@ class Tracker:
                 f"for {self.camera.width} x {self.camera.height}; use one that fits"
             )
 
-    def _track(
-        self,
-        flows: Floats,
-        found: Mask,
-        top: int,
-        bottom: int = 0,
-        guided: bool = True,
-        every: int = 1,
-    ) -> float:
-        search = Search(self._host.levels, self._target.levels, top, bottom, False, guided, every)
+    def _track(self, flows: Floats, found: Mask, top: int, bottom: int = 0, **how: Any) -> float:
+        search = Search(self._host.levels, self._target.levels, top, bottom, **how)
         return track(search, self._options, self._features, self._slots, flows, found)
 
     def _track_all(self) -> Mask:
         """Which features are found. Each attempt takes those still missing, and searches wider."""
         found, no_flow = np.zeros(len(self._slots), bool), np.zeros((len(self._slots), 2))
         if not self.settings.predict_motion:
-            self._track(no_flow, found, self._top, guided=False)
+            self._track(no_flow, found, self._top)
             return found
         predicted, fallback = self._track_seeds(found, no_flow)
-        share = self._track(predicted, found, 0)
+        old = len(found) - self._new_count
+        share = self._track(predicted, found, NEAR_LEVEL, guided=True, predictable=old)
         for level in RETRY_BOTTOMS:
             if share < 1 - MANY * level:
-                share = self._track(fallback, found, RETRY_LEVEL, level)
+                share = self._track(fallback, found, RETRY_LEVEL, level, guided=True)
         return found
 
     def _track_seeds(self, found: Mask, fallback: Floats) -> tuple[Floats, Floats]:
@@ -226,7 +220,7 @@ class Tracker:
 
         def attempt(flows: Floats, bottom: int) -> float:
             every = max(1, len(found) // SEED_TRACKS)
-            return self._track(flows, found, self._top, bottom, guided=False, every=every)
+            return self._track(flows, found, self._top, bottom, every=every)
 
         if attempt(predicted, 0) >= 1 / 3:
             return predicted, fallback
