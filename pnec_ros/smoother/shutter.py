@@ -31,7 +31,7 @@ SIGNIFICANCE, SIGNIFICANCE_MEMORY = 5.5, 0.85
 stabilisers distort frames too, but not in step with the camera's turning."""
 OBVIOUS_EVIDENCE = 0.55
 """No such distortion explains this share of the cost in one trial."""
-ROWS_LEAD, COLUMNS_SHARE = 0.06, 0.6
+ROWS_LEAD, COLUMNS_SHARE = 0.1, 0.6
 """Those distortions also suit rows and columns alike. So the rows win at once if they explain this
 much more, and the columns no more than this share of it."""
 EARLY_TRIALS, EARLY_ITERATIONS = 4, 4
@@ -136,7 +136,7 @@ class Shutter:
         model = model._replace(first_free=0, readout_axis=GLOBAL_SHUTTER)
         window = window._replace(frames=window.frames.copy(), calibration=window.calibration.copy())
         window.frames["shutter"] = window.frames["sweep"] = window.calibration[READOUT] = 0.0
-        rigid, found, explained = optimise(window, model, prior, 1, tolerance), {}, {}
+        rigid, found, explained = optimise(window, model, prior, 3, tolerance), {}, {}
         iterations = EARLY_ITERATIONS if self._trials <= EARLY_TRIALS else 1
         for axis, odds in AXIS_ODDS.items():
             rolling = model._replace(readout_axis=axis)
