@@ -155,7 +155,9 @@ class SlidingWindow:
             rotates, acceleration_variance = lens.on_tripod, NO_MOTION_PRIOR
         else:
             acceleration_variance = self._acceleration.in_turn(self.state, pair.pose.R, step_s)
-            rotates = pair.pose.rotation_only and only_rotates(
+            # Something large that passes can outvote the world in a pair, but not since long ago.
+            turned_so_far = self._frames > 1 and not has_moved(self.state)
+            rotates = (pair.pose.rotation_only or turned_so_far) and only_rotates(
                 self.state, self._views, pair.target, pair.pose, self._settings
             )
         return Model(
