@@ -31,7 +31,7 @@ FOUNDING_SIGMA_RAD = math.radians(2.5)
 """No fit that is worse than this begins a wing."""
 CORRELATION, CLEAN_CORRELATION = 4.0, 1.0
 """Neighbouring views show the same clutter, so a fit's variance counts this many times."""
-DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS = 1.6, 0.2
+DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS = 1.6, 0.8
 """Both are for the least support, and for a clean one, where no clutter pulls the fit."""
 GATE, DRIFT_SLACK = 12.0, 4.0
 """The odometry drifts in episodes, so its variance counts this many times in the gate."""
