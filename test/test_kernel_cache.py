@@ -56,6 +56,10 @@ def test_only_an_edit_that_reaches_a_kernel_changes_its_digest(old, new, recompi
     assert (digest_of(SOURCE.replace(old, new)) != digest_of(SOURCE)) == recompiles
 
 
+def test_a_helper_may_use_an_attribute_of_its_own_name():
+    assert digest_of(SOURCE.replace("min(x, LIMIT)", "x.helper")) != digest_of(SOURCE)
+
+
 def test_nothing_is_said_of_compiling_once_it_is_done(caplog):
     warm_up(Config())
     caplog.clear()

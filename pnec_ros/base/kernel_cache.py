@@ -64,7 +64,8 @@ def digest(function: Callable[..., Any]) -> str:
     reached = [
         _describe(function.__globals__[name], names)
         for name in names
-        if name in function.__globals__
+        # A function may use an attribute of its own name.
+        if name in function.__globals__ and name != function.__name__
     ]
     return short_hash(own, function.__defaults__, reached)
 
