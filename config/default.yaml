@@ -64,9 +64,9 @@ estimator:
   reselect_inliers: true
   # Fit a pure rotation where the matches show no parallax.
   rotation_only_model: true
-  # How many frames back the sliding window should reach; each doubling adds a keyframe. 1 turns the
-  # smoother off: each rotation then comes from one pair of frames, without rolling-shutter
-  # correction. (1 to 64 frames)
+  # How many frames back the sliding window should reach; each doubling adds a keyframe, and very
+  # noisy tracks get up to twice as many. 1 turns the smoother off: each rotation then comes from
+  # one pair of frames, without rolling-shutter correction. (1 to 64 frames)
   window: 8
   # With fewer, the frame is lost. (6 to 10000)
   min_inliers: 15

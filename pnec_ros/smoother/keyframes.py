@@ -14,6 +14,9 @@ LEAST_OVERLAP = 0.1
 """A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
 BASELINE_GROWTH = 1.2
 KEYFRAME_WITH_GYRO_S = 1.0
+USUAL_NOISE, NOISE_FRAMES = 3.0, 20
+"""Where the tracks' variance has lately had a larger factor than this, they need a longer baseline
+to tell a turn from a move. The window then grows with their deviation, to twice its size."""
 
 
 @kernel
@@ -27,19 +30,29 @@ def _from_newest(window: Window, k: int) -> tuple[float, float]:
 
 
 class Keyframes:
-    def __init__(self, most: int) -> None:
+    def __init__(self, usual: int) -> None:
         self.count = 0
         """Since the window began, without its first frame."""
-        self._most = most
+        self._usual, self._log_noise = usual, 0.0
         self._first_overlap = self._solved_baseline = 0.0
+
+    @property
+    def most(self) -> int:
+        """How many the window may hold at present."""
+        growth = math.sqrt(math.exp(self._log_noise) / USUAL_NOISE)
+        return round(self._usual * min(max(growth, 1.0), 2.0))
+
+    def add_noise(self, noise: float) -> None:
+        self._log_noise += (math.log(noise) - self._log_noise) / NOISE_FRAMES
 
     def oldest_leaves(self, window: Window) -> bool:
         marks = window.frames["is_keyframe"].tolist()
-        present = sum(marks)
+        if (present := sum(marks)) > self.most:
+            return True
         if not marks[-1] or present <= 3:
             return False
         visible = _from_newest(window, len(marks) - 1)[0]
-        return present > self._most or _from_newest(window, 0)[0] < LEAST_OVERLAP * visible
+        return _from_newest(window, 0)[0] < LEAST_OVERLAP * visible
 
     def choose(
         self, window: Window, visible: int, always_whole: bool, with_gyro: bool
@@ -57,7 +70,7 @@ class Keyframes:
             times = window.frames["time_s"]
             is_keyframe |= bool(times[-1] - times[-1 - since] > KEYFRAME_WITH_GYRO_S)
         whole = is_keyframe or always_whole or with_gyro or not self.count
-        if self.count < self._most:  # While the window fills, a wider baseline tells much more.
+        if self.count < self._usual:  # While the window fills, a wider baseline tells much more.
             baseline = _from_newest(window, 0)[1]
             whole = whole or baseline > max(BASELINE_GROWTH * self._solved_baseline, 1e-3)
             self._solved_baseline = baseline if whole else self._solved_baseline

@@ -55,9 +55,9 @@ class EstimatorSettings(Settings):
     )
     window: int = setting(
         8,
-        "How many frames back the sliding window should reach; each doubling adds a keyframe. "
-        "1 turns the smoother off: each rotation then comes from one pair of frames, without "
-        "rolling-shutter correction.",
+        "How many frames back the sliding window should reach; each doubling adds a keyframe, "
+        "and very noisy tracks get up to twice as many. 1 turns the smoother off: each rotation "
+        "then comes from one pair of frames, without rolling-shutter correction.",
         "frames",
         (1, 64),
     )
