@@ -14,9 +14,9 @@ LEAST_OVERLAP = 0.1
 """A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
 BASELINE_GROWTH = 1.2
 KEYFRAME_WITH_GYRO_S = 1.0
-USUAL_NOISE, NOISE_FRAMES = 3.0, 20
+USUAL_NOISE, NOISE_FRAMES = 5.0, 20
 """Where the tracks' variance has lately had a larger factor than this, they need a longer baseline
-to tell a turn from a move. The window then grows with their deviation, to twice its size."""
+to tell a turn from a move. The window then grows in proportion, to twice its size."""
 
 
 @kernel
@@ -39,7 +39,7 @@ class Keyframes:
     @property
     def most(self) -> int:
         """How many the window may hold at present."""
-        growth = math.sqrt(math.exp(self._log_noise) / USUAL_NOISE)
+        growth = math.exp(self._log_noise) / USUAL_NOISE
         return round(self._usual * min(max(growth, 1.0), 2.0))
 
     def add_noise(self, noise: float) -> None:
