@@ -219,6 +219,7 @@ def _read_keyframe(archive: zipfile.ZipFile, k: int, entry: dict[str, Any]) -> K
         _numbers(entry["shake"], 2, 3),
         bool(entry["sideways"]),
         _numbers(entry["lens"], 2),
+        _numbers(entry.get("sweep", [0.0] * 3), 3),
     )
     return Keyframe(
         Snapshot(int(entry["stamp_ns"]), 0, camera, picture),

@@ -20,6 +20,8 @@ class Observations(NamedTuple):
     """The shutter rolls along the columns."""
     lens: Floats
     """The smoother's corrections of the focal length and the radial distortion."""
+    sweep: Floats
+    """The translation during the readout, over the scene's mean distance."""
 
     def warp(self, readout_s: float) -> Floats:
         """Both of the shutter's terms, with a readout that may have been learned since."""
@@ -32,5 +34,5 @@ class Observations(NamedTuple):
         axis, size = (0, camera.width) if self.sideways else (1, camera.height)
         taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
         linear, quadratic = self.warp(readout_s)
-        turned = bearings + cross_rows(taus * (linear + taus * quadratic), bearings)
-        return np.asarray(turned / np.linalg.norm(turned, axis=1, keepdims=True))
+        bearings += taus * (cross_rows(linear + taus * quadratic, bearings) + self.sweep)
+        return np.asarray(bearings / np.linalg.norm(bearings, axis=1, keepdims=True))

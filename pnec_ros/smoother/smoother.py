@@ -149,7 +149,8 @@ class Smoother:
             shake[0] -= readout_s * rate
         sideways = self.sensors.shutter.readout_axis == COLUMN_TIME
         lens = self.sensors.calibration[FOCAL:GYRO].copy()
-        return Observations(host.ids, host.pixels, rate, shake, sideways, lens)
+        sweep = frame["sweep"] @ frame["R"]
+        return Observations(host.ids, host.pixels, rate, shake, sideways, lens, sweep)
 
     def _publish(
         self,

@@ -87,6 +87,7 @@ def test_all_that_is_written_is_read(first_run, saved):
     for ours, theirs in zip(written.keyframes, read.keyframes, strict=True):
         assert ours.camera == theirs.camera
         np.testing.assert_array_equal(ours.descriptors, theirs.descriptors)
+        np.testing.assert_equal(ours.observations[2:], theirs.observations[2:])
         assert abs(ours.picture - theirs.picture.astype(float)).mean() < 2
 
 
@@ -97,6 +98,17 @@ def with_index(file, **changes):
     with zipfile.ZipFile(file, "w") as archive:
         for name, content in members.items():
             archive.writestr(name, content)
+
+
+def test_keyframes_without_a_sweep_are_read(file):
+    with zipfile.ZipFile(file) as archive:
+        keyframes = json.loads(archive.read("map.json"))["keyframes"]
+    for each in keyframes:
+        del each["sweep"]
+    with_index(file, keyframes=keyframes)
+    assert [each.observations.sweep.any() for each in read_map(file).keyframes] == [0] * len(
+        keyframes
+    )
 
 
 @pytest.mark.parametrize(

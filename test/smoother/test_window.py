@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pnec_ros import EstimatorSettings
+from pnec_ros import Camera, EstimatorSettings
 from pnec_ros.geometry.rotations import exp, log
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.covariance import AccelerationVariance, ModelError
@@ -24,7 +24,8 @@ from pnec_ros.smoother.state import (
     Window,
 )
 
-from support.tracks import Flight
+from support.tracks import CENTRE, HEIGHT, WIDTH, Flight
+from support.tracks import FOCAL as FOCAL_PX
 
 
 def test_the_steps_covariance_is_that_of_their_errors():
@@ -54,6 +55,20 @@ def test_a_window_that_begins_in_a_turn_with_a_known_readout_is_right_at_once(se
     misses_deg = np.degrees(np.linalg.norm(flight.misses(flight.run(Estimator(), 12)), axis=1))
     assert misses_deg.max() < 0.25
     assert misses_deg[4:].max() < 0.05
+
+
+def test_the_map_gets_bearings_without_the_turn_and_the_move_during_the_readout():
+    flight, estimator = Flight(noise_px=0.01, readout_s=0.03, states_readout=True), Estimator()
+    flight.run(estimator, 12)
+    seen = estimator.smoother.host_observations(estimator.front_end.host)
+    *_, at_once = replace(flight, readout_s=0.0).tracks(11)
+    _, ours, theirs = np.intersect1d(seen.ids, at_once.ids, return_indices=True)
+    camera = Camera(WIDTH, HEIGHT, FOCAL_PX, FOCAL_PX, *CENTRE)
+    whole, turn_only = (
+        np.linalg.norm(each.bearings(camera, seen.pixels, 0.03)[ours] - at_once.bearings[theirs])
+        for each in (seen, seen._replace(sweep=np.zeros(3)))
+    )
+    assert whole < 0.6 * turn_only < FOCAL_PX**-1 * len(ours) ** 0.5
 
 
 def test_a_shutter_that_rolls_along_the_columns_is_found():
