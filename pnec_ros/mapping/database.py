@@ -63,8 +63,15 @@ class _Loop(NamedTuple):
         return not (self.within_gate and close)
 
     def agrees_with(self, other: "_Loop") -> bool:
-        apart = rotations.angle_between(rotations.exp(self.error), rotations.exp(other.error))
-        return apart < AGREEMENT_RAD + 2 * math.sqrt(self.variance + other.variance)
+        return self._apart(other) < AGREEMENT_RAD + 2 * math.sqrt(self.variance + other.variance)
+
+    def confirms(self, other: "_Loop") -> bool:
+        """Against the graph, it must also lie nearer to the other's correction than to none."""
+        sides_with_it = other.within_gate or self._apart(other) < length(self.error)
+        return sides_with_it and self.agrees_with(other)
+
+    def _apart(self, other: "_Loop") -> float:
+        return rotations.angle_between(rotations.exp(self.error), rotations.exp(other.error))
 
 
 class KeyframeDatabase:
@@ -248,7 +255,7 @@ class KeyframeDatabase:
 
     def _consistent_keyframes(self, loop: _Loop) -> list[Keyframe]:
         """The keyframes that have lately asked for this correction, if they are enough."""
-        hosts = [each.host for each in self._pending if each.agrees_with(loop)]
+        hosts = [each.host for each in self._pending if each.confirms(loop)]
         competitors = len(self._pending) - len(hosts)
         self._pending.append(loop)
         if len(hosts) <= competitors:

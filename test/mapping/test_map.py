@@ -115,6 +115,16 @@ def test_a_view_that_was_moved_does_not_pull_the_orientation(room):
     assert np.degrees(angle_between(estimate.R_map_camera, np.eye(3))) < 0.5
 
 
+@pytest.mark.parametrize(("earlier_deg", "confirms"), [(0.8, False), (3.0, True)])
+def test_a_large_correction_is_not_confirmed_by_small_ones(earlier_deg, confirms):
+    def loop(error_deg):
+        error = np.radians([0, error_deg, 0])
+        return database._Loop(None, None, error, 1e-6, np.radians(1) ** 2, False, 0)
+
+    assert loop(earlier_deg).agrees_with(loop(3.6))
+    assert loop(earlier_deg).confirms(loop(3.6)) == confirms
+
+
 def test_a_false_loop_closure_is_taken_back():
     room = render("sweep", range(40, 140, 2), SQUARE)
     odometry, lie = CheckedOdometry(SQUARE), exp(np.array([0, 0.2, 0]))
