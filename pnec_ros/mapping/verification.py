@@ -92,7 +92,10 @@ def verify(
         pyramids, host.anchors[inside], guesses[inside], coarse.shape
     )
     before, after = host.in_image(anchors), target.in_image(found)
-    f_host = host.observations.bearings(host.camera, before, readout_s)
+    seen = host.observations
+    if host.camera == target.camera:  # Two estimates of one lens would feign a turn.
+        seen = seen._replace(lens=target.observations.lens)
+    f_host = seen.bearings(host.camera, before, readout_s)
     f_target = target.observations.bearings(target.camera, after, readout_s)
     scaled = pixel_covariances * target.shrinkage**2
     covariances = unproject_with_covariance(target.camera, after, scaled)[1]

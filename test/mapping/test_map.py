@@ -12,6 +12,7 @@ from pnec_ros.geometry.rotations import angle_between, exp, log
 from pnec_ros.mapping import database
 from pnec_ros.mapping.descriptors import OrbExtractor, match, repeated_share
 from pnec_ros.mapping.rotation_graph import RotationGraph, between
+from pnec_ros.mapping.verification import match_descriptors, verify
 
 from support.clips import render
 
@@ -123,6 +124,21 @@ def test_a_large_correction_is_not_confirmed_by_small_ones(earlier_deg, confirms
 
     assert loop(earlier_deg).agrees_with(loop(3.6))
     assert loop(earlier_deg).confirms(loop(3.6)) == confirms
+
+
+def test_a_loop_closure_sees_both_views_through_the_present_lens(room):
+    odometry = CheckedOdometry(SQUARE)
+    for frame in zip(room.images, room.stamps, strict=True):
+        odometry.process(*frame)
+    host, target = odometry.estimator.map._database.keyframes[:2]
+    host = replace(host, observations=host.observations._replace(lens=np.array([0.1, 0.0])))
+
+    def steps():
+        yield (yield from verify(host, target, match_descriptors(host, target), None, 0.0))
+
+    *_, found = steps()
+    first, second = (room.R[room.stamps.index(each.snapshot.stamp_ns)] for each in (host, target))
+    assert np.degrees(angle_between(found.R_host_target, first.T @ second)) < 0.2
 
 
 def test_a_false_loop_closure_is_taken_back():
