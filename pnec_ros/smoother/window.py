@@ -134,7 +134,8 @@ class SlidingWindow:
         R, turn, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
         if math.isfinite(sum(turn) + sum(acceleration)):
             shutter.add_step(turn, step_s)
-            self._keyframes.add_noise(self._noise)
+            if not sensors.lens.free:  # A guessed lens has large residuals of its own.
+                self._keyframes.add_noise(self._noise)
             if acceleration[1] and not model.pure_rotation:
                 self._acceleration.learn(*acceleration)
         if is_keyframe and shutter.proves_global(self.state.calibration[READOUT]):
