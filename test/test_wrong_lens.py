@@ -50,6 +50,16 @@ def test_a_cut_to_what_looks_like_a_part_off_the_middle_is_no_zoom():
     assert magnification(image, cv2.resize(image[30:120, 40:160], (480, 360))) == 1
 
 
+@pytest.mark.parametrize("same_texture", [True, False])
+def test_a_cut_to_like_shapes_with_another_texture_is_no_zoom(same_texture):
+    noises = np.random.default_rng(0).normal(size=(3, 360, 480))
+    shapes, *textures = map(cv2.GaussianBlur, noises, [(0, 0)] * 3, (30, 3, 3))
+    before, after = (128 + 4000 * shapes + 120 * textures[k] for k in (0, not same_texture))
+    after = cv2.warpAffine(after, cv2.getRotationMatrix2D((239.5, 179.5), 0, 2), (480, 360))
+    found = magnification(*(np.uint8(each.clip(0, 255)) for each in (before, after)))
+    assert found == pytest.approx(2 if same_texture else 1, rel=0.02)
+
+
 def test_a_change_of_lens_is_named_and_allowed_for():
     clip, longer = render("sweep", range(40), CAMERA), render("sweep", range(20, 40), zoomed(1.8))
     clip = replace(clip, images=clip.images[:20] + longer.images)

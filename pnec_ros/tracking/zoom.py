@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,6 +17,8 @@ LEAST_FACTOR = 1.1
 """No move of a camera that was tracked until then enlarges the view this much in one frame."""
 LEAST_CORRELATION, LEAD = 0.88, 0.15
 """Of the two views once one is enlarged, and by how much that must exceed theirs as they are."""
+DETAIL_PX, LEAST_DETAIL_CORRELATION = 3.0, 0.6
+"""Two views of one room can share their large shapes, but not what is finer than this."""
 STEADY_FRAMES = 3
 FOCAL_SIGMA = 0.02
 log = logging.getLogger(__name__)
@@ -55,7 +58,7 @@ def magnification(before: Gray, after: Gray) -> float:
         return 1.0
     scores = np.array(
         [
-            [_correlation(wide, narrow, each) for each in FACTORS]
+            [_match(wide, narrow, each).correlation for each in FACTORS]
             for wide, narrow in (small, small[::-1])
         ]
     )
@@ -69,12 +72,21 @@ def magnification(before: Gray, after: Gray) -> float:
         _resized(each, min(2 * shrink, 1.0)) for each in (before, after)[:: -1 if way else 1]
     )
     fine = FACTORS[step] * np.linspace(0.95, 1.05, 21)
-    correlations = [_correlation(wide, narrow, each) for each in fine]
-    factor = float(fine[np.argmax(correlations)]) if max(correlations) > LEAST_CORRELATION else 1.0
-    return 1 / factor if way else factor
+    best = max((_match(wide, narrow, each) for each in fine), key=lambda each: each.correlation)
+    place, template = map(_detail, best.patches)
+    of_detail = cv2.matchTemplate(place, template, cv2.TM_CCOEFF_NORMED).item()
+    if not (best.correlation > LEAST_CORRELATION and of_detail > LEAST_DETAIL_CORRELATION):
+        return 1.0
+    return 1 / best.factor if way else best.factor
 
 
-def _correlation(wide: Floats, narrow: Floats, factor: float) -> float:
+class _Match(NamedTuple):
+    factor: float
+    correlation: float
+    patches: tuple[Floats, Floats]
+
+
+def _match(wide: Floats, narrow: Floats, factor: float) -> _Match:
     """Of the narrow view's middle with its best place near the wide one's middle. A small, smooth
     template would fit somewhere in any image."""
     height, width = narrow.shape
@@ -88,7 +100,15 @@ def _correlation(wide: Floats, narrow: Floats, factor: float) -> float:
         for whole, part in zip(wide.shape, template.shape, strict=True)
     )
     near = blurred[top : height - top, left : width - left]
-    return float(cv2.matchTemplate(near, template, cv2.TM_CCOEFF_NORMED).max())
+    _, correlation, _, (x, y) = cv2.minMaxLoc(
+        cv2.matchTemplate(near, template, cv2.TM_CCOEFF_NORMED)
+    )
+    place = near[y : y + template.shape[0], x : x + template.shape[1]]
+    return _Match(float(factor), correlation, (np.asarray(place), np.asarray(template)))
+
+
+def _detail(patch: Floats) -> Floats:
+    return np.asarray(patch - cv2.GaussianBlur(patch, (0, 0), DETAIL_PX), np.float32)
 
 
 def _resized(gray: Gray, factor: float) -> Floats:
