@@ -1,6 +1,7 @@
 """Chooses the keyframes, by parallax and overlap, and says when to solve the whole window."""
 
 import math
+from collections import deque
 
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.vectors import add_scaled, dot, vector
@@ -14,7 +15,7 @@ LEAST_OVERLAP = 0.1
 """A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
 BASELINE_GROWTH = 1.2
 KEYFRAME_WITH_GYRO_S = 1.0
-USUAL_NOISE, NOISE_FRAMES = 5.0, 20
+USUAL_NOISE, NOISE_FRAMES = 5.0, 100
 """Where the tracks' variance has lately had a larger factor than this, they need a longer baseline
 to tell a turn from a move. The window then grows in proportion, to twice its size."""
 
@@ -33,17 +34,17 @@ class Keyframes:
     def __init__(self, usual: int) -> None:
         self.count = 0
         """Since the window began, without its first frame."""
-        self._usual, self._log_noise = usual, 0.0
+        self.most = self._usual = usual
+        """How many the window may hold at present."""
+        self._noises: deque[float] = deque(maxlen=NOISE_FRAMES)
         self._first_overlap = self._solved_baseline = 0.0
 
-    @property
-    def most(self) -> int:
-        """How many the window may hold at present."""
-        growth = math.exp(self._log_noise) / USUAL_NOISE
-        return round(self._usual * min(max(growth, 1.0), 2.0))
-
     def add_noise(self, noise: float) -> None:
-        self._log_noise += (math.log(noise) - self._log_noise) / NOISE_FRAMES
+        """The lower quartile counts. A poor video's noise is steady, and a wrong lens's comes and
+        goes. A larger window would delay learning that lens, which happens as keyframes leave."""
+        self._noises.append(noise)
+        growth = sorted(self._noises)[len(self._noises) // 4] / USUAL_NOISE
+        self.most = round(self._usual * min(max(growth, 1.0), 2.0))
 
     def oldest_leaves(self, window: Window) -> bool:
         marks = window.frames["is_keyframe"].tolist()

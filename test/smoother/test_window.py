@@ -87,8 +87,8 @@ def test_a_shutter_that_hides_in_the_noise_is_found_by_many_trials(seed):
 
 def test_the_window_grows_while_the_tracks_are_worse_than_stated_and_then_shrinks():
     estimator, keyframes = Estimator(), []
-    for frame, tracks in enumerate(Flight(noise_px=0.6).tracks(130)):
-        stated = tracks.bearing_covariances / (30 if 20 <= frame < 90 else 1)
+    for frame, tracks in enumerate(Flight(noise_px=0.6).tracks(170)):
+        stated = tracks.bearing_covariances / (30 if 20 <= frame < 120 else 1)
         assert estimator.process(replace(tracks, bearing_covariances=stated)).reason == ""
         if window := estimator.smoother.window:
             keyframes.append(window.state.frames["is_keyframe"][:-1].sum())
