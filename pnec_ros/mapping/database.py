@@ -66,7 +66,8 @@ class _Loop(NamedTuple):
         return self._apart(other) < AGREEMENT_RAD + 2 * math.sqrt(self.variance + other.variance)
 
     def confirms(self, other: "_Loop") -> bool:
-        """Against the graph, it must also lie nearer to the other's correction than to none."""
+        """Whether it supports the other's correction. If that is outside the gate, this loop must
+        also lie nearer to it than to no correction at all."""
         sides_with_it = other.within_gate or self._apart(other) < length(self.error)
         return sides_with_it and self.agrees_with(other)
 

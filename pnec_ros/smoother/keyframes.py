@@ -34,21 +34,22 @@ class Keyframes:
     def __init__(self, usual: int) -> None:
         self.count = 0
         """Since the window began, without its first frame."""
-        self.most = self._usual = usual
+        self._most = self._usual = usual
         """How many the window may hold at present."""
         self._noises: deque[float] = deque(maxlen=NOISE_FRAMES)
         self._first_overlap = self._solved_baseline = 0.0
 
     def add_noise(self, noise: float) -> None:
-        """The lower quartile counts. A poor video's noise is steady, and a wrong lens's comes and
-        goes. A larger window would delay learning that lens, which happens as keyframes leave."""
+        """Size the window by the lower quartile of the recent noise factors. That ignores the
+        bursts from a wrong lens, which is learned as keyframes leave, and so later in a large
+        window."""
         self._noises.append(noise)
         growth = sorted(self._noises)[len(self._noises) // 4] / USUAL_NOISE
-        self.most = round(self._usual * min(max(growth, 1.0), 2.0))
+        self._most = round(self._usual * min(max(growth, 1.0), 2.0))
 
     def oldest_leaves(self, window: Window) -> bool:
         marks = window.frames["is_keyframe"].tolist()
-        if (present := sum(marks)) > self.most:
+        if (present := sum(marks)) > self._most:
             return True
         if not marks[-1] or present <= 3:
             return False

@@ -21,7 +21,7 @@ class Observations(NamedTuple):
     lens: Floats
     """The smoother's corrections of the focal length and the radial distortion."""
     sweep: Floats
-    """The translation during the readout, over the scene's mean distance."""
+    """The translation during the readout, in the camera's axes, over the scene's mean distance."""
 
     def warp(self, readout_s: float) -> Floats:
         """Both of the shutter's terms, with a readout that may have been learned since."""

@@ -157,7 +157,7 @@ class SlidingWindow:
             rotates, acceleration_variance = lens.on_tripod, NO_MOTION_PRIOR
         else:
             acceleration_variance = self._acceleration.in_turn(self.state, pair.pose.R, step_s)
-            # Something large that passes can outvote the world in a pair, but not since long ago.
+            # A large passing object can outvote the world in one pair, so older frames decide.
             turned_so_far = self._frames > 1 and not has_moved(self.state)
             rotates = (pair.pose.rotation_only or turned_so_far) and only_rotates(
                 self.state, self._views, pair.target, pair.pose, self._settings

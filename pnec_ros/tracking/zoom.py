@@ -87,8 +87,8 @@ class _Match(NamedTuple):
 
 
 def _match(wide: Floats, narrow: Floats, factor: float) -> _Match:
-    """Of the narrow view's middle with its best place near the wide one's middle. A small, smooth
-    template would fit somewhere in any image."""
+    """Where the narrow view's middle fits the wide view best. Only places near its middle count,
+    as a small, smooth template would fit somewhere in any image."""
     height, width = narrow.shape
     middle = narrow[height // 8 : -(height // 8), width // 8 : -(width // 8)]
     blurred, smooth = cv2.GaussianBlur(wide, (0, 0), 1.0), cv2.GaussianBlur(middle, (0, 0), factor)
