@@ -17,9 +17,8 @@ from pnec_ros.calibration.self_calibration import Unobservable, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
 from pnec_ros.cli.run import run
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
-from pnec_ros.smoother.factors.bearing import through_lens
 from pnec_ros.smoother.lens_evidence import Stretch, combine
-from pnec_ros.smoother.state import FULL_LENS_SIZE
+from pnec_ros.smoother.lens_terms import through_lens
 
 from support.clips import render
 from support.tracks import Flight
@@ -56,7 +55,7 @@ def test_the_smoothers_terms_follow_each_value_of_a_lens_but_for_a_turn(model):
     J, given = corrections_by(lens, pixels), lens.camera().unproject(pixels)
     for step in 1e-3 * np.eye(6)[:READOUT]:
         true = lens.moved(step).camera().unproject(pixels)
-        seen = np.transpose(through_lens(J @ step, FULL_LENS_SIZE, tuple(true.T)))
+        seen = np.transpose(through_lens(J[1:] @ step, tuple(true.T)))
         left, whole = (Rotation.align_vectors(given, each)[1] for each in (seen, true))
         assert left < 0.15 * whole
 

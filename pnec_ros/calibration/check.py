@@ -21,7 +21,8 @@ from pnec_ros.calibration.fit import (
 )
 from pnec_ros.calibration.lens_model import FOCAL, K1, K2, Lens
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.lens import HELD_SIGMA, LensMonitor
+from pnec_ros.smoother.lens import HELD_SIGMA
+from pnec_ros.smoother.lens_monitor import LensMonitor
 
 KEPT_FRAMES = 150
 FIRST_WAIT, SUSPECT_WAIT, CUT_WAIT, CLEAR_WAIT, LONGEST_WAIT = 60, 15, 300, 600, 1200

@@ -14,9 +14,9 @@ from pnec_ros.geometry.camera import Camera
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.odometry import Estimator
 from pnec_ros.smoother import state
-from pnec_ros.smoother.factors.bearing import through_lens
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_evidence import Stretch, combine
+from pnec_ros.smoother.lens_terms import bearing_jacobian
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import SHORTEST_READOUT_S, Shutter
 
@@ -165,9 +165,6 @@ def corrections_by(lens: Lens, pixels: Floats) -> Floats:
     wanted = np.array(
         [z - lens.moved(step).camera().unproject(pixels) for step in DIFFERENCE * np.eye(6)]
     )
-    seen, size = np.isfinite(wanted).all(axis=(0, 2)), state.FULL_LENS_SIZE
-    z, steps = z[seen], DIFFERENCE * np.eye(1 + size)[state.FOCAL :]
-    fields = [np.transpose(through_lens(step, size, tuple(z.T))) - z for step in steps]
-    fields += [np.cross(DIFFERENCE * axis, z) for axis in np.eye(3)]
-    J = np.linalg.lstsq(np.reshape(fields, (size + 3, -1)).T, wanted[:, seen].reshape(6, -1).T)[0]
-    return np.vstack((np.eye(6)[READOUT], J[:size]))
+    seen = np.isfinite(wanted).all(axis=(0, 2))
+    J = np.linalg.lstsq(bearing_jacobian(z[seen]), wanted[:, seen].reshape(6, -1).T / DIFFERENCE)[0]
+    return np.vstack((np.eye(6)[READOUT], J[3:]))

@@ -27,7 +27,7 @@ from pnec_ros.calibration.lens_model import CX, CY, FOCAL, K1, K2, PINHOLE, Lens
 from pnec_ros.geometry.camera import Camera
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.lens import MISFIT_NOISE
+from pnec_ros.smoother.lens_monitor import MISFIT_NOISE
 from pnec_ros.smoother.state import COLUMN_TIME
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker

@@ -23,6 +23,7 @@ from pnec_ros.mapping.database import MOST_KEYFRAMES
 from pnec_ros.mapping.keyframe import Keyframe
 from pnec_ros.mapping.level import Vertical
 from pnec_ros.mapping.vanishing import MOST_WINGS, Wing
+from pnec_ros.smoother.lens_terms import LENS_SIZE
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.tracking.keyframe_policy import MOST_PIXELS
 
@@ -218,7 +219,7 @@ def _read_keyframe(archive: zipfile.ZipFile, k: int, entry: dict[str, Any]) -> K
         _numbers(entry["rate"], 3),
         _numbers(entry["shake"], 2, 3),
         bool(entry["sideways"]),
-        _numbers(entry["lens"], 2),
+        _numbers([*entry["lens"], *[0.0] * (LENS_SIZE - len(entry["lens"]))], LENS_SIZE),
         _numbers(entry.get("sweep", [0.0] * 3), 3),
     )
     return Keyframe(

@@ -9,11 +9,13 @@ from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry.vectors import Vector, add_scaled, dot, scaled, times, unit, vector
-from pnec_ros.smoother.factors.bearing import shutter_turn, through_lens
+from pnec_ros.smoother.factors.bearing import shutter_turn
+from pnec_ros.smoother.lens_terms import undo_lens
 from pnec_ros.smoother.state import (
     DEPTH_VARIANCE,
     DIRECTION,
     FIRST_AXIS,
+    FOCAL,
     INVERSE_DEPTH,
     LANDMARK_ROWS,
     OBSERVATION_ROWS,
@@ -124,7 +126,7 @@ def _add_landmark(window: Window, model: Model, column: int, f: Vector) -> None:
         axis = column_of(seen[-1], first, column)
         set_column(seen[-2], first, column, add_scaled(axis, -dot(axis, f), f))
     tau = 1.0 * seen[-2, model.readout_axis, column] if model.readout_axis else 0.0
-    z = unit(add_scaled(scaled(2.0, f), -1.0, through_lens(window.calibration, model.lens_size, f)))
+    z = unit(undo_lens(window.calibration[FOCAL:], f))
     y = times(rotation_of(host), shutter_turn(host, z, tau, -1.0))
     set_column(window.landmarks, DIRECTION, column, unit(add_scaled(y, tau, vector(host["sweep"]))))
 

@@ -1,35 +1,58 @@
 """Whether the given lens is right, or the smoother is to refine it.
 
-The prior is a spike and a slab. A good calibration is better than any that a few seconds of
-footage give, so the lens is held at first. The marginalisation prior still gathers what the
-keyframes say of it, and once that contradicts a term, the wide prior takes over for it.
+The prior is a spike and a slab. The lens is held at first, but the smoother still gathers what
+the keyframes say of it. Once that contradicts the focal length or the distortion, the wide
+prior takes over for that part.
+
+Most real lenses differ from their calibration by some tenths of a pixel, in waves that its few
+terms cannot follow. That shows within a few keyframes. A calibration is still right on average, so
+its mean focal length is better than any that a few seconds of footage give.
 """
 
-import math
 from collections import deque
-from statistics import median
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, Mask, length
+from pnec_ros.smoother.front_end import Frame
 from pnec_ros.smoother.lens_evidence import LensEvidence
-from pnec_ros.smoother.marginalisation import without_frames
-from pnec_ros.smoother.state import FOCAL, GYRO, LENS_SIZE, RADIAL, Prior
+from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian
+from pnec_ros.smoother.solver import Solution
+from pnec_ros.smoother.state import COLUMN_TIME, LENS, ROW_TIME, Prior
 
 HELD_SIGMA = 1e-5
-FOCAL_SIGMA, RADIAL_SIGMA = 0.015, 0.03
+FOCAL_SIGMA = 0.015
 """Of a nominal calibration, or of a camera whose focus moves."""
+DISTORTION_SIGMA = 7e-4
+"""Of each mode, as a share of the image's radius."""
 RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 """Of the eight terms of a free lens, over that of its focal length."""
-CONTRADICTION_SIGMAS, KEYFRAMES_PER_REVIEW = 4.0, 3
-TRACKING_BIAS = 0.005
-"""The tracks' own biases feign a correction of this size, however many there are."""
-SUSPECT_CORRECTION, GROSS_CORRECTION = 0.04, 0.16
-MISFIT_NOISE, MISFIT_FRAMES, MISFIT_ERROR = 60.0, 20, 0.4
-"""Residuals of this many times the tracks' variance are beyond a crowd or a poor video. Twice that
-over so many frames is reported, and a turn is then uncertain by this share or more."""
+KEYFRAMES_PER_REVIEW = 3
+FOCAL_CHI2, DISTORTION_CHI2 = 25.0, 20.0
+"""What counts as a contradiction, with one degree of freedom and with seven."""
+FOCAL_BIAS, DISTORTION_BIAS = 0.005, 5e-4
+"""The tracks' own biases feign corrections of this size, however many there are."""
+RIGID_SHARE, RIGID_FRAMES = 0.85, 15
+"""A rigid scene has such a share of inliers, as a mean over so many frames."""
+HALF_VIEW_RAD = (0.05, 1.4)
+GRID = np.linspace(-0.9, 0.9, 10)
 
-LARGEST_RISE = 30.0
+
+def orthogonal_modes(frame: Frame) -> Floats:
+    """(LENS_SIZE, LENS_SIZE): it turns the lens's terms into modes that are orthonormal over the
+    image. The first is the mean focal length's relative error, and the others leave that alone."""
+    x, y, z = frame.bearings[:3]
+    angles = np.array((x, y)) * np.arccos(z.clip(-1, 1)) / (np.hypot(x, y) + 1e-12)
+    # The tracks may fill only a part of the image, so its extent comes from their places in it.
+    places = frame.observations[[COLUMN_TIME, ROW_TIME]]
+    half_views = abs((angles * places).sum(axis=1)) / (2 * (places**2).sum(axis=1) + 1e-12)
+    columns, rows = np.outer(half_views.clip(*HALF_VIEW_RAD), GRID)
+    across, down = np.reshape(np.meshgrid(columns, rows), (2, -1))
+    off_axis = np.hypot(across, down)
+    shrink = np.sin(off_axis) / off_axis
+    grid = np.column_stack((shrink * across, shrink * down, np.cos(off_axis)))
+    modes = np.linalg.qr(bearing_jacobian(grid))[1][3:, 3:]
+    return np.asarray(modes / modes[0, 0])
 
 
 class LensPrior:
@@ -38,81 +61,71 @@ class LensPrior:
 
     def __init__(self, focal_sigma: float, freedom: float = 0.0, on_tripod: bool = False) -> None:
         self.focal_sigma, self.free, self.on_tripod = focal_sigma, bool(freedom), on_tripod
-        self._wide: Floats = np.array([max(focal_sigma, FOCAL_SIGMA), RADIAL_SIGMA]) ** -2
-        self.information: Floats = np.full(LENS_SIZE, HELD_SIGMA**-2)
-        if freedom:
-            self.information = self._wide = (freedom * np.array(RELATIVE_SIGMAS)) ** -2
+        sigmas = freedom * np.array(RELATIVE_SIGMAS) if freedom else np.full(LENS_SIZE, HELD_SIGMA)
+        self.information: Floats = np.diag(sigmas**-2)
         self.evidence = LensEvidence()
+        self._modes: Floats | None = None
+        self._holds_focal = self._holds_distortion = not freedom
+        self._inlier_shares: deque[float] = deque(maxlen=RIGID_FRAMES)
         self._keyframes = 0
 
-    def review(self, prior: Prior) -> Prior:
-        """Call it when a keyframe has been marginalised. Returns the prior to go on with."""
+    def learns_from(self, inliers: Mask) -> bool:
+        """Call it with each pair's inliers. Among many moving objects, the lens would be bent to
+        fit those that move least."""
+        self._inlier_shares.append(np.count_nonzero(inliers) / len(inliers))
+        return self.free or sum(self._inlier_shares) > RIGID_SHARE * len(self._inlier_shares)
+
+    def correction(self, terms: Floats) -> float:
+        """The larger of the focal length's relative error and half the radial distortion, if those
+        two stood for all the terms."""
+        if self._modes is None or self._holds_distortion:
+            return 0.0
+        mean_focal, radial = (self._modes[:2] @ terms).tolist()
+        radial /= self._modes.item(1, 1)
+        return float(max(abs(mean_focal - radial * self._modes.item(0, 1)), abs(radial) / 2))
+
+    def review(self, prior: Prior, found: Solution, keyframe: Frame) -> Prior:
+        """Call it with each solution whose lens was free. Returns the prior to go on with."""
         self._keyframes += 1
-        if self._keyframes % KEYFRAMES_PER_REVIEW or (self.information == self._wide).all():
+        if self._keyframes % KEYFRAMES_PER_REVIEW or not self._holds_focal:
             return prior
-        marginal = without_frames(self._with_information(prior, self._wide))
-        covariance = np.linalg.inv(marginal.H)
-        errors = (covariance @ marginal.gradient - marginal.calibration)[FOCAL:GYRO]
-        variances = covariance.diagonal()[FOCAL:GYRO]
-        contradicted = errors**2 > CONTRADICTION_SIGMAS**2 * variances + TRACKING_BIAS**2
-        # A free focal length would stand in for a distortion that is held.
-        contradicted[1] |= contradicted[0]
-        information = np.where(contradicted, self._wide, self.information)
-        prior, self.information = self._with_information(prior, information), information
+        modes = self._modes = orthogonal_modes(keyframe) if self._modes is None else self._modes
+        slab = _information(modes, max(self.focal_sigma, FOCAL_SIGMA))
+        terms, covariance = self._estimate(found, slab)
+        errors, covariance = modes @ terms, modes @ covariance @ modes.T
+        if _contradicts(errors[:1], covariance[:1, :1], FOCAL_CHI2, FOCAL_BIAS):
+            # A free focal length would stand in for a distortion that is held.
+            self._holds_focal = self._holds_distortion = False
+            return self._replace_in(prior, slab)
+        if self._holds_distortion and _contradicts(
+            errors[1:], covariance[1:, 1:], DISTORTION_CHI2, DISTORTION_BIAS
+        ):
+            self._holds_distortion = False
+            return self._replace_in(prior, _information(modes, HELD_SIGMA))
         return prior
 
-    def _with_information(self, prior: Prior, information: Floats) -> Prior:
+    def _estimate(self, found: Solution, information: Floats) -> tuple[Floats, Floats]:
+        """The terms and their covariance, if this had been their prior."""
+        H = found.information_on_last(len(found.window.calibration))
+        pull = H @ found.window.calibration
+        H[LENS, LENS] += information - self.information
+        covariance = np.linalg.inv(H)[LENS]
+        return covariance @ pull, covariance[:, LENS]
+
+    def _replace_in(self, prior: Prior, information: Floats) -> Prior:
         H, gradient, change = prior.H.copy(), prior.gradient.copy(), information - self.information
-        lens = np.arange(FOCAL, GYRO) + len(H) - len(prior.calibration)
-        H[lens, lens] += change
-        gradient[lens] += change * prior.calibration[FOCAL:GYRO]
+        first, self.information = len(H) - len(prior.calibration), information
+        H[first:, first:][LENS, LENS] += change
+        gradient[first:][LENS] += change @ prior.calibration[LENS]
         return prior._replace(H=H, gradient=gradient)
 
 
-class LensMonitor:
-    """The running test of how well the camera model explains the tracks: by the residuals, and by
-    how far the smoother has had to bend the lens."""
+def _contradicts(errors: Floats, covariance: Floats, chi2: float, bias: float) -> bool:
+    return length(errors) > bias and float(errors @ np.linalg.solve(covariance, errors)) > chi2
 
-    def __init__(self) -> None:
-        self.reported_error = 0.0
-        """Of the focal length, relative, while the `LensCheck` finds one."""
-        self._noises: deque[float] = deque(maxlen=MISFIT_FRAMES)
-        self._correction = 0.0
 
-    def add(self, noise: float, calibration: Floats) -> None:
-        self._noises.append(noise)
-        self._correction = max(abs(calibration.item(FOCAL)), abs(calibration.item(RADIAL)) / 2)
-
-    @property
-    def noise(self) -> float:
-        """The usual factor on the tracks' variance, of late."""
-        return median(self._noises) if len(self._noises) == MISFIT_FRAMES else 1.0
-
-    @property
-    def misfit(self) -> bool:
-        """No motion of this camera comes near the tracks."""
-        return self.noise > 2 * MISFIT_NOISE
-
-    @property
-    def bent(self) -> bool:
-        """The lens had to be changed by more than a crowd or a poor video would feign."""
-        return self._correction > GROSS_CORRECTION
-
-    @property
-    def suspects(self) -> bool:
-        return self._correction > SUSPECT_CORRECTION
-
-    @property
-    def relative_error(self) -> float:
-        """The share of each turn that the camera model may get wrong."""
-        least = max(self._correction - SUSPECT_CORRECTION, self.reported_error)
-        if max(noises := [*self._noises] or [0.0]) <= MISFIT_NOISE:
-            return least
-        # One poor solve right after a good one is no fault of the lens. Nor does a short stretch
-        # that happens to fit clear it.
-        latest = min(noises[-1], LARGEST_RISE * min(noises[-2:]))
-        noise = max(median(noises), median(noises[-5:]), latest)
-        by_residuals = (
-            MISFIT_ERROR * min(math.sqrt(noise / MISFIT_NOISE), 3.0) * (noise > MISFIT_NOISE)
-        )
-        return max(by_residuals, least)
+def _information(modes: Floats, focal_sigma: float) -> Floats:
+    """On the terms, with the distortion free."""
+    whitened = modes / DISTORTION_SIGMA
+    whitened[0] = modes[0] / focal_sigma
+    return np.asarray(whitened.T @ whitened)

@@ -26,7 +26,7 @@ class LensEvidence:
 
     def add(self, calibration: Floats, information: Floats, prior_information: Floats) -> None:
         """The marginal after a solve of the whole window, under a prior about zero."""
-        now = Stretch(information - np.diag(prior_information), information @ calibration)
+        now = Stretch(information - prior_information, information @ calibration)
         if self._last and np.isfinite(now.b).all():
             self.stretches.append(Stretch(now.H - self._last.H, now.b - self._last.b))
         self._last = now

@@ -23,11 +23,13 @@ from pnec_ros.geometry.vectors import (
     times,
     vector,
 )
-from pnec_ros.smoother.factors.bearing import predict, through_lens
+from pnec_ros.smoother.factors.bearing import predict
+from pnec_ros.smoother.lens_terms import through_lens
 from pnec_ros.smoother.solver import optimise
 from pnec_ros.smoother.state import (
     DEPTH_VARIANCE,
     FIRST_AXIS,
+    FOCAL,
     INVERSE_DEPTH,
     READOUT,
     SECOND_AXIS,
@@ -131,6 +133,7 @@ def locate(window: Window, model: Model, prior: Prior, inlier_columns: Integers)
     model = model._replace(
         first_free=len(recent.frames) - 1,
         landmarks_free=False,
+        lens_free=False,
         acceleration_variance=JOLT * model.acceleration_variance,
     )
     # Without any depth, the first step is the pair's, and nothing would hold its length.
@@ -162,7 +165,7 @@ def _epipolar_axes(window: Window, model: Model, batch: int) -> tuple[Any, Any, 
     slope = root(on_a * on_a + on_b * on_b)
     along = add_scaled(scaled(on_a / slope, a), on_b / slope, b)
     across = add_scaled(scaled(on_a / slope, b), 0.0 - on_b / slope, a)
-    return along, across, through_lens(window.calibration, model.lens_size, z), 0.0 - slope
+    return along, across, through_lens(window.calibration[FOCAL:], z), 0.0 - slope
 
 
 @kernel

@@ -28,9 +28,7 @@ from pnec_ros.smoother.state import (
 
 
 def calibration_prior(calibration: Floats, information: Floats) -> Prior:
-    return Prior(
-        np.zeros(0, FRAME), calibration.copy(), np.diag(information), np.zeros(len(calibration))
-    )
+    return Prior(np.zeros(0, FRAME), calibration.copy(), information, np.zeros(len(calibration)))
 
 
 def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
@@ -46,7 +44,7 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     # The motion prior is weak over the gaps between keyframes, and is left out.
     model = model._replace(acceleration_variance=NO_MOTION_PRIOR)
     system = linearise(with_it, model, prior, 0.0)[0]
-    no_prior = calibration_prior(window.calibration, 0 * window.calibration)
+    no_prior = calibration_prior(window.calibration, np.zeros(2 * window.calibration.shape))
     remaining = linearise(without, model, no_prior, 0.0)[0]
     system[size:, size:] -= remaining
     if model.pure_rotation:

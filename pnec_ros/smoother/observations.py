@@ -6,6 +6,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers, cross_rows
 from pnec_ros.geometry.camera import Camera
+from pnec_ros.smoother.lens_terms import undo_lens
 
 
 class Observations(NamedTuple):
@@ -19,7 +20,7 @@ class Observations(NamedTuple):
     sideways: bool
     """The shutter rolls along the columns."""
     lens: Floats
-    """The smoother's corrections of the focal length and the radial distortion."""
+    """The smoother's corrections of the calibration, as `lens_terms` has them."""
     sweep: Floats
     """The translation during the readout, in the camera's axes, over the scene's mean distance."""
 
@@ -29,8 +30,9 @@ class Observations(NamedTuple):
 
     def bearings(self, camera: Camera, pixels: Floats, readout_s: float) -> Floats:
         """Of pixels of this frame, as a global shutter would see them through the refined lens."""
-        bearings, (focal, radial) = camera.unproject(pixels), self.lens
-        bearings[:, 2] += focal * bearings[:, 2] + radial * (1 - bearings[:, 2])
+        bearings = camera.unproject(pixels)
+        if self.lens.any():
+            bearings = np.transpose(undo_lens(self.lens, tuple(bearings.T)))
         axis, size = (0, camera.width) if self.sideways else (1, camera.height)
         taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
         linear, quadratic = self.warp(readout_s)

@@ -10,6 +10,7 @@ from pnec_ros.base.lanes import BATCH, maximum, minimum, root, total, zero_batch
 from pnec_ros.geometry.vectors import add_outer, add_scaled, dot, scaled
 from pnec_ros.smoother.factors.bearing import linearise_bearings, tangent_axes
 from pnec_ros.smoother.factors.depth import depth_prior
+from pnec_ros.smoother.lens_terms import LENS_SIZE
 from pnec_ros.smoother.state import (
     DEPTH_VARIANCE,
     DIRECTION,
@@ -113,7 +114,9 @@ def reduced_system(
     """The lower triangle of [J r]^T [J r] over the free frames and the calibration, and the cost
     of the bearings and the depths."""
     size, count = frame_size(model), window.landmarks.shape[1]
-    unknowns, shared = (len(window.frames) - model.first_free) * size, model.lens_size + 1
+    unknowns = (len(window.frames) - model.first_free) * size
+    # Rows come in threes, so with the lens held, two empty ones go with the residual's.
+    shared = LENS_SIZE + 1 if model.lens_free else 3
     reduced, cost = np.zeros((unknowns + shared, unknowns + shared)), 0.0
     columns = count if model.landmarks_free else 0
     sums = Elimination(

@@ -5,10 +5,11 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.smoother.lens import LensPrior
+from pnec_ros.smoother.lens_terms import LENS_SIZE
 from pnec_ros.smoother.marginalisation import after_random_walk, calibration_prior, with_gyro
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.solver import Solution
-from pnec_ros.smoother.state import GYRO, READOUT, Prior
+from pnec_ros.smoother.state import GYRO, LENS, READOUT, Prior
 
 
 class Sensors:
@@ -27,13 +28,12 @@ class Sensors:
 
     def first_prior(self) -> Prior:
         """On the calibration alone, before any keyframe has added to it."""
-        values = np.append(self.shutter.given_s or 0.0, 0 * self.lens.information)
+        values = np.append(self.shutter.given_s or 0.0, np.zeros(LENS_SIZE))
         prior = calibration_prior(values, self._first_information())
         return with_gyro(prior, self.gyro) if self.gyro else prior
 
-    def review(self, prior: Prior, seconds: float) -> Prior:
+    def aged(self, prior: Prior, seconds: float) -> Prior:
         """The prior to go on with, once a keyframe that lay so long before the next has left."""
-        prior = self.lens.review(prior)
         return after_random_walk(prior, self.gyro.walk(seconds)) if self.gyro else prior
 
     def learn(self, found: Solution, prior: Prior, prediction: Prediction | None) -> None:
@@ -48,4 +48,7 @@ class Sensors:
             self.gyro.move_to(corrections, covariance, prediction.seconds)
 
     def _first_information(self) -> Floats:
-        return np.append(self.shutter.readout_information, self.lens.information)
+        information = np.zeros((GYRO, GYRO))
+        information[READOUT, READOUT] = self.shutter.readout_information
+        information[LENS, LENS] = self.lens.information
+        return information

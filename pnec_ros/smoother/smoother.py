@@ -28,11 +28,12 @@ from pnec_ros.smoother.covariance import EXPECTED_NOISE, ModelError, outlier_cov
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
-from pnec_ros.smoother.lens import LensMonitor, LensPrior
+from pnec_ros.smoother.lens import LensPrior
+from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FOCAL, FRAME, GYRO, Frames, rotation_of
+from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS, Frames, rotation_of
 from pnec_ros.smoother.step import DRIFT, Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
@@ -113,7 +114,7 @@ class Smoother:
         dropped = rolling and not (sensors.shutter.readout_axis or sensors.lens.free)
         self.noise, self._has_fitted = found.noise, found.noise < EXPECTED_NOISE and not dropped
         sensors.learn(found.solution, window.prior, gyro.prediction)
-        self.lens_monitor.add(found.noise, sensors.calibration)
+        self.lens_monitor.add(found.noise, sensors.lens.correction(sensors.calibration[LENS]))
         apart = rotations.log(pair.pose.R.T @ found.R_host_target)
         self._model_error.add(apart, found.noise)
         error, with_gyro = self._model_error.covariance, bool(gyro.prediction)
@@ -148,7 +149,7 @@ class Smoother:
         if readout_s := self.sensors.readout_s:
             shake[0] -= readout_s * rate
         sideways = self.sensors.shutter.readout_axis == COLUMN_TIME
-        lens = self.sensors.calibration[FOCAL:GYRO].copy()
+        lens = self.sensors.calibration[LENS].copy()
         sweep = frame["sweep"] @ frame["R"]
         return Observations(host.ids, host.pixels, rate, shake, sideways, lens, sweep)
 

@@ -11,7 +11,7 @@ from pnec_ros.base.lanes import BATCH, total
 from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import product, vector
 from pnec_ros.smoother.cholesky import factorise, solve_for
-from pnec_ros.smoother.factors.bearing import predict, residuals, through_lens
+from pnec_ros.smoother.factors.bearing import predict, residuals
 from pnec_ros.smoother.factors.depth import depth_prior
 from pnec_ros.smoother.factors.frames import (
     column,
@@ -21,8 +21,10 @@ from pnec_ros.smoother.factors.frames import (
     shutter_factor,
 )
 from pnec_ros.smoother.factors.gyro import gyro_factor
+from pnec_ros.smoother.lens_terms import through_lens
 from pnec_ros.smoother.schur import Elimination, move_landmarks, observed_batches, reduced_system
 from pnec_ros.smoother.state import (
+    FOCAL,
     INVERSE_DEPTH,
     POSE_SIZE,
     READOUT,
@@ -124,7 +126,7 @@ def evaluate(window: Window, model: Model, prior: Prior) -> tuple[float, Floats]
         for batch in range(observed_batches(window.observations[k])):
             weight = get(window.observations[k], WEIGHT, batch)
             z = predict(window, model, k, batch)[0]
-            seen = through_lens(window.calibration, model.lens_size, z)
+            seen = through_lens(window.calibration[FOCAL:], z)
             first, second = residuals(window, k, batch, seen)
             own = first * first + second * second
             put(squared, k, batch, weight * own)

@@ -14,6 +14,7 @@ from pnec_ros.base.jit import inlined
 from pnec_ros.base.lanes import BATCH, Lanes, load_batch, store
 from pnec_ros.geometry.vectors import Matrix, Vector, matrix, set_matrix
 from pnec_ros.inertial.calibration import SIZE as GYRO_SIZE
+from pnec_ros.smoother.lens_terms import LENS_SIZE
 
 Frames = np.ndarray[Any, Any]
 PREINTEGRATION = np.dtype(
@@ -56,9 +57,8 @@ GLOBAL_SHUTTER = 0
 DIRECTION, INVERSE_DEPTH, DEPTH_VARIANCE, TRACK_WEIGHT, TRACK_AGE, LANDMARK_ROWS = 0, 3, 4, 5, 6, 7
 UNKNOWN_DEPTH_VARIANCE = 4.0
 # The calibration is the readout time in seconds, the corrections of the lens, and those of a gyro.
-READOUT, FOCAL, RADIAL, GYRO = range(4)
-LENS_SIZE, FULL_LENS_SIZE = 2, 8
-"""Self-calibration has more terms for the lens, and no gyro."""
+READOUT, FOCAL, GYRO = 0, 1, 1 + LENS_SIZE
+LENS = slice(FOCAL, GYRO)
 NO_MOTION_PRIOR = 1e12
 """An acceleration variance that leaves the motion free."""
 
@@ -89,7 +89,7 @@ class Model(NamedTuple):
     first_free: int = 0
     """The frames before this one are held. Unless it is 0, so is the calibration."""
     landmarks_free: bool = True
-    lens_size: int = LENS_SIZE
+    lens_free: bool = False
     gyro_noise: float = 0.0
     """The factor on the gyro's variances, or 0 without a gyro."""
     gyro_loss_scale2: float = 0.0

@@ -97,7 +97,7 @@ class SlidingWindow:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
         sensors, shutter = self._sensors, self._sensors.shutter
         # A new window begins from all that the last has learned of the gyro.
-        if gyro.calibration is not sensors.gyro or not (self._frames or sensors.lens.free):
+        if gyro.calibration is not sensors.gyro or not self._frames:
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
@@ -108,13 +108,19 @@ class SlidingWindow:
         is_keyframe, whole = self._keyframes.choose(
             self.state, len(live), first or sensors.lens.free, bool(sensors.gyro)
         )
-        model = model._replace(first_free=0 if whole else len(self._views) - 2)
+        model = model._replace(
+            first_free=0 if whole else len(self._views) - 2,
+            lens_free=model.lens_free and (is_keyframe or sensors.lens.free),
+        )
         iterations = 5 if first else 2 if whole else 1
         if sensors.lens.on_tripod:  # Nothing takes up a wrong lens, so long steps need damping.
             iterations = TRIPOD_ITERATIONS
         found = optimise(self.state, model, self.prior, iterations, tolerance)
         recentre(found.window, self.prior, frame_size(model))
 
+        if model.lens_free and not sensors.lens.free:
+            self.prior = sensors.lens.review(self.prior, found, pair.target)
+            model = model._replace(lens_free=False)
         if may_stop:
             found, model = self._try_pure_rotation(found, model, tolerance)
         # The shutter comes first, since one that is not modelled misranks the motions.
@@ -169,7 +175,7 @@ class SlidingWindow:
             LOSS_SIGMAS**2,
             shutter.variances(self.state.calibration[READOUT], step_s),
             acceleration_variance,
-            lens_size=len(lens.information),
+            lens_free=lens.learns_from(pair.pose.inliers),
             gyro_noise=gyro.noise if gyro else 0.0,
             gyro_loss_scale2=loss_scale2(model_error),
         )
@@ -219,7 +225,7 @@ class SlidingWindow:
             return kept
         prior = marginalise_oldest(self.state, model, self.prior)
         times = self.state.frames["time_s"]
-        self.prior = self._sensors.review(prior, times[1] - times[0])
+        self.prior = self._sensors.aged(prior, times[1] - times[0])
         return kept[1:]
 
     def _try_pure_rotation(

@@ -131,7 +131,7 @@ def test_a_loop_closure_sees_both_views_through_the_present_lens(room):
     for frame in zip(room.images, room.stamps, strict=True):
         odometry.process(*frame)
     host, target = odometry.estimator.map._database.keyframes[:2]
-    host = replace(host, observations=host.observations._replace(lens=np.array([0.1, 0.0])))
+    host = replace(host, observations=host.observations._replace(lens=0.1 * np.eye(8)[0]))
 
     def steps():
         yield (yield from verify(host, target, match_descriptors(host, target), None, 0.0))

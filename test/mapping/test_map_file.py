@@ -100,15 +100,16 @@ def with_index(file, **changes):
             archive.writestr(name, content)
 
 
-def test_keyframes_without_a_sweep_are_read(file):
+def test_keyframes_without_a_sweep_and_with_two_terms_of_the_lens_are_read(file):
     with zipfile.ZipFile(file) as archive:
         keyframes = json.loads(archive.read("map.json"))["keyframes"]
     for each in keyframes:
         del each["sweep"]
+        each["lens"] = [0.01, -0.02]
     with_index(file, keyframes=keyframes)
-    assert [each.observations.sweep.any() for each in read_map(file).keyframes] == [0] * len(
-        keyframes
-    )
+    seen = [each.observations for each in read_map(file).keyframes]
+    assert [each.sweep.any() for each in seen] == [False] * len(keyframes)
+    assert seen[0].lens.tolist() == [0.01, -0.02, 0, 0, 0, 0, 0, 0]
 
 
 @pytest.mark.parametrize(

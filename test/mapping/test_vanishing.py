@@ -22,7 +22,7 @@ from support.clips import render
 
 PINHOLE = Camera(424, 320, 260.0, 260.0, 211.5, 159.5)
 RIGID = Observations(
-    np.empty(0), np.empty((0, 2)), np.zeros(3), np.zeros((2, 3)), False, np.zeros(2), np.zeros(3)
+    np.empty(0), np.empty((0, 2)), np.zeros(3), np.zeros((2, 3)), False, np.zeros(8), np.zeros(3)
 )
 UP = np.array([0.0, -1.0, 0.0])
 

@@ -12,7 +12,6 @@ from pnec_ros.smoother.marginalisation import after_random_walk, calibration_pri
 from pnec_ros.smoother.schur import gram
 from pnec_ros.smoother.solver import evaluate, linearise, move_frame, optimise
 from pnec_ros.smoother.state import (
-    FULL_LENS_SIZE,
     GYRO,
     NO_MOTION_PRIOR,
     ROLLING_SIZE,
@@ -63,16 +62,13 @@ def random_step(window, size):
 
 
 def no_prior(window):
-    return calibration_prior(window.calibration, 0 * window.calibration)
+    return calibration_prior(window.calibration, np.zeros(2 * window.calibration.shape))
 
 
-@pytest.mark.parametrize("factor", ["bearing", "full lens", "shutter", "motion", "prior", "gyro"])
+@pytest.mark.parametrize("factor", ["bearing", "shutter", "motion", "prior", "gyro"])
 def test_a_factors_gradient_is_that_of_its_cost(sliding, with_gyro, factor):
     sliding = with_gyro if factor == "gyro" else sliding
-    window, model = sliding.state, BEARINGS_ALONE._replace(landmarks_free=False)
-    if factor == "full lens":
-        window = window._replace(calibration=np.append(window.calibration, np.zeros(6)))
-        model, factor = model._replace(lens_size=FULL_LENS_SIZE), "bearing"
+    window, model = sliding.state, BEARINGS_ALONE._replace(landmarks_free=False, lens_free=True)
     window = moved(window, random_step(window, 1e-4))
     prior = no_prior(window)
     if factor != "bearing":
@@ -130,7 +126,7 @@ def test_the_cost_never_rises_and_a_small_error_is_undone(sliding, error, return
 
 def test_the_prior_on_the_calibration_alone_is_the_marginal_of_the_whole(sliding):
     rng = np.random.default_rng(0)
-    J = 100 * rng.normal(size=(60, ROLLING_SIZE + GYRO))
+    J = 100 * rng.normal(size=(60, ROLLING_SIZE + 3))
     H, gradient = J.T @ J, J.T @ rng.normal(size=60)
     marginal = without_frames(Prior(sliding.prior.frames[:1], np.zeros(3), H, gradient))
     np.testing.assert_allclose(np.linalg.inv(marginal.H), np.linalg.inv(H)[-3:, -3:], rtol=1e-4)

@@ -15,10 +15,8 @@ from pnec_ros.smoother.hypotheses import with_sideways_moves_scaled
 from pnec_ros.smoother.solver import evaluate
 from pnec_ros.smoother.state import (
     COLUMN_TIME,
-    FOCAL,
     FRAME,
     GLOBAL_SHUTTER,
-    GYRO,
     NO_MOTION_PRIOR,
     Model,
     Window,
@@ -136,19 +134,6 @@ def test_one_late_stamp_leaves_no_lasting_error(late_ms):
     errors = [np.linalg.norm(flight.misses(each)[35:], axis=1).mean() for each in (late, punctual)]
     assert all(estimate.status.good for estimate in late[1:])
     assert errors[0] < 1.3 * errors[1]
-
-
-@pytest.mark.parametrize("focal_error", [-0.04, 0.04])
-def test_a_focal_length_that_the_tracks_contradict_is_refined(focal_error):
-    flight, estimator = Flight(focal_error=focal_error), Estimator()
-    errors = np.linalg.norm(flight.misses(flight.run(estimator, 120)), axis=1)
-    assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(-focal_error, abs=0.008)
-    assert errors[-30:].mean() < errors[:5].mean() / 3
-
-
-def test_a_right_lens_stays_as_it_is_given():
-    Flight().run(estimator := Estimator(), 120)
-    assert abs(estimator.smoother.sensors.calibration[FOCAL:GYRO]).max() < 1e-4
 
 
 def test_only_residuals_beyond_the_tracks_noise_widen_the_covariance():

@@ -23,6 +23,8 @@ class Flight:
     frame_s: float = 1 / 30
     sideways: bool = False
     distant_share: float = 0.0
+    moustache_px: float = 0.0
+    """A radial wave that the calibration lacks, as in a phone's lens."""
 
     def pose(self, seconds):
         t = np.asarray(seconds)[..., None]
@@ -50,8 +52,10 @@ class Flight:
             pixels = np.vstack((pixels[inside], fixed)) + rng.normal(
                 0, self.noise_px, (len(ids), 2)
             )
+            radii2 = ((pixels - CENTRE) ** 2).sum(axis=1, keepdims=True) / (CENTRE @ CENTRE)
+            wave = self.moustache_px / 50 * (radii2 - 0.28) * (radii2 - 0.7)
             f = np.column_stack(
-                (pixels - CENTRE, np.full(len(ids), FOCAL * (1 + self.focal_error)))
+                ((pixels - CENTRE) * (1 + wave), np.full(len(ids), FOCAL * (1 + self.focal_error)))
             )
             f /= np.linalg.norm(f, axis=1, keepdims=True)
             across = (np.eye(3) - f[:, :, None] * f[:, None]) * (self.noise_px / FOCAL) ** 2

@@ -15,7 +15,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.base.lanes import Lanes, root
+from pnec_ros.base.lanes import Lanes, root, zero_batch
 from pnec_ros.geometry.vectors import (
     add,
     add_scaled,
@@ -26,16 +26,15 @@ from pnec_ros.geometry.vectors import (
     times,
     vector,
 )
+from pnec_ros.smoother.lens_terms import lens_gradient, through_lens
 from pnec_ros.smoother.state import (
     COLUMN_TIME,
     DIRECTION,
     FIRST_AXIS,
     FOCAL,
-    FULL_LENS_SIZE,
     INVERSE_DEPTH,
     OBSERVATION_ROWS,
     POSE_SIZE,
-    RADIAL,
     ROW_TIME,
     SECOND_AXIS,
     TRACK_WEIGHT,
@@ -82,23 +81,6 @@ def shutter_turn(frame: Any, z: Any, tau: Any, sign: float) -> Any:
 
 
 @inlined
-def through_lens(calibration: Floats, size: int, z: Any) -> Any:
-    """The bearing that the given calibration reports for the true direction z. For a pinhole, the
-    first two terms are a relatively longer focal length, and a radial distortion. Two more are
-    radial, and the last four move the centre of a lens of any kind."""
-    c, rim = calibration, 1.0 - z[2]
-    x, y, change = z[0], z[1], c[FOCAL] * z[2] + c[RADIAL] * rim
-    if size == FULL_LENS_SIZE:
-        change = change + (c[3] + c[4] * rim) * rim * rim + c[5] * x + c[6] * y
-        x, y = x + c[7] * rim, y + c[8] * rim
-    seen = x, y, z[2] - change
-    # Two of Newton's steps to unit length. Otherwise a lens could gain by shrinking the residuals.
-    squared = dot(seen, seen)
-    factor = 1.5 - 0.5 * squared
-    return scaled(factor * (1.5 - 0.5 * squared * factor * factor), seen)
-
-
-@inlined
 def predict(window: Window, model: Model, k: int, batch: int) -> tuple[Any, Any, Lanes]:
     """z, the camera's position at tau, and 1 / |y|, for a batch of landmarks in frame k."""
     frame, landmarks = window.frames[k], window.landmarks
@@ -137,7 +119,7 @@ def linearise_bearings(
     """
     rows, landmarks, size = window.observations[k], window.landmarks, frame_size(model)
     z, p, per_length = predict(window, model, k, batch)
-    seen = through_lens(window.calibration, model.lens_size, z)
+    seen = through_lens(window.calibration[FOCAL:], z)
     r, weight = (
         residuals(window, k, batch, seen),
         get(rows, WEIGHT, batch) * get(landmarks, TRACK_WEIGHT, batch),
@@ -160,10 +142,10 @@ def linearise_bearings(
         for row in range(POSE_SIZE, size, 3):
             J_rotation = scaled(get(rows, model.readout_axis, batch), J_rotation)
             put3(J_frame, row, out, J_rotation)
-        rim, J_change = 1.0 - z[2], 0.0 - a[2]
-        put(J_frame, size, out, z[2] * J_change)
-        put(J_frame, size + 1, out, rim * J_change)
-        if model.lens_size == FULL_LENS_SIZE:
-            put3(J_frame, size + 2, out, scaled(J_change, (rim * rim, rim * rim * rim, z[0])))
-            put3(J_frame, size + 5, out, (z[1] * J_change, rim * a[0], rim * a[1]))
+        if model.lens_free:
+            for row, J_term in enumerate(lens_gradient(a, z)):
+                put(J_frame, size + row, out, J_term)
+        else:
+            put(J_frame, size, out, zero_batch())
+            put(J_frame, size + 1, out, zero_batch())
     return weight * weight * squared * robust

@@ -11,6 +11,8 @@ from pnec_ros.base.jit import inlined
 from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import ZERO, Vector, add_scaled, dot, vector
 from pnec_ros.smoother.state import (
+    FOCAL,
+    GYRO,
     POSE_SIZE,
     READOUT,
     Frames,
@@ -135,8 +137,10 @@ def hold_gauge(system: Floats, window: Window, model: Model) -> None:
             held = not k or (model.pure_rotation and entry >= 3)
             i = column(model, k, entry)
             system[i, i] += HELD if held else 1e-2
-    for i in range(column(model, len(window.frames), 0), len(system) - 1):
-        system[i, i] += HELD if model.first_free else 0.0
+    for entry in range(len(window.calibration)):
+        held = model.first_free > 0 or (FOCAL <= entry < GYRO and not model.lens_free)
+        i = column(model, len(window.frames), entry)
+        system[i, i] += HELD if held else 0.0
 
 
 @inlined

@@ -1,0 +1,66 @@
+"""The smoother's corrections of the lens, and when it makes them."""
+
+import numpy as np
+import pytest
+
+from pnec_ros.odometry import Estimator
+from pnec_ros.smoother.lens import LensPrior, orthogonal_modes
+from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian, through_lens, undo_lens
+from pnec_ros.smoother.state import FOCAL, LENS
+
+from support.tracks import Flight
+
+
+def first_frame():
+    Flight().run(estimator := Estimator(), 1)
+    return estimator.front_end.target
+
+
+@pytest.mark.parametrize("focal_error", [-0.04, 0.04])
+def test_a_focal_length_that_the_tracks_contradict_is_refined(focal_error):
+    flight, estimator = Flight(focal_error=focal_error), Estimator()
+    errors = np.linalg.norm(flight.misses(flight.run(estimator, 120)), axis=1)
+    assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(-focal_error, abs=0.008)
+    assert errors[-30:].mean() < errors[:5].mean() / 3
+
+
+def test_a_right_lens_stays_as_it_is_given():
+    Flight().run(estimator := Estimator(), 120)
+    assert abs(estimator.smoother.sensors.calibration[LENS]).max() < 1e-4
+
+
+def test_a_wave_of_distortion_is_learned_and_leaves_the_mean_focal_length_alone():
+    flight, estimator = Flight(moustache_px=1.0), Estimator()
+    errors = np.linalg.norm(flight.misses(flight.run(estimator, 90)), axis=1)
+    modes = orthogonal_modes(first_frame()) @ estimator.smoother.sensors.calibration[LENS]
+    assert abs(modes[2]) > 1e-3 > 5 * abs(modes[0])
+    assert estimator.smoother.noise < 1.2
+    with_right_lens = np.linalg.norm(flight.misses(Flight().run(Estimator(), 90)), axis=1)
+    assert errors[-30:].mean() < 1.2 * with_right_lens[-30:].mean()
+
+
+def test_the_modes_are_orthonormal_over_the_image_once_a_rotation_is_taken_out():
+    frame = first_frame()
+    J = bearing_jacobian(frame.bearings[:3].T)
+    fields = J[:, 3:] @ np.linalg.inv(orthogonal_modes(frame))
+    fields -= J[:, :3] @ np.linalg.lstsq(J[:, :3], fields)[0]
+    products = fields.T @ fields
+    np.testing.assert_allclose(products / products[0, 0], np.eye(LENS_SIZE), atol=0.35)
+
+
+def test_undoing_the_lens_leaves_an_error_of_the_second_order():
+    z, terms = tuple(first_frame().bearings[:3]), np.random.default_rng(0).normal(size=LENS_SIZE)
+    large, small = (
+        abs(np.subtract(undo_lens(c, through_lens(c, z)), z)).max()
+        for c in (1e-2 * terms, 1e-3 * terms)
+    )
+    assert large < 1e-3
+    assert small == pytest.approx(large / 100, rel=0.2)
+
+
+def test_a_lens_is_not_learned_among_many_moving_objects():
+    lens, (rigid, crowded) = LensPrior(0.0), np.arange(100) < [[95], [70]]
+    assert all(lens.learns_from(rigid) for _ in range(30))
+    assert lens.learns_from(crowded)
+    assert not [lens.learns_from(crowded) for _ in range(10)][-1]
+    assert [lens.learns_from(rigid) for _ in range(15)][-1]
