@@ -22,7 +22,7 @@ from pnec_ros.smoother.shutter import SHORTEST_READOUT_S, Shutter
 
 PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
 FEWEST_STRETCHES, PATIENCE = 8, 10
-LARGEST_STEP, SETTLED = 0.4, 0.005
+LARGEST_STEP, FAR_STEP, SETTLED = 0.4, 0.05, 0.005
 """Of the focal length's logarithm, in one round."""
 LEAST_FREEDOM, SETTLED_FREEDOM, MOST_FREEDOM = 0.005, 0.01, 0.1
 """A lens that is much freer than it needs to be wanders off while a window is young."""
@@ -35,6 +35,7 @@ LEAST_TURN_RAD, SHARED_ERROR_RAD = math.radians(5), math.radians(0.2)
 MOST_TRACKS, SAMPLED_PIXELS = 300, 2000
 DIFFERENCE = 1e-5
 ALL, RADIAL_ONLY = np.ones(6, bool), np.arange(6) <= K2
+CENTRED = RADIAL_ONLY | (np.arange(6) == READOUT)
 
 
 class Start(NamedTuple):
@@ -82,6 +83,9 @@ class Round(NamedTuple):
 
     def next_start(self) -> Start:
         lens = self.solve()[0]
+        # While the focal length is far off, the centre would go anywhere to make up for it.
+        if abs(lens.values - self.start.lens.values)[FOCAL] > FAR_STEP:
+            lens = self.solve(CENTRED)[0]
         step = abs(lens.values - self.start.lens.values)[:READOUT].max()
         freedom = min(max(step / 3, LEAST_FREEDOM), MOST_FREEDOM)
         axis = self.readout_axis * (abs(lens.readout_s) > SHORTEST_READOUT_S)
