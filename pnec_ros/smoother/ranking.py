@@ -21,6 +21,9 @@ TIE, PLANAR_TIE = 0.03, 0.25
 the two motions, so it is large."""
 LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
 """As shares of the cost."""
+CROWDED_SHARE, TIE_MEMORY = 0.8, 0.5
+"""With a smaller share of inliers, a trial may well miss the other motion. So an earlier tie is not
+refuted by it, and only fades."""
 
 
 class Ranking:
@@ -52,9 +55,10 @@ class Ranking:
         doubted = self.in_doubt and self._frames > YOUNG_FRAMES
         return is_keyframe and (doubted or not self._keyframes % KEYFRAMES_PER_TRIAL)
 
-    def begin_trial(self) -> None:
+    def begin_trial(self, inlier_share: float) -> None:
         self._lead = max(self._lead - self._challenge, 0.0)
-        self.ambiguity, self._challenge = np.zeros(3), 0.0
+        memory = TIE_MEMORY if inlier_share < CROWDED_SHARE else 0.0
+        self.ambiguity, self._challenge = memory * self.ambiguity, 0.0
 
     def judge(self, ratio: float, planar: bool, apart: Floats) -> tuple[bool, bool]:
         """Whether a motion with this share of the present cost ties with it, and whether it wins.

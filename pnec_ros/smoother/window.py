@@ -132,6 +132,7 @@ class SlidingWindow:
             or axis != model.readout_axis
         )
         if due and self._settings.compare_twins and not model.pure_rotation:
+            self.ranking.begin_trial(float(pair.pose.inliers.mean()))
             found, model = self._try_other_motions(found, model, tolerance)
 
         self.state = found.window
@@ -246,7 +247,6 @@ class SlidingWindow:
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        self.ranking.begin_trial()
         doubted = self.ranking.in_doubt
         for proposal in propose(found.window, self._views, self._settings, self._frames, doubted):
             # The prior was linearised about the present motion, and says nothing of another.
