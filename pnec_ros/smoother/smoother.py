@@ -46,7 +46,7 @@ MOST_CATCH_UP = 0.5
 """Over `max_sigma_deg`. It counts as an error of the step, and must not get that withheld."""
 CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
-UNMODELLED_SHAKE = 0.04
+UNMODELLED_SHAKE = 0.055
 """The share of the shaking that two terms of a rolling shutter cannot follow."""
 HEADING_SIGMA_RAD = 0.015
 """Heading for a plane, how far the true course lies from the middle one."""
