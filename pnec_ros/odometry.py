@@ -125,7 +125,8 @@ class Estimator:
         self.map = Map(stored_map)
 
     def process(self, tracks: Tracks) -> Estimate:
-        began, last = time.perf_counter(), self.front_end.last_tracks
+        began = time.perf_counter()
+        last = self.front_end.last_tracks
         checked = self.front_end.check(tracks)
         prediction = (
             self.gyro.predict(last.stamp_ns, tracks.stamp_ns) if self.gyro and last else None
@@ -199,7 +200,8 @@ class Estimator:
             return self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
         if not self.gyro:
             return step
-        in_window, fits_too = self.smoother.window is not None, partial(self._fits_too, pair)
+        in_window = self.smoother.window is not None
+        fits_too = partial(self._fits_too, pair)
         return reconcile(self.gyro, step, prediction, in_window, fits_too)
 
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
@@ -221,7 +223,8 @@ class Estimator:
             self.map.add_observations(
                 self.smoother.host_observations(host), self.smoother.sensors.readout_s
             )
-        gyro, interrupted = self.gyro, bool(self.front_end.interruption)
+        gyro = self.gyro
+        interrupted = bool(self.front_end.interruption)
         reading = gyro.read_accelerometer(now.host_stamp_ns, now.stamp_ns) if gyro else None
         corrected = self.map.correct(now, step, interrupted, tracks.focal_sigma, reading)
         if gyro and reading:

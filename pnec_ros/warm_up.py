@@ -105,7 +105,8 @@ def _run_workers(jobs: list[str]) -> None:
         "PYTHONPATH": os.pathsep.join(sys.path),
         "NUMBA_CACHE_DIR": str(kernel_folder()),
     }
-    command, total = [sys.executable, "-m", "pnec_ros.warm_up"], missing()
+    command = [sys.executable, "-m", "pnec_ros.warm_up"]
+    total = missing()
     log.info(f"Compiling for this processor, on {len(shares)} cores; this happens once")
     # A worker that fails leaves its kernels to this process, which then shows the error.
     workers = [
@@ -189,7 +190,8 @@ def warm_up_map() -> None:
 def _compile_smoother() -> None:
     """With poses that are given, so that it need not wait for the two-view solver's kernels."""
     settings = EstimatorSettings(min_inliers=6, compare_twins=False)
-    front_end, smoother = FrontEnd(settings), Smoother(settings)
+    front_end = FrontEnd(settings)
+    smoother = Smoother(settings)
     pose = RelativePose(np.eye(3), np.full(3, 3**-0.5), np.ones(40, bool), 1e-8 * np.eye(3), False)
     for tracks in islice(_flight(), 2, None):
         front_end.add(front_end.check(tracks), None)
@@ -207,7 +209,8 @@ def _compile_two_view() -> None:
 
 def _compile_map() -> None:
     """Those of its kernels that need neither the tracker nor the solver."""
-    camera, picture = Camera(96, 96, 90.0, 90.0, 48.0, 48.0), _pattern(96, 96)
+    camera = Camera(96, 96, 90.0, 90.0, 48.0, 48.0)
+    picture = _pattern(96, 96)
     LineDetector().detect(Snapshot(0, 0, camera, picture), np.eye(3))
     find_frame(Lines(np.eye(3), np.eye(3), np.ones(3), np.ones(3)), [], np.random.default_rng(0))
     corners, descriptors = OrbExtractor().describe(picture)

@@ -108,7 +108,8 @@ def kernel(function: Function) -> Function:
         compiled.__class__, compiled.entry_points = _NamedTupleDispatcher, {}
     config: Any = numba.config
     # Numba insists on a folder of its own choice, which in a read-only install it would not find.
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(kernel_folder())
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(kernel_folder())
     try:
         compiled._cache = _Cache(function)
     finally:

@@ -112,10 +112,8 @@ def _check_bounds(context: Any, builder: Any, array: Any, first: Any, count: Any
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, lanes: Any) -> Any:
-    array, index = (
-        context.make_array(signature.args[0])(context, builder, arguments[0]),
-        arguments[1],
-    )
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    index = arguments[1]
     count = index.type(lanes.vector.count)
     _check_bounds(context, builder, array, builder.mul(index, count), count)
     return builder.gep(builder.bitcast(array.data, lanes.vector.as_pointer()), [index])
@@ -249,7 +247,8 @@ def _eight_rows(vector: Any, context: Any, builder: Any, signature: Any, argumen
     span = builder.add(builder.mul(stride, stride.type(7)), stride.type(vector.element.width // 2))
     _check_bounds(context, builder, array, first, span)
     row = builder.gep(array.data, [first])
-    parts, eight = [], ir.VectorType(vector.element, 8).as_pointer()
+    parts = []
+    eight = ir.VectorType(vector.element, 8).as_pointer()
     for _ in range(8):
         parts.append(builder.load(builder.bitcast(row, eight), align=2))
         row = builder.gep(row, [stride])

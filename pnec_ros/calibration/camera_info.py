@@ -57,7 +57,8 @@ class Calibration:
                 f"about {2 * cx:.0f} x {2 * cy:.0f}, by its principal point", width, height
             )
         self._refuse_the_impossible(width, height)
-        K, model = np.array([[fx, self.skew, cx], [0, fy, cy], [0, 0, 1]]), self.model.lower()
+        K = np.array([[fx, self.skew, cx], [0, fy, cy], [0, 0, 1]])
+        model = self.model.lower()
         try:
             camera = Camera.from_opencv(
                 K, self.distortion, width, height, _MODEL_NAMES.get(model, model), self.readout_s
@@ -170,7 +171,9 @@ def from_camera_info(
     full = from_matrices(origin, K, D, P, info.distortion_model, size, rectified)
     if not full.intrinsics:
         return full
-    roi, bin_x, bin_y = info.roi, int(info.binning_x) or 1, int(info.binning_y) or 1
+    roi = info.roi
+    bin_x = int(info.binning_x) or 1
+    bin_y = int(info.binning_y) or 1
     width, height = int(roi.width) or size[0], int(roi.height) or size[1]
     if all(size) and (roi.x_offset + width > size[0] or roi.y_offset + height > size[1]):
         remark = (

@@ -68,7 +68,8 @@ class LensCheck:
         self._turning += math.hypot(*rotations.log(estimate.R_host_target)[:2]) > TURNING_RAD
         wait = min(self._wait, KEPT_FRAMES) if self._monitor.suspects else self._wait
         if self._turning >= wait and not self._busy():
-            self._turning, self._wait = 0, min(2 * self._wait, LONGEST_WAIT)
+            self._turning = 0
+            self._wait = min(2 * self._wait, LONGEST_WAIT)
             self._thread = Thread(target=self._check, args=(list(self._frames),))
             self._thread.start()
 
@@ -93,7 +94,8 @@ class LensCheck:
         )
         if note and not self.note and note != self._worst_note:
             log.warning(note)
-        self.note, self._worst_note = note, note or self._worst_note
+        self.note = note
+        self._worst_note = note or self._worst_note
 
     def _busy(self) -> bool:
         return bool(self._thread and self._thread.is_alive())
@@ -104,7 +106,8 @@ class LensCheck:
         tracks = [tracks for tracks, _ in frames]
         measured = [each.R_world_camera for _, each in frames if each.status.good]
         if not measured or widest_turn(np.array(measured)) < LEAST_TURN_RAD:
-            self._wait, self._suspects = min(self._wait, FIRST_WAIT), True
+            self._wait = min(self._wait, FIRST_WAIT)
+            self._suspects = True
             return
         sample = max(tracks, key=lambda each: len(each.ids))
         given = Lens.seeing(sample.pixels.astype(float), sample.bearings.astype(float))
@@ -120,12 +123,14 @@ class LensCheck:
         crowded = last.noise > RIGID_NOISE
         held = last.start._replace(lens=given, freedom=HELD_SIGMA)
         if wrong.any() and fit(held, 1).noise > (FAR_BETTER if crowded else BETTER) * last.noise:
-            self._monitor.reported_error, self._wait = max(abs(errors * (1, 0.3))), KEPT_FRAMES
+            self._monitor.reported_error = max(abs(errors * (1, 0.3)))
+            self._wait = KEPT_FRAMES
             self._report(_cause(errors[0], *wrong) + ", unless much of the view moves" * crowded)
         elif self._suspects:
             self._wait = min(self._wait, SUSPECT_WAIT + len(tracks) // 3)
         else:
-            self._monitor.reported_error, self._wait = 0.0, max(self._wait, CLEAR_WAIT)
+            self._monitor.reported_error = 0.0
+            self._wait = max(self._wait, CLEAR_WAIT)
             self._report(self._gross)
 
 
@@ -133,7 +138,8 @@ def _errors(found: Round, given: Lens) -> tuple[Floats, Floats]:
     """Of the focal length and of the distortion, and their sigmas. The two radial terms can stand
     in for each other, so they count as one at the image's rim."""
     lens, sigmas = found.solve()
-    errors, rim = lens.values - given.values, given.camera().unproject(found.pixels)[:, 2].min()
+    errors = lens.values - given.values
+    rim = given.camera().unproject(found.pixels)[:, 2].min()
     least = max(found.least_focal_sigma, LEAST_SIGMAS[0]), LEAST_SIGMAS[1]
     distortion = errors[K1] + errors[K2] * math.acos(rim) ** 2
     return np.array([errors[FOCAL], distortion]), np.hypot(sigmas[[FOCAL, K1]], least)

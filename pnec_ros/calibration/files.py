@@ -29,7 +29,8 @@ class Entries:
     """A file's named numbers."""
 
     def __init__(self, path: Path, content: Any) -> None:
-        self.path, self.content = path, content if isinstance(content, dict) else {}
+        self.path = path
+        self.content = content if isinstance(content, dict) else {}
 
     @classmethod
     def of_kitti(cls, path: Path) -> "Entries":
@@ -170,10 +171,8 @@ def _kalibr(entries: Entries) -> Calibration:
     if model == "none" and any(D):
         raise InputError(f"{entries.path} has {name} but no distortion_model; name the model")
     if kind in SHAPE_COUNTS:
-        intrinsics, size = (
-            entries.numbers("intrinsics", 4 + SHAPE_COUNTS[kind]),
-            entries.size("resolution"),
-        )
+        intrinsics = entries.numbers("intrinsics", 4 + SHAPE_COUNTS[kind])
+        size = entries.size("resolution")
         return replace(
             as_equidistant(str(entries.path), kind, intrinsics, D, size), **entries.extras(size[1])
         )

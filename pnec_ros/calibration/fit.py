@@ -135,8 +135,10 @@ def widest_turn(orientations: Floats) -> float:
 def _run(start: Start, tracks: Sequence[Tracks]) -> Round:
     smoother, noises, orientations = (estimator := Estimator()).smoother, [], []
     estimator.front_end.static_tracks.warns = False
-    shutter, lens = Shutter(None), LensPrior(0.0, start.freedom, start.on_tripod)
-    smoother.sensors, shutter.readout_axis = Sensors(shutter, lens), start.readout_axis
+    shutter = Shutter(None)
+    lens = LensPrior(0.0, start.freedom, start.on_tripod)
+    smoother.sensors = Sensors(shutter, lens)
+    shutter.readout_axis = start.readout_axis
     for each in seen_through(start.lens.camera(), tracks):
         orientations.append(estimator.process(each).R_world_camera)
         noises.append(smoother.noise if smoother.window else math.inf)

@@ -52,7 +52,8 @@ def from_text(path: Path, text: str, camera: int) -> Content | None:
             raise InputError(
                 f"{path}: the model {model} is not read; use one of {', '.join(_COLMAP)}"
             )
-        names, values = _COLMAP[model].split(), split_fields(rest)
+        names = _COLMAP[model].split()
+        values = split_fields(rest)
         if len(names) != len(values):
             raise InputError(f"{path}: {model} takes {', '.join(names)}; correct the line")
         fields: Content = dict(zip(names, values, strict=True))

@@ -72,7 +72,8 @@ class SelfCalibration:
     """The shutter rolls along the columns, which a calibration cannot say."""
 
     def calibration(self) -> Calibration:
-        camera, known = self.lens.camera(), self.gyro and self.gyro.calibration
+        camera = self.lens.camera()
+        known = self.gyro and self.gyro.calibration
         usable = (
             known and np.linalg.det(known.extrinsic) > 0 and known.mount_sigma < math.radians(2)
         )

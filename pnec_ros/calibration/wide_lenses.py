@@ -45,7 +45,8 @@ def as_equidistant(
 
         fit = least_squares(residuals, (fx, fy, cx, cy, 0, 0, 0, 0), x_scale="jac")
         if (misfit := fit.fun.std()) < MOST_MISFIT_PX:
-            name, values = f"{origin} ({kind}, refitted within {misfit:.2f} px)", fit.x.tolist()
+            name = f"{origin} ({kind}, refitted within {misfit:.2f} px)"
+            values = fit.x.tolist()
             return Calibration(name, tuple(values[:4]), tuple(values[4:]), "equidistant", size)
     raise InputError(
         f"{origin}: no equidistant lens comes within {MOST_MISFIT_PX} px of this {kind} one; "

@@ -49,11 +49,9 @@ def run(
     from pnec_ros.evaluation.summary import closing_words
     from pnec_ros.sources.source import Source, find_sequences
 
-    options, config, output = (
-        checked_options(given),
-        load_config(config_file),
-        output or default_output(),
-    )
+    options = checked_options(given)
+    config = load_config(config_file)
+    output = output or default_output()
     if method:
         config = replace(config, estimator=replace(config.estimator, method=method))
     if video and video.suffix.lower() not in (".mp4", ".avi"):

@@ -100,7 +100,8 @@ def sequence_table(runs: list[dict[str, Any]]) -> Table:
         ours = [
             "" if run[name] is None else f"{run[name]:.4f}" for name in ("rpe_1_deg", "rpe_n_deg")
         ]
-        theirs, note = [""] * len(papers), "no ground truth" if run["rpe_1_deg"] is None else ""
+        theirs = [""] * len(papers)
+        note = "no ground truth" if run["rpe_1_deg"] is None else ""
         if run["fault"]:
             note = "incomplete"
         elif run["source"] in PAPER_KITTI:

@@ -51,10 +51,8 @@ def compare(
                 f"{estimate} and {reference} share no time; check that they are of one recording"
             )
     else:
-        true_poses, known = (
-            truth.poses if isinstance(truth, Trajectory) else truth,
-            np.ones(len(poses), bool),
-        )
+        true_poses = truth.poses if isinstance(truth, Trajectory) else truth
+        known = np.ones(len(poses), bool)
         if len(true_poses) != len(poses):
             raise InputError(
                 f"{estimate} has {len(poses)} poses and {reference} has {len(true_poses)}, and "

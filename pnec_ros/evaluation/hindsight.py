@@ -36,7 +36,8 @@ class Angles(NamedTuple):
 
 def smoothed(frames: Any, keyframes: Mapping[int, Floats]) -> Floats:
     """R_map_camera of each of a `History`'s frames. `keyframes` are the final ones, by stamp."""
-    R_world, R_live = frames["R_world_camera"], map_orientations(frames)
+    R_world = frames["R_world_camera"]
+    R_live = map_orientations(frames)
     progress = np.cumsum(np.trace(frames["covariance"], axis1=1, axis2=2) + 1e-12)
     live = R_live @ R_world.swapaxes(1, 2)
     jumped = np.append(True, abs(np.diff(live, axis=0)).max(axis=(1, 2)) > 1e-7)

@@ -45,7 +45,8 @@ def _spread_out(keyframes: Views) -> Views:
     """The first, and then whichever looks furthest from those taken."""
     if not keyframes:
         return []
-    axes, chosen = np.array([R[:, 2] for _, R in keyframes]), [0]
+    axes = np.array([R[:, 2] for _, R in keyframes])
+    chosen = [0]
     while len(chosen) < MOST_VIEWS and (
         nearest := (axes @ axes[chosen].T).max(axis=1)
     ).min() < np.cos(APART_RAD):
@@ -59,7 +60,9 @@ def _paint(views: Views, longitudes: Floats, latitudes: Floats) -> tuple[Gray, G
     rays = np.column_stack((np.cos(down) * np.sin(east), np.sin(down), np.cos(down) * np.cos(east)))
     image, best = np.full(len(rays), 243, np.uint8), np.full(len(rays), -2.0)
     for snapshot, R in views:
-        camera, gray, cosines = snapshot.camera, snapshot.picture, rays @ R[:, 2]
+        camera = snapshot.camera
+        gray = snapshot.picture
+        cosines = rays @ R[:, 2]
         assert gray is not None
         # Beyond the image's corners, a distortion may fold directions back into it.
         corner = np.nan_to_num(camera.unproject([(0, 0)])[0, 2], nan=-1.0)

@@ -87,7 +87,8 @@ def _against_truth(frames: Any) -> Iterator[Plot]:
         ("R_world_camera", OURS, "odometry"),
         ("R_map_camera", THIRD, "map"),
     ):
-        R, drift = frames[name][known], np.full(len(frames), np.nan)
+        R = frames[name][known]
+        drift = np.full(len(frames), np.nan)
         misses = Rotation.from_matrix(R.transpose(0, 2, 1) @ R[0] @ T[:, :3, :3])
         drift[known] = np.degrees(misses.magnitude())
         _line(
@@ -101,7 +102,8 @@ def _against_truth(frames: Any) -> Iterator[Plot]:
 
 
 def orientation_plot(angles: Angles) -> Plot:
-    axes, rows = _axes("seconds", "degrees", (9.0, 3.8)), _peaks(angles.seconds)[0]
+    axes = _axes("seconds", "degrees", (9.0, 3.8))
+    rows = _peaks(angles.seconds)[0]
     for values, sigma, colour, name in zip(
         angles.degrees[rows].T,
         angles.sigmas_deg[rows].T,

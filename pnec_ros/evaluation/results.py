@@ -106,7 +106,8 @@ class ResultWriter:
             self._write(MAP_TRAJECTORY, TUM_HEADER)
         if not row or estimate.status is Status.INITIALIZING:
             self._R_map_anchor = frame["R_world_camera"] @ estimate.R_map_camera.T
-        frame["has_details"], frame["recognised"] = True, estimate.recognised_stamp_ns is not None
+        frame["has_details"] = True
+        frame["recognised"] = estimate.recognised_stamp_ns is not None
         frame["R_map_camera"] = self._R_map_anchor @ estimate.R_map_camera
         frame["map_covariance"] = estimate.map_covariance
         if estimate.gyro:

@@ -54,7 +54,9 @@ def run_source(
         source.camera, config, source.mask, gyro, keeper.stored if keeper else None
     )
     the_map = odometry.estimator.map
-    results, fault, shown = ResultWriter(folder, source.camera_yaml()), None, None
+    results = ResultWriter(folder, source.camera_yaml())
+    fault = None
+    shown = None
     first_loss, measured = "", False
     with ExitStack() as cleanup:
         if video_path:

@@ -49,7 +49,8 @@ def _undistort(D: Coefficients, us: Floats, vs: Floats, xs: Floats, ys: Floats) 
             xx = factor + 2.0 * (x * x * slope + D[2] * y) + 6.0 * D[3] * x
             yy = factor + 2.0 * (y * y * slope + D[3] * x) + 6.0 * D[2] * y
             xy = 2.0 * (x * y * slope + D[2] * x + D[3] * y)
-            determinant, far = xx * yy - xy * xy, miss_x * miss_x + miss_y * miss_y > 1e-16
+            determinant = xx * yy - xy * xy
+            far = miss_x * miss_x + miss_y * miss_y > 1e-16
             # Past the radius where the polynomial folds back, the lens sees nothing.
             sound = (determinant > 0.0) & (far | (factor > 0.0)) & ((left > 0) | (not far))
             share = 1.0 / determinant if sound else math.nan

@@ -101,7 +101,8 @@ class Accelerometer:
         if sentence and not self._warned:
             log.warning(sentence)
         if not self._warned or self.note == UPSIDE_DOWN:
-            self.note, self._warned = sentence, self._warned or bool(sentence)
+            self.note = sentence
+            self._warned = self._warned or bool(sentence)
 
     def _implausible(self, force: Floats, seconds: float) -> str:
         gain = min(seconds / SMOOTHING_S, 1.0)

@@ -60,10 +60,8 @@ def search_centre_s(stated_offset_s: float | None) -> float:
 def _mean_rates(table: Floats, starts: Floats, ends: Floats) -> Floats:
     """(offsets, steps, 3)"""
     table = table[max(int(table[:, 0].searchsorted(starts.min())) - 1, 0) :]
-    times, pieces = (
-        table[:, 0],
-        (table[1:, 1:] + table[:-1, 1:]) / 2 * np.diff(table[:, :1], axis=0),
-    )
+    times = table[:, 0]
+    pieces = (table[1:, 1:] + table[:-1, 1:]) / 2 * np.diff(table[:, :1], axis=0)
     sums = np.vstack((np.zeros(3), np.cumsum(pieces, axis=0))).T
     turns = [np.interp(ends, times, axis) - np.interp(starts, times, axis) for axis in sums]
     return np.stack(turns, axis=2) / (ends - starts)[:, :, None]
@@ -85,10 +83,8 @@ def align(
     gyro_means, camera_mean = weights @ gyro, weights @ (turns / seconds[:, None])
     gyro, camera = gyro - gyro_means[:, None], turns / seconds[:, None] - camera_mean
     moments = (camera.T * weights) @ gyro
-    gyro_variances, total = (
-        (gyro**2).sum(axis=2) @ weights + 1e-18,
-        float(weights @ (camera**2).sum(axis=1)),
-    )
+    gyro_variances = (gyro**2).sum(axis=2) @ weights + 1e-18
+    total = float(weights @ (camera**2).sum(axis=1))
     costs = total - np.linalg.svd(moments, compute_uv=False).sum(axis=1) ** 2 / gyro_variances
     best = int(costs.argmin())
     if (
@@ -120,7 +116,8 @@ def align(
         return at_rest if length(bias) < LARGEST_BIAS else None
 
     U, values, Vt = np.linalg.svd(moments[best])
-    scale, left = float(values.sum() / gyro_variances[best]), max(float(costs[best]), 1e-14)
+    scale = float(values.sum() / gyro_variances[best])
+    left = max(float(costs[best]), 1e-14)
     # A mirror shows only in turns about all three axes.
     if np.linalg.det(U @ Vt) < 0 and 4 * scale * values[2] < 2 * left:
         U[:, 2] *= -1
@@ -131,6 +128,7 @@ def align(
         worse = 2 * scale * (values.sum() - np.trace(extrinsic.T @ moments[best]))
         contradicts = worse > max(left, 0.035**2 * total)
         if not contradicts:
-            found, covariance = extrinsic, GIVEN_EXTRINSIC_SIGMA_RAD**2 * np.eye(3)
+            found = extrinsic
+            covariance = GIVEN_EXTRINSIC_SIGMA_RAD**2 * np.eye(3)
     bias = gyro_means[best] - found.T @ camera_mean / (scale + 1e-12)
     return Alignment(found, scale, bias, float(offsets_s[best]), covariance, bool(contradicts))

@@ -58,7 +58,8 @@ class GyroCalibration:
         self.density_bound = math.inf
         self.noise = 1.0
         """The factor on the usual variances that the residuals show."""
-        self._excess, self._least_bias_variance = 0.0, FIRST_BIAS**2
+        self._excess = 0.0
+        self._least_bias_variance = FIRST_BIAS**2
         self._offset_score, self._offset_information = 0.0, 1.0
         """Fading sums of J^T r and J^T J, whitened, for the offset alone."""
         self._age_s = 0.0
@@ -105,7 +106,8 @@ class GyroCalibration:
         return integrate(table, start_s + self.offset_s, end_s + self.offset_s, *self._arguments)
 
     def predict(self, table: Floats, start_s: float, end_s: float) -> Prediction:
-        seconds, (turn, raw) = end_s - start_s, self.integral(table, start_s, end_s)
+        seconds = end_s - start_s
+        turn, raw = self.integral(table, start_s, end_s)
         early, late = (self.integral(table, s - EDGE_S, s + EDGE_S).turn for s in (start_s, end_s))
         (x, y, z), J = turn, np.empty((3, SIZE))
         J[:, EXTRINSIC] = (0, z, -y), (-z, 0, x), (y, -x, 0)
@@ -128,7 +130,8 @@ class GyroCalibration:
         self.bias = self.bias + change[BIAS] / self._unit
         self.scales = self.scales * np.exp(change[SCALE])
         self.offset_s += float(change[OFFSET])
-        self._age_s, self._unseen = self._age_s + seconds, np.zeros((3, SIZE))
+        self._age_s += seconds
+        self._unseen = np.zeros((3, SIZE))
         self._cache()
 
     def bound_bias(self, drift: Floats, seconds: float) -> None:
@@ -144,14 +147,16 @@ class GyroCalibration:
         excess = (min(length(innovation) ** 2, 9 * expected) - explained) / (3 * usual)
         self._excess += NOISE_GAIN * (excess - self._excess)
         self.noise = min(max(self._excess, 1.0), LARGEST_NOISE)
-        J, fading = prediction.jacobian[:, OFFSET], math.exp(-prediction.seconds / WANDER_S)
+        J = prediction.jacobian[:, OFFSET]
+        fading = math.exp(-prediction.seconds / WANDER_S)
         weight = 3 / max(expected, length(innovation) ** 2)
         self._offset_score = fading * self._offset_score + weight * float(J @ innovation)
         self._offset_information = fading * self._offset_information + weight * float(J @ J) + 1.0
 
     def update(self, prediction: Prediction, turn: Floats, covariance: Floats) -> None:
         """A Kalman update by one step of vision, for where there is no window to refine it in."""
-        expected, innovation = prediction.covariance, turn - prediction.turn
+        expected = prediction.covariance
+        innovation = turn - prediction.turn
         chi_squared = float(innovation @ np.linalg.solve(expected + covariance, innovation))
         total = expected + covariance * max((HEAVY_TAIL + chi_squared) / (HEAVY_TAIL + 3), 1.0)
         crossed = prediction.jacobian @ self.P

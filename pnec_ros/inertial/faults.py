@@ -59,7 +59,8 @@ class FaultMonitor:
         self, table: Floats, start_s: float, end_s: float, period_s: float, resting: bool
     ) -> None:
         """The times are on the gyro's clock. `resting` is whether vision sees no turn."""
-        arriving, self._added = self._samples.added > self._added, self._samples.added
+        arriving = self._samples.added > self._added
+        self._added = self._samples.added
         if not self._added:
             self.fault = GyroFault.SILENT
         elif len(table) < 3 or table[-1, 0] < start_s - 1.0:

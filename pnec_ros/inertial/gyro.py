@@ -110,7 +110,8 @@ class Gyro:
     def read_accelerometer(self, host_ns: int, stamp_ns: int) -> Reading | None:
         """Over the step that was last predicted. A given extrinsic rotation serves until the
         motion has calibrated one, so that a robot at rest is level at once."""
-        known, doubted = self.calibration, self.faults.keys() & {*_OBSTACLES}
+        known = self.calibration
+        doubted = self.faults.keys() & {*_OBSTACLES}
         if not self.accelerometer.samples.added or not (
             known or (self.extrinsic is not None and not doubted)
         ):
@@ -142,7 +143,8 @@ class Gyro:
             self.samples.seconds(host_ns),
             self.samples.seconds(stamp_ns),
         )
-        self._table, self._frames = self.samples.until(end_s + self.horizon_s), self._frames + 1
+        self._table = self.samples.until(end_s + self.horizon_s)
+        self._frames += 1
         if len(self._table) > 2 and (not self.period_s or self._frames % 16 == 0):
             self.period_s = period_s(self._table)
             if self.calibration:
@@ -180,7 +182,8 @@ class Gyro:
     def shutter_motion(self, readout_s: float) -> tuple[Floats, Floats]:
         """The rate and the acceleration over the latest frame's readout."""
         assert self.calibration is not None
-        half_s, middle_s = max(abs(readout_s), 0.01) / 2, self._interval[1]
+        half_s = max(abs(readout_s), 0.01) / 2
+        middle_s = self._interval[1]
         early, late = (
             self.calibration.integral(self._table, s, s + half_s).turn
             for s in (middle_s - half_s, middle_s)
@@ -221,10 +224,8 @@ class Gyro:
         if len(table := self._table) < 3:
             return
         centre_s = search_centre_s(self.offset_s)
-        first_s, last_s = (
-            table[0, 0] + LONGEST_OFFSET_S - centre_s,
-            table[-1, 0] - LONGEST_OFFSET_S - centre_s,
-        )
+        first_s = table[0, 0] + LONGEST_OFFSET_S - centre_s
+        last_s = table[-1, 0] - LONGEST_OFFSET_S - centre_s
         steps = [
             step
             for step in self._steps

@@ -38,7 +38,8 @@ class Propagation:
         gyro, samples, calibration = self._gyro, self._gyro.samples, self._gyro.calibration
         if calibration is None or gyro.monitor.corrupt or len(table := samples.table) < 2:
             return None
-        reached_s, now_s = samples.seconds(self._reached_ns), table[-1, 0] - calibration.offset_s
+        reached_s = samples.seconds(self._reached_ns)
+        now_s = table[-1, 0] - calibration.offset_s
         start_s, end_s = sorted((reached_s, now_s))
         on_its_clock = start_s + calibration.offset_s, end_s + calibration.offset_s
         if fault_within(table, *on_its_clock, gyro.period_s, samples.peak):
@@ -54,7 +55,8 @@ class Propagation:
         added = steady * elapsed_s**2 + noise * gyro.period_s * elapsed_s
         R_now_frame = R.T @ self._estimate.R_world_camera
         covariance = R_now_frame @ self._estimate.pose_covariance @ R_now_frame.T + added * EYE
-        state, estimate = Propagated(R, covariance, rate, steady + noise), self._estimate
+        state = Propagated(R, covariance, rate, steady + noise)
+        estimate = self._estimate
         if estimate.R_level_camera is None or estimate.level_covariance is None:
             return state
         return state._replace(

@@ -76,7 +76,8 @@ def describe(gyro: Gyro) -> str:
         fault, figure = gyro.obstacle()
         reason = SENTENCES[fault].format(figure) or "it is waiting for turns to calibrate it by"
         return f"not used, as {reason.replace(', so it is not used', '')}"
-    state, sigmas = known.state(), np.sqrt(np.abs(known.P.diagonal()))
+    state = known.state()
+    sigmas = np.sqrt(np.abs(known.P.diagonal()))
     return (
         "bias ({:.4f}, {:.4f}, {:.4f})".format(*state.bias)
         + f" +- {sigmas[BIAS].max():.4f} rad/s, "

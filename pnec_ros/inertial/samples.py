@@ -40,10 +40,8 @@ class Integral(NamedTuple):
 def _rate(table: Floats, i: int, seconds: float, bias: Vector) -> Vector:
     """The rate less its bias: linear between the samples i - 1 and i, and constant beyond them."""
     share = min(max((seconds - table[i - 1, 0]) / (table[i, 0] - table[i - 1, 0]), 0.0), 1.0)
-    before, after = (
-        (table[i - 1, 1], table[i - 1, 2], table[i - 1, 3]),
-        (table[i, 1], table[i, 2], table[i, 3]),
-    )
+    before = (table[i - 1, 1], table[i - 1, 2], table[i - 1, 3])
+    after = (table[i, 1], table[i, 2], table[i, 3])
     return add_scaled(add_scaled(scaled(1.0 - share, before), share, after), -1.0, bias)
 
 
@@ -65,7 +63,8 @@ def integrate(table: Floats, start_s: float, end_s: float, A: Matrix, bias: Vect
     while start_s < end_s:
         until_s = end_s if i == len(table) - 1 else min(table[i, 0], end_s)
         piece = scaled(until_s - start_s, _rate(table, i, 0.5 * (start_s + until_s), bias))
-        R, raw = product(R, rodrigues(times(A, piece))), add_scaled(raw, 1.0, piece)
+        R = product(R, rodrigues(times(A, piece)))
+        raw = add_scaled(raw, 1.0, piece)
         start_s, i = until_s, i + 1
     return Integral(log_between(IDENTITY, R), raw)
 
@@ -122,14 +121,13 @@ class Samples:
             self._rows = np.concatenate(
                 (self._rows[dropped:], np.empty((dropped or self._count, 4)))
             )
-            self._count, row = self._count - dropped, max(row - dropped, 0)
+            self._count -= dropped
+            row = max(row - dropped, 0)
         if row < self._count:
             self._rows[row + 1 : self._count + 1] = self._rows[row : self._count]
-        self._rows[row], self._count, self.added = (
-            (seconds, x, y, z),
-            self._count + 1,
-            self.added + 1,
-        )
+        self._rows[row] = (seconds, x, y, z)
+        self._count += 1
+        self.added += 1
         self.peak = max(self.peak, abs(x), abs(y), abs(z))
         return row == self._count - 1
 

@@ -95,7 +95,9 @@ class KeyframeDatabase:
         self._model: Keyframe | None = None
 
     def restore(self, keyframes: list[Keyframe]) -> None:
-        self.keyframes, self._trusted, self.searching = keyframes, len(keyframes), True
+        self.keyframes = keyframes
+        self._trusted = len(keyframes)
+        self.searching = True
         self._model = next(iter(keyframes), None)
 
     def note_loss(self) -> None:
@@ -228,7 +230,9 @@ class KeyframeDatabase:
 
     def _accept(self, view: Keyframe, loop: _Loop) -> bool:
         """Apply the loop closure if it passes the consistency check, and say whether it did."""
-        graph, host, angle = self.graph, loop.host, length(loop.error)
+        graph = self.graph
+        host = loop.host
+        angle = length(loop.error)
         slip = max(LARGEST_SLIP_RAD, SLIP_SIGMAS * abs(loop.expected_variance) ** 0.5)
         if not loop.within_gate and angle > max(slip, 1.5 * self._largest_correction):
             self._like_places += 1

@@ -55,11 +55,13 @@ class DeadReckoning:
         self._acceleration2, self._lost_s = 0.0, 0.0
 
     def add(self, now: Orientation, step: Step, interrupted: bool, focal_sigma: float) -> Pose:
-        last, step_s = self.pose, max(abs(now.stamp_ns - now.host_stamp_ns) * 1e-9, 1e-4)
+        last = self.pose
+        step_s = max(abs(now.stamp_ns - now.host_stamp_ns) * 1e-9, 1e-4)
         direction = step.direction
         rough = step.withheld if step.status is Status.LOST and self.bridges else None
         if rough and rough.covariance.trace() < ROUGHEST_RAD**2:
-            step, self._R_bridge = rough, last.R @ rough.R @ now.R_world_camera.T
+            step = rough
+            self._R_bridge = last.R @ rough.R @ now.R_world_camera.T
         lost, turn = step.status is Status.LOST, step.turn
         if lost:
             rate, noise = (
@@ -67,7 +69,9 @@ class DeadReckoning:
             )
         R = self._R_bridge @ now.R_world_camera
         if not lost:
-            rate, noise, self._lost_s = R @ turn / step_s, R @ step.drift @ R.T, 0.0
+            rate = R @ turn / step_s
+            noise = R @ step.drift @ R.T
+            self._lost_s = 0.0
             change = math.dist(rate.tolist(), last.rate.tolist()) / step_s * last.status.good
             self._acceleration2 += (1 - ACCELERATION_MEMORY) * (change**2 - self._acceleration2)
         self.pose = Pose(

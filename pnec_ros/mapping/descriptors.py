@@ -77,7 +77,8 @@ def repeated_share(descriptors: Integers, pixels: Floats) -> float:
 @kernel
 def match(host: Integers, host_pixels: Floats, target: Integers, stride: int) -> Integers:
     """(2, M): the host's and the target's column of each match, for every `stride`-th target."""
-    pairs, count = np.empty((2, target.shape[1]), np.int64), 0
+    pairs = np.empty((2, target.shape[1]), np.int64)
+    count = 0
     distances = np.empty(host.shape[1], np.int64)
     for j in range(0, target.shape[1] if host.shape[1] else 0, stride):
         best = 1 << 40

@@ -87,19 +87,15 @@ class Gravity:
 
     def update(self, slot: int, pose: Pose, following: Pose) -> None:
         """`slot` is the pose's. The frame after it centres the direction of travel."""
-        force, turns, seconds, variance = (
-            pose.R.T @ self._force,
-            pose.R.T @ self._turns,
-            self._seconds,
-            self._variance,
-        )
+        force = pose.R.T @ self._force
+        turns = pose.R.T @ self._turns
+        seconds = self._seconds
+        variance = self._variance
         broken, self._broken = self._broken, False
-        self._force, self._turns, self._seconds, self._variance = (
-            np.zeros(3),
-            np.zeros((3, 3)),
-            0.0,
-            0.0,
-        )
+        self._force = np.zeros(3)
+        self._turns = np.zeros((3, 3))
+        self._seconds = 0.0
+        self._variance = 0.0
         graph = self._graph
         if self._slots and (broken or not seconds):
             graph.propagate(self._slots.velocity, {}, FIRST_SPEED_SIGMA**2 * EYE)
@@ -139,7 +135,8 @@ class Gravity:
         seconds: float,
     ) -> bool:
         """Returns whether vision disagrees."""
-        graph, usual = self._graph, ACCELERATION_SIGMA**2 * ACCELERATION_MEMORY_S * seconds
+        graph = self._graph
+        usual = ACCELERATION_SIGMA**2 * ACCELERATION_MEMORY_S * seconds
         moving = pose.status is following.status is Status.OK
         total = pose.R.T @ (pose.direction + following.direction)
         moving = moving and bool(total @ total > 1.0)
@@ -154,13 +151,12 @@ class Gravity:
         R_level_camera = graph.R[slots.level].T @ graph.R[slot]
         J_lever = R_level_camera @ skew(pose.R.T @ (pose.rate + following.rate) / 2)
         velocity = graph.vector[slots.velocity] + J_lever @ graph.vector[slots.lever_arm]
-        J, noise = {slots.velocity: EYE, slots.lever_arm: J_lever}, RESTING_SIGMA**2 * EYE
+        J = {slots.velocity: EYE, slots.lever_arm: J_lever}
+        noise = RESTING_SIGMA**2 * EYE
         if moving:
             along = R_level_camera @ total / length(total)
-            speed, speed_variance = (
-                float(along @ velocity),
-                float(along @ graph.covariance(J) @ along),
-            )
+            speed = float(along @ velocity)
+            speed_variance = float(along @ graph.covariance(J) @ along)
             if (
                 abs(self._sign_evidence) < SIGN_EVIDENCE
                 and speed**2 > SURE_SIGMAS**2 * speed_variance
@@ -170,7 +166,8 @@ class Gravity:
             angle2 = DIRECTION_SIGMA_RAD**2 + float(scatter @ scatter) / 2
             across = EYE - square(along)
             J = {**J, **self._by_orientation(slots, slot, -speed * along)}
-            J, velocity = {each: across @ block for each, block in J.items()}, across @ velocity
+            J = {each: across @ block for each, block in J.items()}
+            velocity = across @ velocity
             noise = (
                 SLIP_SIGMA**2 + angle2 * (speed**2 + UNKNOWN_SPEED_FACTOR * speed_variance)
             ) * EYE
@@ -196,7 +193,8 @@ class Gravity:
     def _start(self, slot: int, force: Floats, pose: Pose) -> _Slots:
         assert pose.reading
         graph, up = self._graph, force / length(force)
-        self._extrinsic, self._image_down = pose.reading.extrinsic, float(up[1])
+        self._extrinsic = pose.reading.extrinsic
+        self._image_down = float(up[1])
         R = graph.R[slot] @ level_axes(up).T
         tilt = (2 * ACCELERATION_SIGMA / GRAVITY) ** 2 * (EYE - square(R[:, 2]))
         by_extrinsic = GRAVITY * skew(up)

@@ -99,7 +99,8 @@ def make_keyframe(
 def describe(view: Keyframe, extractor: OrbExtractor, model: Keyframe | None) -> None:
     """Give it its descriptors, which take as long as half a frame."""
     half = 1 + ((model or view).picture.size > DESCRIBED_PIXELS)
-    small, tracked = shrunk(view.picture, half), view.in_picture(view.observations.pixels)
+    small = shrunk(view.picture, half)
+    tracked = view.in_picture(view.observations.pixels)
     mask = _world_mask(small, tracked / half, GRID_PX // half)
     corners, view.descriptors = extractor.describe(small, mask)
     view.corners = (corners + 0.5) * half - 0.5

@@ -53,7 +53,8 @@ def tie(graph: RotationGraph, first: Vertical, second: Vertical) -> bool:
     """Measure that two verticals are one, if that is plausible. Returns whether it was."""
     a, b = (graph.R[each.slot] @ each.up for each in (first, second))
     J = between(first.slot, second.slot, EYE - square(a))
-    expected, noise = graph.covariance(J), (first.variance + second.variance + 1e-8) * EYE
+    expected = graph.covariance(J)
+    noise = (first.variance + second.variance + 1e-8) * EYE
     innovation = skew(b) @ a
     if (
         a @ b < 0.9

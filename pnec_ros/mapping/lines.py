@@ -93,12 +93,10 @@ def _coincide(ends: Floats, others: Floats) -> Mask:
         dx, dy = others[j, 1, 0] - x, others[j, 1, 1] - y
         length = math.hypot(dx, dy)
         for i in range(len(ends)):
-            ax, ay, bx, by = (
-                ends[i, 0, 0] - x,
-                ends[i, 0, 1] - y,
-                ends[i, 1, 0] - x,
-                ends[i, 1, 1] - y,
-            )
+            ax = ends[i, 0, 0] - x
+            ay = ends[i, 0, 1] - y
+            bx = ends[i, 1, 0] - x
+            by = ends[i, 1, 1] - y
             across = max(abs(ax * dy - ay * dx), abs(bx * dy - by * dx))
             a, b = ax * dx + ay * dy, bx * dx + by * dy
             found[i] |= across < FIXED_PX * length and max(a, b) > 0 and min(a, b) < length**2

@@ -87,7 +87,8 @@ def residual(lines: Lines, i: int, directions: Matrix) -> tuple[float, Vector]:
     for d in directions:
         per_sine = 1.0 / math.sqrt(max(1.0 - dot(m, d) ** 2, 0.01))
         if abs(per_sine * dot(n, d)) < abs(least):
-            least, J = per_sine * dot(n, d), scaled(per_sine, cross(d, n))
+            least = per_sine * dot(n, d)
+            J = scaled(per_sine, cross(d, n))
     return least, J
 
 
@@ -101,7 +102,8 @@ def _fit(lines: Lines, directions: Matrix) -> tuple[Matrix, Matrix, Floats]:
             errors[i], J = residual(lines, i, directions)
             variance = lines.sigmas[i] ** 2 + width**2
             weight = geman_mcclure(errors[i] ** 2 / variance, 1 / LOSS_SIGMAS**2)[1] / variance
-            H, gradient = add_outer(H, weight, J, J), add_scaled(gradient, weight * errors[i], J)
+            H = add_outer(H, weight, J, J)
+            gradient = add_scaled(gradient, weight * errors[i], J)
         directions = product(
             directions, rodrigues(times(inverse(add_diagonal(H, DAMPING)), gradient))
         )
@@ -111,8 +113,10 @@ def _fit(lines: Lines, directions: Matrix) -> tuple[Matrix, Matrix, Floats]:
 def refine(lines: Lines, directions: Matrix) -> ManhattanFit:
     directions, H, errors = _fit(lines, directions)
     errors = abs(errors)
-    shares, order = lines.shares * (errors < INLIER_RAD), errors.argsort()
-    running, fitted = shares[order].cumsum(), sum(sorted(shares.tolist())[-3:])
+    shares = lines.shares * (errors < INLIER_RAD)
+    order = errors.argsort()
+    running = shares[order].cumsum()
+    fitted = sum(sorted(shares.tolist())[-3:])
     support = float(running[-1] - fitted) / (1 - fitted + 1e-9)
     median = errors[order[running.searchsorted(running[-1] / 2)]]
     scatter2 = max((1.48 * median) ** 2, LEAST_SCATTER_RAD**2)
@@ -130,7 +134,8 @@ def _search(lines: Lines, samples: Integers) -> Matrix:
         second = cross(first, vector(lines.normals[samples[k, 2]]))
         if dot(second, second) < 1e-12:
             continue
-        directions, score = (unit(first), unit(second), unit(cross(first, second))), 0.0
+        directions = (unit(first), unit(second), unit(cross(first, second)))
+        score = 0.0
         for i in range(min(len(lines.shares), SEARCHED_LINES)):
             error = residual(lines, i, directions)[0] / INLIER_RAD
             score += lines.shares[i] * max(1.0 - error**2, 0.0)

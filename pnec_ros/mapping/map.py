@@ -110,7 +110,8 @@ class Map:
         self._do_a_slice()
         if self._database.closed_with_ns is not None:
             self._closed_ns = now.stamp_ns
-        R, (noise, lens) = self._R_map_world @ now.R, self._since_anchor(now)
+        R = self._R_map_world @ now.R
+        noise, lens = self._since_anchor(now)
         covariance = graph.covariance({self._slot: EYE}, lens) + noise
         found = Correction(R, R.T @ covariance @ R, self._database.closed_with_ns)
         if not (vertical := self._vertical) or self._R_level_map is None:
@@ -131,10 +132,8 @@ class Map:
         return [(each.snapshot, self._graph.R[each.slot]) for each in self._database.keyframes]
 
     def state(self) -> MapState:
-        wings, vertical = (
-            [each for each in self._directions.wings if each.confirmed],
-            self._vertical,
-        )
+        wings = [each for each in self._directions.wings if each.confirmed]
+        vertical = self._vertical
         recent = (
             self._closed_ns is not None
             and abs(self._odometry.pose.stamp_ns - self._closed_ns) < RECENT_S * 1e9
@@ -191,7 +190,8 @@ class Map:
             return
         try:
             if next(self._work, "done"):
-                self._work, self.measurements = None, self.measurements + 1
+                self._work = None
+                self.measurements += 1
         except np.linalg.LinAlgError as error:
             log.warning(
                 f"a measurement is left out of the map, as its covariance is singular ({error})"

@@ -113,7 +113,8 @@ def _write(archive: zipfile.ZipFile, stored: StoredMap) -> None:
                 member, np.ascontiguousarray(array), (1, 0), allow_pickle=False
             )
 
-    rows, vertical = {slot: row for row, slot in enumerate(stored.slots)}, stored.vertical
+    rows = {slot: row for row, slot in enumerate(stored.slots)}
+    vertical = stored.vertical
     index = {
         "format": FORMAT,
         "version": VERSION,
@@ -202,10 +203,8 @@ def _read_keyframe(archive: zipfile.ZipFile, k: int, entry: dict[str, Any]) -> K
             raise ValueError("a picture is too large")
         picture = np.array(image.convert("L"))
     camera = Camera(**entry["camera"] | {"distortion": tuple(entry["camera"]["distortion"])})
-    descriptors, anchors = (
-        _array(archive, f"{k}/descriptors", np.uint64),
-        _array(archive, f"{k}/anchors", float),
-    )
+    descriptors = _array(archive, f"{k}/descriptors", np.uint64)
+    anchors = _array(archive, f"{k}/anchors", float)
     corners = _numbers(_array(archive, f"{k}/corners", float), descriptors.shape[1], 2)
     if (
         descriptors.shape != (4, len(corners))

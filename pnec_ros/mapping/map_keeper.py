@@ -36,10 +36,8 @@ class MapKeeper:
             return
         self._due_at = time.monotonic() + SHORTEST_PAUSE_S
         if not the_map.searching and any(content := the_map.content()) and content != self._content:
-            self._content, self._thread = (
-                content,
-                Thread(target=self._write, args=(the_map.stored(),)),
-            )
+            self._content = content
+            self._thread = Thread(target=self._write, args=(the_map.stored(),))
             self._thread.start()
 
     def save(self, the_map: Map) -> str:
@@ -68,4 +66,5 @@ class MapKeeper:
             )
             if not self.trouble:
                 log.warning(f"the map cannot be written to {self.path}: {cause}")
-            self.trouble, self._content = f"the map cannot be written to {self.path}: {cause}", None
+            self.trouble = f"the map cannot be written to {self.path}: {cause}"
+            self._content = None

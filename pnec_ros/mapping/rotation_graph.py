@@ -143,7 +143,8 @@ class RotationGraph:
     ) -> None:
         """Apply a loop closure. `covariance` is in the target's axes, and `dead_zone` in sigmas."""
         error, R = self.innovation(host, target, R_host_target)[0], self.R[target]
-        noise, lens = R @ covariance @ R.T, self._loop_lens(target, R_host_target)
+        noise = R @ covariance @ R.T
+        lens = self._loop_lens(target, R_host_target)
         self.update(between(host, target), beyond(error, noise, dead_zone), noise, lens)
 
     def update(
@@ -155,10 +156,12 @@ class RotationGraph:
         only: Sequence[int] = (),
     ) -> None:
         """With `only`, it is Schmidt's update: just these slots are corrected."""
-        (expected, rows), used = self._covariances(J, lens), self._used
+        expected, rows = self._covariances(J, lens)
+        used = self._used
         outlier = (HEAVY_TAIL + chi_squared(innovation, expected + noise)) / (HEAVY_TAIL + 3)
         whiten = np.linalg.inv(np.linalg.cholesky(expected + noise * max(outlier, 1.0)))
-        rows, slots = whiten @ rows, np.array(only) if only else np.arange(used)
+        rows = whiten @ rows
+        slots = np.array(only) if only else np.arange(used)
         if only:
             own = _all_rows(only)
             self._P[own] = changed = self._P[own] - rows[:, own].T @ rows
@@ -199,7 +202,8 @@ class RotationGraph:
     def _take_slot(self, is_vector: bool) -> int:
         new = min(self._free)
         self._free.remove(new)
-        self._used, self._is_vector[new] = max(self._used, new + 1), is_vector
+        self._used = max(self._used, new + 1)
+        self._is_vector[new] = is_vector
         return new
 
     def _covariances(self, J: Jacobian, lens: Floats) -> tuple[Floats, Floats]:

@@ -27,7 +27,8 @@ def find_segments(gray: Gray) -> Floats:
     smooth = cv2.GaussianBlur(gray, (5, 5), 0.9)
     dx, dy = cv2.Scharr(smooth, cv2.CV_16S, 1, 0), cv2.Scharr(smooth, cv2.CV_16S, 0, 1)
     mean = (cv2.norm(dx, cv2.NORM_L1) + cv2.norm(dy, cv2.NORM_L1)) / gray.size / 2
-    inner, faintest = (slice(BORDER, -BORDER),) * 2, max(FAINTEST_GRADIENT, mean)
+    inner = (slice(BORDER, -BORDER),) * 2
+    faintest = max(FAINTEST_GRADIENT, mean)
     x, y, taken = (np.asarray(each)[inner] for each in (dx, dy, np.zeros(gray.shape, bool)))
     steep = _steep_segments(x, y, taken, faintest)
     flat = _steep_segments(y.T, x.T, taken.T, faintest)[:, :, ::-1]
@@ -41,7 +42,10 @@ def _follow(
     """Follow an edge up and down from (x, y). Returns its first and its last row, and writes its
     column in each row to `ridge`."""
     sum_x = sum_y = 0.0
-    sign, seed, first, last = math.copysign(1.0, dx[y, x]), (x, y), y, y
+    sign = math.copysign(1.0, dx[y, x])
+    seed = (x, y)
+    first = y
+    last = y
     for step in (-1, 1):
         x, y = seed[0], seed[1] + (step > 0)
         while 0 <= y < len(dx) and 1 < x < dx.shape[1] - 2:
@@ -58,7 +62,10 @@ def _follow(
             if abs(offset) > 1.0:
                 break
             ridge[y], taken[y, x] = x + offset, True
-            sum_x, sum_y, first, last = sum_x + gx, sum_y + gy, min(first, y), max(last, y)
+            sum_x += gx
+            sum_y += gy
+            first = min(first, y)
+            last = max(last, y)
             y += step
     return first, last
 
@@ -71,8 +78,10 @@ def _fit(ridge: Floats, first: int, last: int, ends: Floats) -> float:
     for y in range(first, last + 1):
         x, xx, xy = x + ridge[y], xx + ridge[y] * ridge[y], xy + ridge[y] * (y - middle)
     slope = 12.0 * xy / (count * (count * count - 1))
-    ends[0, 0], ends[0, 1] = x / count + slope * (first - middle), first
-    ends[1, 0], ends[1, 1] = x / count + slope * (last - middle), last
+    ends[0, 0] = x / count + slope * (first - middle)
+    ends[0, 1] = first
+    ends[1, 0] = x / count + slope * (last - middle)
+    ends[1, 1] = last
     return math.sqrt(abs(xx - x * x / count - slope * xy) / (count * (1 + slope * slope)))
 
 
@@ -80,15 +89,19 @@ def _fit(ridge: Floats, first: int, last: int, ends: Floats) -> float:
 def _steep_segments(dx: Integers, dy: Integers, taken: Mask, faintest: float) -> Floats:
     """Those within 45 degrees of the columns. It marks their pixels as `taken`."""
     ridge, spans = np.empty(len(dx)), np.empty((32, 2), np.int64)
-    segments, found = np.empty((dx.size // FEWEST_PIXELS + 1, 2, 2)), 0
+    segments = np.empty((dx.size // FEWEST_PIXELS + 1, 2, 2))
+    found = 0
     for y in range(SEED_EVERY // 2, len(dx), SEED_EVERY):
         for x in range(2, dx.shape[1] - 2):
-            size, rival = abs(dx[y, x]), max(abs(dx[y, x - 1]), abs(dx[y, x + 1]), abs(dy[y, x]))
+            size = abs(dx[y, x])
+            rival = max(abs(dx[y, x - 1]), abs(dx[y, x + 1]), abs(dy[y, x]))
             if size < max(rival, SEED_FACTOR * faintest) or taken[y, x]:
                 continue
             first, last = _follow(dx, dy, taken, faintest, x, y, ridge)
             # An edge's ends bend into corners, and are left out.
-            spans[0, 0], spans[0, 1], waiting = first + 1, last - 1, 1
+            spans[0, 0] = first + 1
+            spans[0, 1] = last - 1
+            waiting = 1
             while waiting:
                 waiting -= 1
                 first, last = spans[waiting, 0], spans[waiting, 1]
@@ -98,6 +111,7 @@ def _steep_segments(dx: Integers, dy: Integers, taken: Mask, faintest: float) ->
                     found += 1
                 else:
                     spans[waiting, 1] = (first + last) // 2
-                    spans[waiting + 1, 0], spans[waiting + 1, 1] = spans[waiting, 1] + 1, last
+                    spans[waiting + 1, 0] = spans[waiting, 1] + 1
+                    spans[waiting + 1, 1] = last
                     waiting += 2
     return segments[:found]

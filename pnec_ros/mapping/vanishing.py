@@ -92,7 +92,9 @@ class VanishingDirections:
         """Oldest first."""
         self.held_by: Wing | None = None
         """The one that the latest view has fitted."""
-        self._graph, self._detector, self._rng = graph, LineDetector(), np.random.default_rng(0)
+        self._graph = graph
+        self._detector = LineDetector()
+        self._rng = np.random.default_rng(0)
         self._views = self._idle = 0
         self._crookedness = FIRST_CROOKED_RAD**2
         """rad^2: how far the frames seen lately are from sharing a vertical."""
@@ -108,7 +110,9 @@ class VanishingDirections:
         self, slot: int, snapshot: Snapshot, observations: Observations, readout_s: float
     ) -> Iterator[None]:
         """Correct the graph by this view's lines. It yields between slices of the work."""
-        graph, self._views, self._idle = self._graph, self._views + 1, self._idle + 1
+        graph = self._graph
+        self._views += 1
+        self._idle += 1
         variances = graph.variances_to(slot, [wing.slot for wing in self.wings])
         near = [
             wing
@@ -121,7 +125,8 @@ class VanishingDirections:
             return
         ends = self._detector.detect(snapshot, graph.R[slot])
         yield
-        lines, self.held_by = on_sphere(ends, snapshot, observations, readout_s), None
+        lines = on_sphere(ends, snapshot, observations, readout_s)
+        self.held_by = None
         likeliest = sorted(near, key=lambda wing: (wing.confirmed, wing.last_view))[-1:]
         predicted = [graph.R[slot].T @ graph.R[wing.slot] for wing in likeliest]
         if plenty := len(lines.shares) >= FEWEST_LINES:
@@ -167,7 +172,8 @@ class VanishingDirections:
         covariance = R @ fit.covariance @ R.T + (self._crookedness + self._scatter) * EYE
         variance = float(fit.covariance.trace()) / 3
         for wing in sorted(near, key=lambda wing: -wing.views):
-            J, innovation = between(wing.slot, slot), self._offset(wing, R_seen)
+            J = between(wing.slot, slot)
+            innovation = self._offset(wing, R_seen)
             expected = graph.covariance(J)
             if (
                 chi_squared(innovation, DRIFT_SLACK * expected + covariance + wing.variance * EYE)
@@ -176,7 +182,9 @@ class VanishingDirections:
                 self._learn_scatter(wing, innovation)
                 self._correct(wing, slot, innovation, covariance, expected, fit.support)
                 self._last_fit = wing, self._offset(wing, graph.R[slot] @ fit.R_camera_frame)
-                wing.views, wing.last_view, self.held_by = wing.views + 1, self._views, wing
+                wing.views += 1
+                wing.last_view = self._views
+                self.held_by = wing
                 wing.variance = min(wing.variance, variance)
                 self._crookedness *= CROOKEDNESS_MEMORY
                 self._merge(wing)
@@ -241,8 +249,10 @@ class VanishingDirections:
         graph, matches = self._graph, []
         older = [each for each in self.wings[: self.wings.index(wing)] if each.confirmed]
         for other in older:
-            J, offset = between(other.slot, wing.slot), self._offset(other, graph.R[wing.slot])
-            expected, noise = graph.covariance(J), (wing.variance + other.variance) * EYE
+            J = between(other.slot, wing.slot)
+            offset = self._offset(other, graph.R[wing.slot])
+            expected = graph.covariance(J)
+            noise = (wing.variance + other.variance) * EYE
             # Right angles look alike, so the next one must be far less likely.
             margin = math.pi / 2 * (math.pi / 2 - 2 * length(offset))
             sure = margin > RIGHT_ANGLE_CHI2 * np.linalg.eigvalsh(expected)[-1]
@@ -251,11 +261,9 @@ class VanishingDirections:
         if len(matches) == 1:
             other, J, offset, noise = matches[0]
             graph.update(J, offset, noise)
-            other.views, other.last_view, self.held_by = (
-                other.views + wing.views,
-                self._views,
-                other,
-            )
+            other.views += wing.views
+            other.last_view = self._views
+            self.held_by = other
             self._drop(wing)
         elif not wing.plumb and (upright := [each for each in older if each.up.any()]):
             other = max(upright, key=lambda each: each.views)

@@ -64,7 +64,8 @@ def match_descriptors(host: Keyframe, target: Keyframe) -> DescriptorMatches | N
     )
     if similarity is None or fits.sum() < FEWEST_MATCHES:
         return None
-    shape, fitting = np.asarray(similarity[:, :2], float), fits.ravel() > 0
+    shape = np.asarray(similarity[:, :2], float)
+    fitting = fits.ravel() > 0
     plausible = 0.25 < np.linalg.det(shape) < 4
     return DescriptorMatches(before[fitting], after[fitting], shape) if plausible else None
 
@@ -141,7 +142,8 @@ def _find(
     features.stale[:] = True
     slots = take_templates(host, _KLT_OPTIONS, features, np.arange(len(anchors)), False)
     features.warps[:, 2:] = shape.ravel()
-    flows, found = (guesses - anchors)[slots], np.zeros(len(slots), bool)
+    flows = (guesses - anchors)[slots]
+    found = np.zeros(len(slots), bool)
     for bottom in (0, 1):
         track(Search(host, target, 2, bottom, True), _KLT_OPTIONS, features, slots, flows, found)
     slots = slots[found]

@@ -128,7 +128,8 @@ class EstimatorNode(BaseNode):
         """In playback a frame waits for all the samples that `pnec run` would use. Live, it waits
         only for a gyro that is calibrated and at most a second behind."""
         assert self._imu is not None
-        stamp_ns, gyro = conversions.from_time(message.header.stamp), self._imu.gyro
+        stamp_ns = conversions.from_time(message.header.stamp)
+        gyro = self._imu.gyro
         if self._lossless:  # The player says where its samples end.
             player = self._others.get("player")
             last_ns = player.last_gyro_stamp_ns if player else 2**63
@@ -137,10 +138,8 @@ class EstimatorNode(BaseNode):
         return not gyro.calibration or not 0 < needed_ns - self._imu.newest_ns < 10**9
 
     def _estimate(self, message: Any) -> None:
-        tracks, frame = (
-            self._snapshots.complete(conversions.to_tracks(message)),
-            message.header.frame_id,
-        )
+        tracks = self._snapshots.complete(conversions.to_tracks(message))
+        frame = message.header.frame_id
         if self._imu:
             self._imu.look_for_extrinsic(frame)
         estimate = self._estimator.process(tracks)
@@ -196,7 +195,8 @@ class EstimatorNode(BaseNode):
     def _publish_details(self, estimate: Estimate, frame: str) -> None:
         self._state.update(notes=[*self._estimator.notes(), *filter(None, [self._lens_check.note])])
         listeners = self._details.get_subscription_count(), self._outputs.keyframe_listeners()
-        state, keyframes = (self._estimator.map.revision, listeners), []
+        state = (self._estimator.map.revision, listeners)
+        keyframes = []
         if any(listeners) and state != self._keyframes_told:
             self._keyframes_told, keyframes = state, self._estimator.map.keyframes()
             self._outputs.publish_keyframes(estimate.stamp_ns, [R for _, R in keyframes])

@@ -55,7 +55,8 @@ class PlayerNode(BaseNode):
         self._info = CameraInfo(**{**fields, "d": fields["d"].tolist()})
         self._others = listen_to_states(self)
         self._sent = self._answered = 0
-        self._changed, self._closing = threading.Condition(), False
+        self._changed = threading.Condition()
+        self._closing = False
         self._images = self.create_publisher(Image, "image", qos(PLAYBACK_QUEUE, latched=True))
         self._infos = self.create_publisher(CameraInfo, "camera_info", LATCHED)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
@@ -134,7 +135,8 @@ class PlayerNode(BaseNode):
         return None
 
     def _missing_nodes(self) -> list[str]:
-        tracks, rotations = self.resolve_topic_name("pnec/tracks"), self._answers.topic_name
+        tracks = self.resolve_topic_name("pnec/tracks")
+        rotations = self._answers.topic_name
         present = {
             "tracker": self._images.get_subscription_count() and self.count_publishers(tracks),
             "estimator": self.count_subscribers(tracks) and self.count_publishers(rotations),

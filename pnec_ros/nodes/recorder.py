@@ -41,7 +41,8 @@ class RecorderNode(BaseNode):
         super().__init__("recorder", **arguments)
         options = self.declare(RecorderOptions())
         shared = self.declare(SharedOptions())
-        self._state, self._others = NodeState(self, "recorder"), listen_to_states(self, self._greet)
+        self._state = NodeState(self, "recorder")
+        self._others = listen_to_states(self, self._greet)
         self._folder = Path(options.output).expanduser() if options.output else default_output()
         check_writable(self._folder)
         self._results: ResultWriter | None = None
@@ -51,10 +52,8 @@ class RecorderNode(BaseNode):
         self._playback: dict[str, Any] = {}
         self._heard_at = 0.0
         self._picture: Gray | None = None
-        self._reference, self._view = (
-            Reference(self, options, shared.lossless, self._wake_for_reference),
-            ScorePublisher(self),
-        )
+        self._reference = Reference(self, options, shared.lossless, self._wake_for_reference)
+        self._view = ScorePublisher(self)
         self._pictures = self.create_subscription(Image, "pnec/tracks_image", self._take_picture, 1)
         self._rotations = self.create_subscription(
             msg.RelativeRotation, "pnec/relative_rotation", self._take, qos(1000, shared.lossless)
@@ -187,7 +186,8 @@ class RecorderNode(BaseNode):
                 self._ticker.cancel()  # Until the next rotation, reference or transform.
 
     def _score(self, results: ResultWriter) -> None:
-        rows, frames = list(self._unscored), results.history.frames
+        rows = list(self._unscored)
+        frames = results.history.frames
         stamps_ns = frames["stamp_ns"][rows].tolist()
         poses, covered = self._reference.at(stamps_ns, self._camera_frame)
         for k in np.flatnonzero(covered):

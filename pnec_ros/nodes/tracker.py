@@ -66,7 +66,8 @@ class TrackerNode(BaseNode):
         compile_kernels(load_config(shared.config))
         warm_up_tracker(self._settings)
 
-        self._decoder, self._lossless = ImageDecoder(), shared.lossless
+        self._decoder = ImageDecoder()
+        self._lossless = shared.lossless
         self._tracker: Tracker | None = None
         self._inputs: object = None
         """All that the tracker was last chosen by."""
@@ -197,7 +198,8 @@ class TrackerNode(BaseNode):
         return f"Images arrive on {self._images.topic}, but each is skipped; the log says why"
 
     def _track(self, image: Any, stamp_ns: int) -> None:
-        gray, frame = self._decoder.message(image), image.header.frame_id
+        gray = self._decoder.message(image)
+        frame = image.header.frame_id
         tracker = self._tracker_for(gray)
         tracks = tracker.process(gray, stamp_ns, self._gyro_prediction.predict_rotation)
         drops = self._dropped + self._images.skipped
@@ -228,12 +230,14 @@ class TrackerNode(BaseNode):
         )
         if self._in_use and not lens_changed(self._in_use, calibration):
             calibration = self._in_use
-        camera, old = replace(calibration, **self._stated).camera(*size), self._tracker
+        camera = replace(calibration, **self._stated).camera(*size)
+        old = self._tracker
         self._in_use = calibration
         if old and (old.given_camera, old.settings) == (camera, self._settings):
             self._inputs = inputs
             return old
-        self._tracker, self._inputs = Tracker(camera, self._settings, self._mask), inputs
+        self._tracker = Tracker(camera, self._settings, self._mask)
+        self._inputs = inputs
         using = f"{size[0]} x {size[1]} images, using {calibration.origin}"
         if peculiarity := calibration.peculiarity(*size):
             self.warn("odd", peculiarity)

@@ -74,12 +74,12 @@ class ViewerNode(BaseNode):
                 self._add_frame(message, other)
 
     def _add_frame(self, rotation: Any, details: Any) -> None:
-        estimate, last = (
-            conversions.with_details(conversions.to_estimate(rotation), details),
-            self._latest,
-        )
+        estimate = conversions.with_details(conversions.to_estimate(rotation), details)
+        last = self._latest
         if estimate.status is Status.INITIALIZING:
-            self._scene, self._levelled, self._keyframes_changed = Scene(), False, True
+            self._scene = Scene()
+            self._levelled = False
+            self._keyframes_changed = True
         scene = self._scene
         if self._tree and not self._levelled:
             link = self._tree.latest(self._options.base_frame, rotation.header.frame_id)
@@ -96,7 +96,9 @@ class ViewerNode(BaseNode):
             scene.correction_count += 1
             self._keyframes_changed = True
         _remember(self._estimates, estimate.stamp_ns, estimate)
-        self._latest, self._heard_at, self._moved = estimate, time.monotonic(), True
+        self._latest = estimate
+        self._heard_at = time.monotonic()
+        self._moved = True
 
     def _take_map_state(self, message: Any) -> None:
         with self.surviving("the map's state"):
@@ -106,7 +108,9 @@ class ViewerNode(BaseNode):
             self._moved = self._keyframes_changed = True
 
     def _take_score(self, score: Any) -> None:
-        self._score, self._scored_at, self._moved = score, time.monotonic(), True
+        self._score = score
+        self._scored_at = time.monotonic()
+        self._moved = True
 
     def _take_playback(self, message: Any) -> None:
         with self.surviving("the player's state"):
@@ -137,7 +141,8 @@ class ViewerNode(BaseNode):
             self._choose_frame()
             drawn = markers.camera(self._frame, self._scene)
             if repeat:
-                drawn, self._repeated_at = drawn + markers.compass(self._frame), now
+                drawn = drawn + markers.compass(self._frame)
+                self._repeated_at = now
             if repeat or self._keyframes_changed:
                 drawn += markers.keyframes(self._frame, self._scene)
                 drawn.append(markers.directions(self._frame, self._scene))

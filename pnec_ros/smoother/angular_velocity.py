@@ -38,7 +38,8 @@ class RateMonitor:
         return step.turn / step_s
 
     def _check(self, angle: float, step_s: float) -> str:
-        went_back, self._went_back = self._went_back, step_s < 0
+        went_back = self._went_back
+        self._went_back = step_s < 0
         if went_back or self._went_back:
             return f"a stamp is earlier than the one before; {STAMPS}"
         self._steps_s.append(step_s)
@@ -52,5 +53,7 @@ class RateMonitor:
         if stopped and self._frozen_s < LONGEST_FREEZE_S:
             self._frozen_s += step_s
             return "the image has frozen in a turn; does the driver repeat images?"
-        was_frozen, self._angle, self._frozen_s = self._frozen_s > 0, angle, 0.0
+        was_frozen = self._frozen_s > 0
+        self._angle = angle
+        self._frozen_s = 0.0
         return "the image was frozen; does the driver repeat images?" * (was_frozen and not stopped)

@@ -65,11 +65,14 @@ def extend(
     for row in host_rows:
         if columns[row] >= 0:
             views[columns[row]] += seen[-1, WEIGHT, columns[row]] > 0
-    staying, places, count = np.empty(len(views), np.int64), np.empty(len(views), np.int64), 0
+    staying = np.empty(len(views), np.int64)
+    places = np.empty(len(views), np.int64)
+    count = 0
     for i in range(len(views)):
         staying[count], places[i] = i, count
         count += views[i] > 1
-    origins, matched = staying[:count], np.empty(len(rows), np.int64)
+    origins = staying[:count]
+    matched = np.empty(len(rows), np.int64)
     for i, row in enumerate(host_rows):
         continues = columns[row] >= 0 and seen[-1, WEIGHT, columns[row]] > 0
         matched[i] = places[columns[row]] if continues else count
@@ -89,10 +92,8 @@ def extend(
     _gather(landmarks, origins, new.landmarks)
     for i in range(len(origins), width):
         new.landmarks[DIRECTION + 2, i] = new.landmarks[INVERSE_DEPTH, i] = 1.0
-        new.landmarks[DEPTH_VARIANCE, i], new.landmarks[TRACK_WEIGHT, i] = (
-            UNKNOWN_DEPTH_VARIANCE,
-            1.0,
-        )
+        new.landmarks[DEPTH_VARIANCE, i] = UNKNOWN_DEPTH_VARIANCE
+        new.landmarks[TRACK_WEIGHT, i] = 1.0
     by_track = np.full(len(target[0]), -1)
     for i, column in enumerate(matched):
         by_track[rows[i]] = column
@@ -134,12 +135,10 @@ def _add_landmark(window: Window, model: Model, column: int, f: Vector) -> None:
 @kernel
 def recentre(window: Window, prior: Prior, size: int) -> None:
     """Put the origin at the newest frame, and the mean inverse depth of what it sees at 1."""
-    landmarks, origin, total, count = (
-        window.landmarks,
-        vector(window.frames[-1]["position"]),
-        1e-9,
-        1e-9,
-    )
+    landmarks = window.landmarks
+    origin = vector(window.frames[-1]["position"])
+    total = 1e-9
+    count = 1e-9
     for i in range(landmarks.shape[1]):
         y = add_scaled(column_of(landmarks, DIRECTION, i), -landmarks[INVERSE_DEPTH, i], origin)
         per_length = 1.0 / math.sqrt(dot(y, y) + 1e-30)

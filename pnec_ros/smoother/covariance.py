@@ -112,7 +112,9 @@ def marginals(
 ) -> tuple[Floats, Vector, Vector, Floats, float, float]:
     """The newest step's rotation, its logarithm, its translation, and the rotation's covariance.
     Then the newest acceleration, squared, and its variance."""
-    last, frames, squared = len(window.frames) - 1, window.frames, 0.0
+    last = len(window.frames) - 1
+    frames = window.frames
+    squared = 0.0
     J = np.zeros((6, len(factor) - 1))
     R_target_host = product(transposed(rotation_of(frames[-1])), rotation_of(frames[-2]))
     for axis in range(3):

@@ -70,7 +70,8 @@ class FrontEnd:
         self.pair: Pair | None = None
         self.interruption = ""
         """Why the target does not follow the host, if it doesn't."""
-        self._clock, self._continuity = FrameClock(), Continuity()
+        self._clock = FrameClock()
+        self._continuity = Continuity()
         self._last_pixel = 1.0, 1.0
         self._alternative: Mask | None = None
         self._turn_rate: Floats = np.zeros(3)
@@ -116,10 +117,8 @@ class FrontEnd:
         observations = make_observations(
             bearings, pixels, self._extent(tracks), max(self.settings.regularisation, 1e-13)
         )
-        self.host, self.target = (
-            self.target,
-            Frame(self._clock.time_ns, ids, pixels, bearings, observations),
-        )
+        self.host = self.target
+        self.target = Frame(self._clock.time_ns, ids, pixels, bearings, observations)
 
     def solve_pair(self, gyro_turn: Floats | None, compare_twins: bool) -> Pair:
         """From the gyro's prediction, or else from a constant velocity. Raises `Lost`."""
@@ -128,7 +127,8 @@ class FrontEnd:
         host, target = self.host, self.target
         assert host
         assert target
-        seconds, matches = (target.stamp_ns - host.stamp_ns) * 1e-9, match(host, target)
+        seconds = (target.stamp_ns - host.stamp_ns) * 1e-9
+        matches = match(host, target)
         predicted = rotations.exp(self._turn_rate * seconds if gyro_turn is None else gyro_turn)
         samples = PAIR_SAMPLES if compare_twins else PREDICTED_SAMPLES
         pose = solve(matches, predicted, self._direction, self.settings, samples, compare_twins)
@@ -140,7 +140,8 @@ class FrontEnd:
         turn from R to what the smaller group says, or None if there is no such choice."""
         if (group := self._alternative) is None:
             return None
-        ids, bearings = pair.target.ids[group], pair.target.bearings.compress(group, axis=1)
+        ids = pair.target.ids[group]
+        bearings = pair.target.bearings.compress(group, axis=1)
         matches = match_by_id(pair.host.ids, pair.host.bearings, ids, bearings)
         try:
             other = solve(matches, R, None, self.settings, PAIR_SAMPLES)

@@ -38,7 +38,9 @@ def reconcile(
 ) -> Step:
     """The gyro settles what the images leave open, but never overrules them. `in_window` says that
     the step has been solved with the gyro, and `fits_too` whether the images allow a rotation."""
-    seen, calibration, disagrees = (step.turn, step.covariance), gyro.calibration, False
+    seen = (step.turn, step.covariance)
+    calibration = gyro.calibration
+    disagrees = False
     if prediction and calibration:
         disagrees = gyro.disagrees(prediction, *seen)
         calibration.learn_noise(prediction, *seen)
@@ -67,7 +69,8 @@ def _weighted_mean(step: Step, prediction: Prediction) -> Step:
 
 
 def gyro_only_step(calibration: GyroCalibration, prediction: Prediction, reason: str) -> Step:
-    turn, drift = prediction.turn, calibration.coast(prediction) * EYE
+    turn = prediction.turn
+    drift = calibration.coast(prediction) * EYE
     return Step(
         rotations.exp(turn), turn, prediction.covariance, drift, Status.GYRO_ONLY, reason=reason
     )

@@ -50,17 +50,14 @@ def _fit_plane(window: Window) -> tuple[Vector, bool]:
     """The n, with rho = n . m, that fits the landmarks in view, and whether they lie on it."""
     landmarks, H, moments, excess = window.landmarks, ZEROS, ZERO, 0.0
     for i in range(landmarks.shape[1]):
-        m, weight = column_of(landmarks, DIRECTION, i), _weight(window, i)
-        H, moments = (
-            add_outer(H, weight, m, m),
-            add_scaled(moments, weight * landmarks[INVERSE_DEPTH, i], m),
-        )
+        m = column_of(landmarks, DIRECTION, i)
+        weight = _weight(window, i)
+        H = add_outer(H, weight, m, m)
+        moments = add_scaled(moments, weight * landmarks[INVERSE_DEPTH, i], m)
     n = times(inverse(add_diagonal(H, 1e-6)), moments)
     for i in range(landmarks.shape[1]):
-        residual, weight = (
-            landmarks[INVERSE_DEPTH, i] - dot(n, column_of(landmarks, DIRECTION, i)),
-            _weight(window, i),
-        )
+        residual = landmarks[INVERSE_DEPTH, i] - dot(n, column_of(landmarks, DIRECTION, i))
+        weight = _weight(window, i)
         excess += min(weight * residual * residual, 9.0) - 0.5 * PLANAR_SCATTER**2 * weight
     return n, excess < 0.0
 

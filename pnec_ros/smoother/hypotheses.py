@@ -70,7 +70,8 @@ def only_rotates(
 
     A few worn tracks can feign some, so a later frame has a say in whether that has ended.
     """
-    R, later = window.frames["R"], min(max(widest_baseline(window), 1), len(views) - 1)
+    R = window.frames["R"]
+    later = min(max(widest_baseline(window), 1), len(views) - 1)
     for k in (0,) if has_moved(window) else (0, later):
         with suppress(Lost):
             if solve(
@@ -88,14 +89,17 @@ def propose(
     with_reversal: bool,
 ) -> list[Proposal]:
     """What RANSAC finds without a start, if it is a new motion, and the depth reversal."""
-    k, frames = min(widest_baseline(window), len(views) - 2), window.frames
+    k = min(widest_baseline(window), len(views) - 2)
+    frames = window.frames
     if (matches := match(views[k], views[-1])).shape[1] < settings.min_inliers:
         return []
     cold = replace(settings, rotation_only_model=False, seed=(settings.seed + seed) % 2**31)
     wide = solve_robustly(matches, None, None, cold, COLD_SAMPLES)
     if not wide.inliers.any():
         return []
-    R, motion, starts = frames["R"][k].T @ frames["R"][-1], motion_of(wide), []
+    R = frames["R"][k].T @ frames["R"][-1]
+    motion = motion_of(wide)
+    starts = []
     baseline = (frames["position"][-1] - frames["position"][k]) @ frames["R"][k]
     parallax = length(baseline)
     if (
@@ -119,7 +123,8 @@ def solve_from(
     it, so both costs do without them.
     """
     model = model._replace(first_free=0, acceleration_variance=NO_MOTION_PRIOR)
-    other, present = start, window._replace(landmarks=window.landmarks.copy())
+    other = start
+    present = window._replace(landmarks=window.landmarks.copy())
     other.landmarks[TRACK_WEIGHT] = present.landmarks[TRACK_WEIGHT] = 1.0
     # Graduated non-convexity: the landmarks alone, then all under a wide loss, then the usual one.
     other = optimise(
@@ -129,7 +134,8 @@ def solve_from(
         other, model._replace(loss_scale2=20 * model.loss_scale2), prior, 2, tolerance
     ).window
     update_rates(other, bool(model.readout_axis), False)
-    found, cost = optimise(other, model, prior, 1, tolerance), evaluate(present, model, prior)[0]
+    found = optimise(other, model, prior, 1, tolerance)
+    cost = evaluate(present, model, prior)[0]
     if found.cost < HOPELESS * cost:
         found = optimise(found.window, model, prior, 2, tolerance)
         cost = optimise(present, model, prior, 1, tolerance).cost
@@ -156,7 +162,8 @@ def _moved_to(window: Window, k: int, R_k_newest: Floats, translation: Floats) -
     """Each frame takes its share of the change, by how far along the baseline from frame k it lies.
     The newest stays at the origin, and all depths start at their mean."""
     frames, landmarks = window.frames.copy(), window.landmarks.copy()
-    R, offsets = window.frames["R"], frames["position"] - frames["position"][k]
+    R = window.frames["R"]
+    offsets = frames["position"] - frames["position"][k]
     shares = np.clip(offsets @ offsets[-1] / (offsets[-1] @ offsets[-1] + 1e-18), -3, 3)
     turns = np.outer(shares - 1, rotations.log(R[k] @ R_k_newest @ R[-1].T))
     landmarks[INVERSE_DEPTH] = 1.0

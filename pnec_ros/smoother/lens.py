@@ -60,7 +60,9 @@ class LensPrior:
     its focal length may be off. `on_tripod` then rules out a translation."""
 
     def __init__(self, focal_sigma: float, freedom: float = 0.0, on_tripod: bool = False) -> None:
-        self.focal_sigma, self.free, self.on_tripod = focal_sigma, bool(freedom), on_tripod
+        self.focal_sigma = focal_sigma
+        self.free = bool(freedom)
+        self.on_tripod = on_tripod
         sigmas = freedom * np.array(RELATIVE_SIGMAS) if freedom else np.full(LENS_SIZE, HELD_SIGMA)
         self.information: Floats = np.diag(sigmas**-2)
         self.evidence = LensEvidence()
@@ -113,8 +115,11 @@ class LensPrior:
         return covariance @ pull, covariance[:, LENS]
 
     def _replace_in(self, prior: Prior, information: Floats) -> Prior:
-        H, gradient, change = prior.H.copy(), prior.gradient.copy(), information - self.information
-        first, self.information = len(H) - len(prior.calibration), information
+        H = prior.H.copy()
+        gradient = prior.gradient.copy()
+        change = information - self.information
+        first = len(H) - len(prior.calibration)
+        self.information = information
         H[first:, first:][LENS, LENS] += change
         gradient[first:][LENS] += change @ prior.calibration[LENS]
         return prior._replace(H=H, gradient=gradient)

@@ -80,7 +80,8 @@ def start_from_pair(
     frame["gyro"]["chain"] = 0
     set_vector(frame["angular_acceleration"], (0.0, 0.0, 0.0))
     weigh_by_age(window.landmarks)
-    parallaxes, rhos = whitened_errors(matches, R, t, 1e-13)[2], np.empty(len(columns))
+    parallaxes = whitened_errors(matches, R, t, 1e-13)[2]
+    rhos = np.empty(len(columns))
     for i, column in enumerate(columns):
         rhos[i] = window.landmarks[INVERSE_DEPTH, column]
     length = quantile(parallaxes, inliers, 0.5) / max(quantile(rhos, inliers, 0.5), 0.05)
@@ -96,11 +97,9 @@ def start_from_pair(
 def update_rates(window: Window, rolling: bool, is_start: bool) -> None:
     """Set the two newest frames' angular velocities by finite differences, unless a gyro gave them.
     The newest frame's shutter starts from its rate, and its sweep follows once it is located."""
-    host, frame, readout_s = (
-        window.frames[-2],
-        window.frames[-1],
-        window.calibration[READOUT] * rolling,
-    )
+    host = window.frames[-2]
+    frame = window.frames[-1]
+    readout_s = window.calibration[READOUT] * rolling
     late_s = frame["time_s"] - host["time_s"]
     late = scaled(1.0 / late_s, log_between(rotation_of(host), rotation_of(frame)))
     if not frame["from_gyro"]:
@@ -156,11 +155,9 @@ def _epipolar_axes(window: Window, model: Model, batch: int) -> tuple[Any, Any, 
     predicted bearing; and the first residual's derivative by the inverse depth."""
     k = len(window.frames) - 1
     z, p, per_length = predict(window, model, k, batch)
-    R, a, b = (
-        rotation_of(window.frames[k]),
-        get3(window.observations[k], FIRST_AXIS, batch),
-        get3(window.observations[k], SECOND_AXIS, batch),
-    )
+    R = rotation_of(window.frames[k])
+    a = get3(window.observations[k], FIRST_AXIS, batch)
+    b = get3(window.observations[k], SECOND_AXIS, batch)
     on_a, on_b = per_length * dot(times(R, a), p) + 1e-9, per_length * dot(times(R, b), p)
     slope = root(on_a * on_a + on_b * on_b)
     along = add_scaled(scaled(on_a / slope, a), on_b / slope, b)
@@ -175,7 +172,8 @@ def _allow_for_depth(
     """Observations of the newest frame with each depth's variance added, and the inliers' median
     squared residual."""
     observations = np.empty_like(window.observations)
-    rows, squared = observations[-1], np.empty((1, observations.shape[2]), np.float32)
+    rows = observations[-1]
+    squared = np.empty((1, observations.shape[2]), np.float32)
     for batch in range(rows.shape[1] // BATCH):
         along, across, seen, J_depth = _epipolar_axes(window, model, batch)
         variance = get(window.landmarks, DEPTH_VARIANCE, batch) * J_depth * J_depth

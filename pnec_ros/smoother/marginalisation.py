@@ -32,13 +32,12 @@ def calibration_prior(calibration: Floats, information: Floats) -> Prior:
 
 
 def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
-    keys, size = window.frames["is_keyframe"], frame_size(model)
+    keys = window.frames["is_keyframe"]
+    size = frame_size(model)
     # Landmarks that the oldest keyframe never saw would cancel in the difference.
     width = BATCH * max(_observed_batches(window.observations[0]), 1)
-    frames, observations = (
-        window.frames.compress(keys),
-        np.ascontiguousarray(window.observations[:, :, :width].compress(keys, axis=0)),
-    )
+    frames = window.frames.compress(keys)
+    observations = np.ascontiguousarray(window.observations[:, :, :width].compress(keys, axis=0))
     with_it = Window(frames, window.landmarks[:, :width].copy(), window.calibration, observations)
     without = with_it._replace(frames=frames[1:], observations=observations[1:])
     # The motion prior is weak over the gaps between keyframes, and is left out.
@@ -60,7 +59,8 @@ def without_frames(prior: Prior) -> Prior:
     if not len(prior.frames):
         return prior
     system = np.zeros((len(prior.H) + 1, len(prior.H) + 1))
-    system[:-1, :-1], system[-1, :-1] = prior.H + 1e-2 * np.eye(len(prior.H)), prior.gradient
+    system[:-1, :-1] = prior.H + 1e-2 * np.eye(len(prior.H))
+    system[-1, :-1] = prior.gradient
     return Prior(
         prior.frames[:0],
         prior.calibration,

@@ -58,7 +58,8 @@ class Ranking:
     def begin_trial(self, inlier_share: float) -> None:
         self._lead = max(self._lead - self._challenge, 0.0)
         memory = TIE_MEMORY if inlier_share < CROWDED_SHARE else 0.0
-        self.ambiguity, self._challenge = memory * self.ambiguity, 0.0
+        self.ambiguity = memory * self.ambiguity
+        self._challenge = 0.0
 
     def judge(self, ratio: float, planar: bool, apart: Floats) -> tuple[bool, bool]:
         """Whether a motion with this share of the present cost ties with it, and whether it wins.

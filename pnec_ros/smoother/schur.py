@@ -83,7 +83,8 @@ def _factorise_landmarks(
     landmarks: Floats, batch: int, noise: float, damping: float, ends: Integers, sums: Elimination
 ) -> float:
     """Turn the sums into what `Elimination` says. Returns the cost of the depth priors."""
-    (factors, coupling), last = sums, len(sums.coupling) - 1
+    factors, coupling = sums
+    last = len(sums.coupling) - 1
     cost, gradient, information = depth_prior(get(landmarks, INVERSE_DEPTH, batch))
     put(coupling, last, 3 * batch + 2, get(coupling, last, 3 * batch + 2) + noise * gradient)
     (xx, yx, yy), (zx, zy, zz) = get3(factors, 0, batch), get3(factors, 3, batch)
@@ -113,22 +114,23 @@ def reduced_system(
 ) -> tuple[Floats, Elimination, float]:
     """The lower triangle of [J r]^T [J r] over the free frames and the calibration, and the cost
     of the bearings and the depths."""
-    size, count = frame_size(model), window.landmarks.shape[1]
+    size = frame_size(model)
+    count = window.landmarks.shape[1]
     unknowns = (len(window.frames) - model.first_free) * size
     # Rows come in threes, so with the lens held, two empty ones go with the residual's.
     shared = LENS_SIZE + 1 if model.lens_free else 3
-    reduced, cost = np.zeros((unknowns + shared, unknowns + shared)), 0.0
+    reduced = np.zeros((unknowns + shared, unknowns + shared))
+    cost = 0.0
     columns = count if model.landmarks_free else 0
     sums = Elimination(
         np.zeros((6, columns), np.float32), np.zeros((len(reduced), 3 * columns), np.float32)
     )
-    J_frame, J_landmark = (
-        np.empty((size + shared, 2 * count), np.float32),
-        np.empty((3, 2 * BATCH), np.float32),
-    )
+    J_frame = np.empty((size + shared, 2 * count), np.float32)
+    J_landmark = np.empty((3, 2 * BATCH), np.float32)
     ends = np.full(len(reduced), 3 * count // BATCH)
     for k in range(0 if model.landmarks_free else model.first_free, len(window.frames)):
-        first, batches = (k - model.first_free) * size, observed_batches(window.observations[k])
+        first = (k - model.first_free) * size
+        batches = observed_batches(window.observations[k])
         for batch in range(batches):
             cost += (
                 total(linearise_bearings(window, model, k, batch, J_frame, J_landmark))
@@ -162,13 +164,12 @@ def move_landmarks(
 ) -> None:
     """Back-substitution: each landmark's step, given that of the rest. `readout` is the one unknown
     among the frames and the lens that has no row in `sums`."""
-    (factors, coupling), last = sums, len(sums.coupling) - 1
+    factors, coupling = sums
+    last = len(sums.coupling) - 1
     for batch in range(factors.shape[1] // BATCH):
-        x, y, z = (
-            get(coupling, last, 3 * batch),
-            get(coupling, last, 3 * batch + 1),
-            get(coupling, last, 3 * batch + 2),
-        )
+        x = get(coupling, last, 3 * batch)
+        y = get(coupling, last, 3 * batch + 1)
+        z = get(coupling, last, 3 * batch + 2)
         for row in range(last):
             own = step[row + (row >= readout)]
             x = x + own * get(coupling, row, 3 * batch)

@@ -108,11 +108,13 @@ class Shutter:
         )
 
     def add_step(self, turn: Vector, step_s: float) -> None:
-        change, self._rate = add_scaled(turn, -step_s, self._rate), scaled(1 / step_s, turn)
+        change = add_scaled(turn, -step_s, self._rate)
+        self._rate = scaled(1 / step_s, turn)
         if self._shakes:
             gain = 1 / (min(self._shakes, SHAKE_FRAMES) + 0.5)
             self.shake2 += gain * (dot(change, change) / 3 - self.shake2)
-        self._shakes, self.shake2 = self._shakes + 1, min(self.shake2, LARGEST_SHAKE_RAD**2)
+        self._shakes += 1
+        self.shake2 = min(self.shake2, LARGEST_SHAKE_RAD**2)
 
     def wants_trial(self, young: bool, solved_whole: bool, is_keyframe: bool) -> bool:
         """A trial costs several frames' work, so it gets rarer while it finds nothing."""
@@ -136,7 +138,9 @@ class Shutter:
         model = model._replace(first_free=0, readout_axis=GLOBAL_SHUTTER)
         window = window._replace(frames=window.frames.copy(), calibration=window.calibration.copy())
         window.frames["shutter"] = window.frames["sweep"] = window.calibration[READOUT] = 0.0
-        rigid, found, explained = optimise(window, model, prior, 3, tolerance), {}, {}
+        rigid = optimise(window, model, prior, 3, tolerance)
+        found = {}
+        explained = {}
         iterations = EARLY_ITERATIONS if self._trials <= EARLY_TRIALS else 1
         for axis, odds in AXIS_ODDS.items():
             rolling = model._replace(readout_axis=axis)
@@ -173,7 +177,8 @@ class Shutter:
             or abs(readout_s) >= SHORTEST_READOUT_S
         ):
             return False
-        self.readout_axis, self._needed = GLOBAL_SHUTTER, 1.5 * self._needed
+        self.readout_axis = GLOBAL_SHUTTER
+        self._needed = 1.5 * self._needed
         self._found = {axis: _Trials() for axis in AXIS_ODDS}
         return True
 

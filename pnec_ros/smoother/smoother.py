@@ -61,7 +61,8 @@ class Smoother:
     def __init__(self, settings: EstimatorSettings) -> None:
         self.settings = settings
         self.sensors = Sensors(Shutter(None), LensPrior(0.0))
-        self._model_error, self.lens_monitor = ModelError(), LensMonitor()
+        self._model_error = ModelError()
+        self.lens_monitor = LensMonitor()
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
         self._has_fitted = True
@@ -84,7 +85,8 @@ class Smoother:
         given_s = readout_s if setting == "auto" else float(setting)
         known = self.sensors
         if (given_s, focal_sigma) != (known.shutter.given_s, known.lens.focal_sigma):
-            self.sensors, self.window = Sensors(Shutter(given_s), LensPrior(focal_sigma)), None
+            self.sensors = Sensors(Shutter(given_s), LensPrior(focal_sigma))
+            self.window = None
 
     @property
     def lens_error(self) -> float:
@@ -95,7 +97,8 @@ class Smoother:
         """Where the window fails, the step is the pair's own, and a new window begins."""
         if self.settings.window > 1 and (step := self._add_to_window(pair, gyro)):
             return step
-        pose, inliers = pair.pose, int(np.count_nonzero(pair.pose.inliers))
+        pose = pair.pose
+        inliers = int(np.count_nonzero(pair.pose.inliers))
         covariance = CORRELATION * pose.covariance + self._model_error.covariance
         return measured_step(pose.R, covariance, None if pose.rotation_only else pose.t, inliers)
 
@@ -112,12 +115,14 @@ class Smoother:
             return None
         # A shutter that is dropped may have hidden a wrong lens, so a worse fit is then expected.
         dropped = rolling and not (sensors.shutter.readout_axis or sensors.lens.free)
-        self.noise, self._has_fitted = found.noise, found.noise < EXPECTED_NOISE and not dropped
+        self.noise = found.noise
+        self._has_fitted = found.noise < EXPECTED_NOISE and not dropped
         sensors.learn(found.solution, window.prior, gyro.prediction)
         self.lens_monitor.add(found.noise, sensors.lens.correction(sensors.calibration[LENS]))
         apart = rotations.log(pair.pose.R.T @ found.R_host_target)
         self._model_error.add(apart, found.noise)
-        error, with_gyro = self._model_error.covariance, bool(gyro.prediction)
+        error = self._model_error.covariance
+        with_gyro = bool(gyro.prediction)
         if len(window.state.frames) <= 3 and not rolling and not with_gyro:
             # So few frames tell little more than the pair, and either may be right.
             found = found._replace(R_host_target=pair.pose.R @ rotations.exp(apart / 2))
@@ -161,8 +166,10 @@ class Smoother:
         pose: RelativePose,
         with_gyro: bool,
     ) -> Step:
-        R, inliers = found.R_host_target, int(np.count_nonzero(pose.inliers))
-        distance, shutter = math.hypot(*found.translation), self.sensors.shutter
+        R = found.R_host_target
+        inliers = int(np.count_nonzero(pose.inliers))
+        distance = math.hypot(*found.translation)
+        shutter = self.sensors.shutter
         moved = distance and not pose.rotation_only
         direction = np.array(scaled(1 / distance, found.translation)) if moved else None
         factor = 1.0 if with_gyro else CORRELATION  # Such a step is mostly the gyro's.
@@ -215,10 +222,12 @@ def _catch_up(
     is that part's share and its largest angle. It also returns the step's logarithm, and the
     covariance with the errors that the next steps undo."""
     before, step = matrix(R_published), matrix(R)
-    lacking, (share, most) = log_between(product(before, step), rotation_of(frames[-1])), pace
+    lacking = log_between(product(before, step), rotation_of(frames[-1]))
+    share, most = pace
     due = scaled(min(share, most / math.sqrt(dot(lacking, lacking) + 1e-30)), lacking)
     step = product(step, rodrigues(due))
     set_matrix(R_published, nearly_orthonormal(product(before, step)))
-    turn, widened = np.empty(3), add_outer(add_diagonal(matrix(covariance), shake2), 1.0, due, due)
+    turn = np.empty(3)
+    widened = add_outer(add_diagonal(matrix(covariance), shake2), 1.0, due, due)
     turn[0], turn[1], turn[2] = log_between(IDENTITY, step)
     return as_array(step), turn, as_array(widened)

@@ -30,7 +30,9 @@ def _update_states(
     old_ids: Integers, old: Floats, ids: Integers, pixels: Floats, covariances: Floats
 ) -> tuple[Floats, Integers, int]:
     """Each track's new row, the count of each state, and how many settled ones have moved."""
-    rows, counts, woken = np.zeros((len(ids), 4)), np.zeros(5, np.int64), 0
+    rows = np.zeros((len(ids), 4))
+    counts = np.zeros(5, np.int64)
+    woken = 0
     for j in range(len(ids)):
         rows[j, X], rows[j, Y] = pixels[j, 0], pixels[j, 1]
     old_rows, continued = shared_rows(old_ids, ids)
@@ -88,9 +90,13 @@ class StaticTracks:
         self._rows, by_state, woken = _update_states(
             self._ids, self._rows, ids, pixels, covariances
         )
-        self._ids, self._woken, states = ids, self._woken + woken, self._rows[:, STATE]
+        self._ids = ids
+        self._woken += woken
+        states = self._rows[:, STATE]
         counts = by_state.tolist()
-        rest, movers, alternative = counts[RESTING] + counts[SETTLED], counts[MOVED], None
+        rest = counts[RESTING] + counts[SETTLED]
+        movers = counts[MOVED]
+        alternative = None
         width = movers / (rest + 1e-9)
         if movers >= FEWEST_MOVERS and rest >= FEWEST_MOVERS and 0.1 < width < 4:
             resting = (states == RESTING) | (states == SETTLED)

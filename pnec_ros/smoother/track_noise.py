@@ -40,7 +40,9 @@ def measure_noise(window: Window, squared: Floats, live: Integers) -> tuple[floa
     It also sets each track's weight, w^2 = (nu + degrees) / (nu + chi^2).
     """
     seen, count = window.observations, squared.shape[1]
-    degrees, sums, capped = np.full(count, -3.0), np.zeros(count), np.zeros(count)
+    degrees = np.full(count, -3.0)
+    sums = np.zeros(count)
+    capped = np.zeros(count)
     for k in range(len(squared)):
         for i in range(count):
             degrees[i], sums[i] = degrees[i] + 2.0 * seen[k, WEIGHT, i], sums[i] + squared[k, i]

@@ -90,7 +90,8 @@ class SlidingWindow:
         self._columns: Integers = np.full(len(first.ids), -1)
         """The landmark of each of the newest frame's tracks, or -1."""
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
-        self._noise, self._acceleration = 1.0, AccelerationVariance()
+        self._noise = 1.0
+        self._acceleration = AccelerationVariance()
         self._frames = 0
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
@@ -104,7 +105,8 @@ class SlidingWindow:
         if may_stop := model.pure_rotation and has_moved(self.state):
             model = model._replace(pure_rotation=False)
         live = self._append(pair, model, step_s, gyro)
-        tolerance, first = TOLERANCE * len(live), self._frames <= FIRST_FRAMES
+        tolerance = TOLERANCE * len(live)
+        first = self._frames <= FIRST_FRAMES
         is_keyframe, whole = self._keyframes.choose(
             self.state, len(live), first or sensors.lens.free, bool(sensors.gyro)
         )
@@ -153,7 +155,8 @@ class SlidingWindow:
 
     def _use_gyro(self, gyro: GyroCalibration | None) -> None:
         """What another calibration has measured no longer counts."""
-        self._sensors.gyro, self.prior = gyro, with_gyro(self.prior, gyro)
+        self._sensors.gyro = gyro
+        self.prior = with_gyro(self.prior, gyro)
         calibration = np.append(self.state.calibration[:GYRO], self.prior.calibration[GYRO:])
         self.state = self.state._replace(calibration=calibration)
         self.state.frames["gyro"]["chain"] = 0
@@ -183,7 +186,8 @@ class SlidingWindow:
 
     def _append(self, pair: Pair, model: Model, step_s: float, gyro: GyroInput) -> Integers:
         """Add the target at its first estimate. Returns the landmarks that it sees."""
-        (host, target, matches, pose), kept = pair, self._make_room(model)
+        host, target, matches, pose = pair
+        kept = self._make_room(model)
         self._views = [*(self._views[k] for k in kept), target]
         if model.readout_axis and not self._frames:
             # The first frame has no rate of its own, so its shutter starts from this step's.
@@ -201,7 +205,8 @@ class SlidingWindow:
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
         self._frames += 1
-        inliers, moved = pose.inliers.astype(float), not pose.rotation_only
+        inliers = pose.inliers.astype(float)
+        moved = not pose.rotation_only
         start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
         if gyro.calibration and gyro.prediction and gyro.shutter_motion:
             preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._frames)
@@ -233,10 +238,8 @@ class SlidingWindow:
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
         """Two views also miss the parallax if they share only worn tracks, or a far background."""
-        turning, prior = (
-            model._replace(pure_rotation=True, first_free=0),
-            without_frames(self.prior),
-        )
+        turning = model._replace(pure_rotation=True, first_free=0)
+        prior = without_frames(self.prior)
         start = with_sideways_moves_scaled(found.window, 0.0)
         other, ratio = solve_from(start, found.window, turning, prior, tolerance)
         if not ratio < PURE_ROTATION_COST:
@@ -255,7 +258,9 @@ class SlidingWindow:
             apart = rotations.log(last_step(found.window).T @ last_step(other.window))
             ties, wins = self.ranking.judge(ratio, proposal.planar, apart)
             if wins:
-                found, model, self.prior = other, model._replace(first_free=0), prior
+                found = other
+                model = model._replace(first_free=0)
+                self.prior = prior
                 recentre(found.window, prior, frame_size(model))
                 if not ties:  # The other proposal only mirrors the motion that has just lost.
                     break
@@ -265,11 +270,13 @@ class SlidingWindow:
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
         """The prior was made under the present shutter, so all sides do without it."""
-        prior, shutter = self._sensors.first_prior(), self._sensors.shutter
+        prior = self._sensors.first_prior()
+        shutter = self._sensors.shutter
         if not (rolling := shutter.try_rolling(found.window, model, prior, tolerance)):
             return found, model
         model = model._replace(first_free=0, readout_axis=shutter.readout_axis)
-        found, self.prior = optimise(rolling.window, model, prior, 2, tolerance), prior
+        found = optimise(rolling.window, model, prior, 2, tolerance)
+        self.prior = prior
         self._sensors.lens.evidence.forget()
         recentre(found.window, prior, frame_size(model))
         return found, model

@@ -76,7 +76,8 @@ class ImageDecoder:
                 "publish mono, rgb, bgr, Bayer or YUV images"
             )
         size, channels, conversion = _ENCODINGS[message.encoding.lower()]
-        data, row_bytes = np.frombuffer(message.data, np.uint8), width * channels * size
+        data = np.frombuffer(message.data, np.uint8)
+        row_bytes = width * channels * size
         step = step or row_bytes
         if step < row_bytes or len(data) != height * step:
             raise InputError(
@@ -120,7 +121,8 @@ class ImageDecoder:
             raise corrupt from None
         _check_size(*header.size)
         if (header.format, header.mode) == ("JPEG", "RGB"):  # It stores the gray image as it is.
-            flags, form = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION, ""
+            flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
+            form = ""
         else:
             flags = cv2.IMREAD_UNCHANGED
         # libjpeg would paint the missing part gray and say nothing.
@@ -175,7 +177,8 @@ class ImageDecoder:
 
 def _luma(message: Any, width: int, height: int, step: int) -> Gray:
     """Planar YUV begins with the gray image. Some drivers count the colour in the step."""
-    data, share = np.frombuffer(message.data, np.uint8), _PLANAR[message.encoding.lower()]
+    data = np.frombuffer(message.data, np.uint8)
+    share = _PLANAR[message.encoding.lower()]
     for row_bytes in (step, width):
         if row_bytes >= width and len(data) == share * row_bytes * height:
             return data[: row_bytes * height].reshape(height, row_bytes)[:, :width].copy()

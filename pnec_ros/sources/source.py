@@ -69,7 +69,8 @@ class Source:
         self.options = options = options or SourceOptions()
         self._recording = recording = load_recording(location, options)
         self.location = str(location if recording.synthetic else Path(location).absolute())
-        self.name, self.synthetic = printable(recording.name), recording.synthetic
+        self.name = printable(recording.name)
+        self.synthetic = recording.synthetic
         self.count = len(options.chosen_frames(recording.count))
         self._quarter_turns = 0
         first = next(self._images(), None)

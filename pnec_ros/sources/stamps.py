@@ -28,7 +28,8 @@ class Stamps:
         return cls(len(first_stamps_ns) > 1 and counts_from_zero(first_stamps_ns[1]))
 
     def of(self, stamp_ns: int, fallback_ns: int) -> int:
-        stamped, self._zero_is_a_time = stamp_ns or self._zero_is_a_time, counts_from_zero(stamp_ns)
+        stamped = stamp_ns or self._zero_is_a_time
+        self._zero_is_a_time = counts_from_zero(stamp_ns)
         return stamp_ns if stamped else fallback_ns
 
 

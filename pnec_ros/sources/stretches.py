@@ -49,7 +49,8 @@ def _read(recording: Recording, stretches: list[range]) -> Iterator[tuple[int, G
     position, last_ns = 0, None
     for stretch in stretches:
         if recording.images_from and stretch.start > position:
-            images, position = recording.images_from(stretch.start), stretch.start
+            images = recording.images_from(stretch.start)
+            position = stretch.start
         end = stretch[-1] + 1
         for stamp_ns, decode in islice(
             images, stretch.start - position, end - position, stretch.step

@@ -19,6 +19,7 @@ def quarter_turns(turn_deg: int, options: SourceOptions, height: int, width: int
         stated = read_calibration(options.calib, max(options.camera, 0))
         size = stated.size or [2 * centre for centre in stated.intrinsics[2:]] or (width, height)
         if math.dist(size, (height, width)) < math.dist(size, (width, height)):
-            turns, used = -turn_deg // 90, "turned so, to fit the calibration"
+            turns = -turn_deg // 90
+            used = "turned so, to fit the calibration"
     log.warning(f"the images are tagged as turned by {turn_deg} degrees, and are {used}")
     return turns

@@ -48,7 +48,8 @@ class Trajectory:
 
     def at(self, stamps_ns: Sequence[int] | Integers) -> tuple[Floats, Mask]:
         """Interpolated poses, and which stamps are covered. A tenth of a step outside still is."""
-        known, wanted = self.stamps_ns, np.array(stamps_ns, np.int64)
+        known = self.stamps_ns
+        wanted = np.array(stamps_ns, np.int64)
         if len(known) == 1 or not len(wanted):  # SciPy 1.11 has no empty Rotation.
             return np.repeat(self.poses, len(wanted), axis=0), wanted == known[0]
         after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)

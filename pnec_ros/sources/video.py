@@ -52,7 +52,8 @@ def load(path: Path, options: SourceOptions) -> Recording:
     video = _open(path)
     if not video.isOpened():
         raise InputError(f"{path} does not open as a video; repair it, or convert it with ffmpeg")
-    count, fps = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0), video.get(cv2.CAP_PROP_FPS)
+    count = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0)
+    fps = video.get(cv2.CAP_PROP_FPS)
     turn_deg = round(video.get(cv2.CAP_PROP_ORIENTATION_META) / 90) % 4 * 90
     across, down = video.get(cv2.CAP_PROP_SAR_NUM), video.get(cv2.CAP_PROP_SAR_DEN)
     try:
@@ -102,7 +103,8 @@ def _lazy_images(
     try:
         while video.grab():
             stated_ns = round(video.get(cv2.CAP_PROP_POS_MSEC) * 1e6)
-            stamp_ns, read = stated_ns if stated_ns > stamp_ns else stamp_ns + step_ns, read + 1
+            stamp_ns = stated_ns if stated_ns > stamp_ns else stamp_ns + step_ns
+            read += 1
             yield round(stamp_ns / slowed), decode
     finally:
         video.release()

@@ -25,10 +25,12 @@ def _take_ring(pixels: Integers, start: int, width: int, ring: Integers, first: 
 @inlined
 def _bound(centre: Lanes, ring: Integers) -> int:
     """On the scores, from every second pixel: an arc holds one of any two that lie opposite."""
-    bright, dark = maximum(load(ring, 0), load(ring, 8)), minimum(load(ring, 0), load(ring, 8))
+    bright = maximum(load(ring, 0), load(ring, 8))
+    dark = minimum(load(ring, 0), load(ring, 8))
     for k in range(2, 8, 2):
         a, b = load(ring, k), load(ring, k + 8)
-        bright, dark = minimum(bright, maximum(a, b)), maximum(dark, minimum(a, b))
+        bright = minimum(bright, maximum(a, b))
+        dark = maximum(dark, minimum(a, b))
     return int(largest(maximum(bright - centre, centre - dark)))
 
 
@@ -92,10 +94,8 @@ def detect(image: Integers, level: int, cell_px: int, counts: Integers, threshol
                         best, lane = largest(load(scores, 0)), 0
                         while scores[0, lane] < best:
                             lane += 1
-                        corners[found, 0], corners[found, 1] = (
-                            (x + lane % BLOCK) << level,
-                            (y + lane // BLOCK) << level,
-                        )
+                        corners[found, 0] = (x + lane % BLOCK) << level
+                        corners[found, 1] = (y + lane // BLOCK) << level
             if best > weakest:
                 found += 1
     return corners[:found]

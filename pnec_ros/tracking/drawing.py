@@ -28,7 +28,8 @@ def draw_tracks(
     """A BGR image. With `inlier_ids`, outliers are red, and new tracks gray."""
     image = np.asarray(cv2.cvtColor(gray, cv2.COLOR_GRAY2BGR), np.uint8)
     scale = max(gray.shape[1] / VIEWED_WIDTH_PX, gray.shape[0] / VIEWED_HEIGHT_PX, 0.7)
-    thickness, continued = max(round(scale), 1), np.zeros(len(tracks.ids), bool)
+    thickness = max(round(scale), 1)
+    continued = np.zeros(len(tracks.ids), bool)
     if previous and previous.epoch == tracks.epoch:
         _, now, before = np.intersect1d(tracks.ids, previous.ids, return_indices=True)
         flows = np.stack((previous.pixels[before], tracks.pixels[now]), axis=1)
@@ -74,7 +75,9 @@ def _outline(image: Gray, shapes: Floats, colour: tuple[int, int, int], thicknes
 
 
 def _write(image: Gray, words: list[tuple[str, tuple[int, int, int]]], scale: float) -> None:
-    font, size, thickness = cv2.FONT_HERSHEY_SIMPLEX, 0.55 * scale, max(round(scale), 1)
+    font = cv2.FONT_HERSHEY_SIMPLEX
+    size = 0.55 * scale
+    thickness = max(round(scale), 1)
     widths = [cv2.getTextSize(f"{text} ", font, size, thickness)[0][0] for text, _ in words]
     left = margin = round(8 * scale)
     image[: round(3.5 * margin), : sum(widths) + margin] //= 4

@@ -51,10 +51,8 @@ def add_features(
     """Give the corners free slots, and their neighbours' flow. Some start a level lower, to notice
     when the image sharpens."""
     known = positions(features.warps, used), positions(features.flows, used)
-    flows, taken = (
-        interpolate_flow(*known, corners, extent_px),
-        np.zeros(len(features.ids), np.bool_),
-    )
+    flows = interpolate_flow(*known, corners, extent_px)
+    taken = np.zeros(len(features.ids), np.bool_)
     for slot in used:
         taken[slot] = True
     new, count = np.empty(len(corners), np.int64), 0

@@ -24,7 +24,8 @@ class KeyframePolicy:
 
     def due(self, stamp_ns: int, covariances: Floats, continued: int, flow_px: float) -> bool:
         """So many tracks have `continued` from the last frame, typically by this flow."""
-        self._frames, tracks = self._frames + 1, len(covariances)
+        self._frames += 1
+        tracks = len(covariances)
         if continued < max(tracks / 5, FEWEST_TRACKS / 2):
             self._relocalising = RELOCALISING
         else:
@@ -37,11 +38,9 @@ class KeyframePolicy:
         if not self._every or not tracks or self._frames < every:
             return False
         self._last_ns = stamp_ns
-        self._frames, self._displacement_px, self._relocalising = (
-            0,
-            0.0,
-            max(self._relocalising - 1, 0),
-        )
+        self._frames = 0
+        self._displacement_px = 0.0
+        self._relocalising = max(self._relocalising - 1, 0)
         return True
 
 

@@ -150,7 +150,9 @@ def _deformation(warp: Warp) -> float:
 
 @inlined
 def _well_inside(image: Levels, pattern: Floats, level: int, x: float, y: float) -> bool:
-    margin, width, height = -pattern[OFFSET_X, 0] * (1 << level), image[1][0, 1], image[1][0, 2]
+    margin = -pattern[OFFSET_X, 0] * (1 << level)
+    width = image[1][0, 1]
+    height = image[1][0, 2]
     return bool(margin <= x <= width - 1 - margin and margin <= y <= height - 1 - margin)
 
 
@@ -197,12 +199,15 @@ def track(
 ) -> float:
     """Seek the features that are not `found` yet, by these flows, and move those that show up.
     Returns the share that is found by now."""
-    scratch, shown, sought = np.zeros(TEMPLATE_SHAPE, np.float32), 0, 0
+    scratch = np.zeros(TEMPLATE_SHAPE, np.float32)
+    shown = 0
+    sought = 0
     if search.guided:
         flows = corrected_flows(search.host, features, slots, found, flows)
     for i in range(0, len(slots), search.every):
         if not found[i]:
-            slot, top = slots[i], 0 if i < search.predictable else search.top
+            slot = slots[i]
+            top = 0 if i < search.predictable else search.top
             guess = at(features.warps[slot, 0] + flows[i, 0], features.warps[slot, 1] + flows[i, 1])
             found[i] = _track_one(search, top, options, features, slot, guess, scratch)
         shown, sought = shown + found[i], sought + 1
@@ -220,7 +225,10 @@ def _track_one(
     scratch: Floats,
 ) -> bool:
     state, template, own = features.warps[slot], features.templates[slot], features.levels[slot]
-    x, y, level, highest = state[0], state[1], own + search.bottom, len(search.host[1]) - 1
+    x = state[0]
+    y = state[1]
+    level = own + search.bottom
+    highest = len(search.host[1]) - 1
     if level > highest or not _well_inside(
         search.target, options.pattern, level, guess[0], guess[1]
     ):
@@ -237,7 +245,8 @@ def _track_one(
     elif options.quick_search:
         near = near[0], near[1], state[2], state[3], state[4], state[5]
     warp, residual = _align(search.target, level, options, template, near)
-    mismatch, deformation = residual / template[INVERSE, CONTRAST], _deformation(warp)
+    mismatch = residual / template[INVERSE, CONTRAST]
+    deformation = _deformation(warp)
     noise = RESIDUAL_TO_NOISE * residual if options.scale_by_residual else ASSUMED_NOISE
     if not (
         mismatch < options.max_mismatch
@@ -271,15 +280,14 @@ def backward_errors(
     back: Search, options: KltOptions, features: Features, slots: Integers
 ) -> Floats:
     """How far each feature ends from where it was, in px^2, when it is followed `back`."""
-    errors, template = np.empty(len(slots)), np.zeros(TEMPLATE_SHAPE, np.float32)
+    errors = np.empty(len(slots))
+    template = np.zeros(TEMPLATE_SHAPE, np.float32)
     for i, slot in enumerate(slots):
         x, y, level = features.warps[slot, 0], features.warps[slot, 1], features.levels[slot]
         old_x, old_y = x - features.flows[slot, 0], y - features.flows[slot, 1]
         start = at(old_x, old_y) if options.quick_search else at(x, y)
-        near, errors[i] = (
-            _coarse_to_fine(back, back.top, level, options, x, y, start, template),
-            np.inf,
-        )
+        near = _coarse_to_fine(back, back.top, level, options, x, y, start, template)
+        errors[i] = np.inf
         if capture(back.host, level, options.pattern, x, y, options.warp_parameters, template):
             end = _align(back.target, level, options, template, near)[0]
             errors[i] = (end[0] - old_x) ** 2 + (end[1] - old_y) ** 2

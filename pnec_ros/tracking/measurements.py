@@ -25,7 +25,9 @@ def measure(
                 spreads[i, j, k] = features.covariances[slot, j, k] * shrinkage * shrinkage
     f, S = unproject_sigma_points(lens, points, spreads)
 
-    kept, ids, seen = np.empty(count, np.int64), np.empty(count, np.uint64), 0
+    kept = np.empty(count, np.int64)
+    ids = np.empty(count, np.uint64)
+    seen = 0
     pixels, of_pixels = np.empty((count, 2), np.float32), np.empty((count, 2, 2), np.float32)
     bearings, of_bearings = np.empty((count, 3), np.float32), np.empty((count, 3, 3), np.float32)
     for i, slot in enumerate(slots):

@@ -41,7 +41,9 @@ def make_pattern(round_off: bool) -> Floats:
 @inlined
 def _place(pattern: Floats, level: int, warp: Warp) -> tuple[Lanes, Lanes]:
     x, y, a, b, c, d = warp
-    u, v, shrink = load(pattern, OFFSET_X), load(pattern, OFFSET_Y), 1.0 / (1 << level)
+    u = load(pattern, OFFSET_X)
+    v = load(pattern, OFFSET_Y)
+    shrink = 1.0 / (1 << level)
     return x * shrink + a * u + b * v, y * shrink + c * u + d * v
 
 
@@ -188,11 +190,9 @@ def _gauss_newton_step(template: Floats, residual: Lanes, warp_parameters: int) 
     dx = dy = turn = scale = stretch = shear = 0.0
     for k in range(warp_parameters):
         gradient = total(load(template, JACOBIAN + k) * residual)
-        dx, dy, turn = (
-            dx + H[6 * k] * gradient,
-            dy + H[6 * k + 1] * gradient,
-            turn + H[6 * k + 2] * gradient,
-        )
+        dx += H[6 * k] * gradient
+        dy += H[6 * k + 1] * gradient
+        turn += H[6 * k + 2] * gradient
         scale += H[6 * k + 3] * gradient
         stretch += H[6 * k + 4] * gradient
         shear += H[6 * k + 5] * gradient

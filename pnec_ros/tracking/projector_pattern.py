@@ -55,7 +55,8 @@ class ProjectorPattern:
             return False
         old_ids, old_points, images = self._reference
         resting, displacement_px, followed = _at_rest(old_ids, old_points, ids, points)
-        suspect, shrink = len(resting) > max(followed / 4, TEST_CORNERS), len(coarse) / len(gray)
+        suspect = len(resting) > max(followed / 4, TEST_CORNERS)
+        shrink = len(coarse) / len(gray)
         if images and suspect and not _changed(images[1], coarse, resting, shrink, displacement_px):
             if displacement_px < MOVING_PX:
                 return False  # The reference stays, so that a slow motion adds up.
@@ -93,7 +94,9 @@ def _at_rest(
 ) -> tuple[Floats, float, int]:
     """The points that have hardly moved, their mean way, and how many were followed at all."""
     old_rows, rows = shared_rows(old_ids, ids)
-    resting, displacements, count = np.empty_like(points), 0.0, 0
+    resting = np.empty_like(points)
+    displacements = 0.0
+    count = 0
     for k, j in enumerate(rows):
         i = old_rows[k]
         displacement = abs(points[j, 0] - old_points[i, 0]) + abs(points[j, 1] - old_points[i, 1])
@@ -108,7 +111,10 @@ def _changed(
     before: Integers, after: Integers, points: Floats, shrink: float, displacement_px: float
 ) -> bool:
     """Whether the coarse image about these points has changed by more than their way explains."""
-    changes, slacks, mean, beyond = np.empty(len(points)), np.empty(len(points)), 0.0, 0
+    changes = np.empty(len(points))
+    slacks = np.empty(len(points))
+    mean = 0.0
+    beyond = 0
     for i in range(len(points)):
         x = min(int(points[i, 0] * shrink), after.shape[1] - 2)
         y = min(int(points[i, 1] * shrink), after.shape[0] - 2)

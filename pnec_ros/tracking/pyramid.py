@@ -60,10 +60,8 @@ def _halve(fine: Integers, out: Integers) -> None:
     line = twos.view(np.uint16)
     for y in range(len(out)):
         a, b, c = fine[abs(2 * y - 2)], fine[abs(2 * y - 1)], fine[2 * y]
-        d, e = (
-            fine[height - 1 - abs(height - 2 - 2 * y)],
-            fine[height - 1 - abs(height - 3 - 2 * y)],
-        )
+        d = fine[height - 1 - abs(height - 2 - 2 * y)]
+        e = fine[height - 1 - abs(height - 3 - 2 * y)]
         for x in range(width):
             inner[x] = _binomial(a[x], b[x], c[x], d[x], e[x])
         sums[0], sums[1] = sums[4], sums[3]

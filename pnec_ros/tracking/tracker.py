@@ -84,7 +84,8 @@ class Tracker:
             min(scale.COARSEST, self._top) if adapts else 0,
         )
         self._detection_level = scale.DetectionLevel(self._options.coarsest)
-        self.projector_pattern, self.zoom = ProjectorPattern(), ZoomDetector()
+        self.projector_pattern = ProjectorPattern()
+        self.zoom = ZoomDetector()
         rows, columns = (-(-side // self._cell_px) for side in (height, width))
         self._counts = np.zeros((rows, columns), np.int64)
         self._features = Features.empty(TRACKS_PER_CELL * self._counts.size)
@@ -120,7 +121,8 @@ class Tracker:
         self._predict_rotation = predict_rotation and partial(
             predict_rotation, self._stamp_ns or 0, stamp_ns
         )
-        first, self._stamp_ns = self._stamp_ns is None, stamp_ns
+        first = self._stamp_ns is None
+        self._stamp_ns = stamp_ns
         self._host, self._target = self._target, self._host
         gray = scale.shrunk(np.ascontiguousarray(gray), self._shrinkage)
         self._fill(gray)
@@ -131,7 +133,8 @@ class Tracker:
                 self.camera, gray, stamp_ns, len(self._slots) / max(before, 1) * (before > 20)
             )
         self._renew_templates()
-        continued, flow_px = len(self._slots), typical_flow_px(self._features.flows, self._slots)
+        continued = len(self._slots)
+        flow_px = typical_flow_px(self._features.flows, self._slots)
         if self._corners_can_wait(flow_px):
             self._new_count = 0
         else:
@@ -170,10 +173,8 @@ class Tracker:
         )
 
     def _finds_specks(self, gray: Gray, ids: Integers) -> bool:
-        coarse, points = (
-            self._target.images[min(3, self._top)],
-            positions(self._features.warps, self._slots),
-        )
+        coarse = self._target.images[min(3, self._top)]
+        points = positions(self._features.warps, self._slots)
         return self.projector_pattern.found(gray, coarse, ids, points)
 
     def _advance(self) -> None:
@@ -269,7 +270,8 @@ class Tracker:
         new = add_features(features, old, corners, level, float(max(self._target.images[0].shape)))
         new = take_templates(image, self._options, features, new, True)
         features.ids[new] = np.arange(self._next_id, self._next_id + len(new), dtype=np.uint64)
-        self._next_id, self._new_count = self._next_id + len(new), len(new)
+        self._next_id += len(new)
+        self._new_count = len(new)
         self._slots = np.concatenate((old, new))
 
     def _measure(self) -> tuple[Integers, Floats, Floats, Floats, Floats]:

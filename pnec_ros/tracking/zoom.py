@@ -34,7 +34,9 @@ class ZoomDetector:
 
     def follow(self, camera: Camera, gray: Gray, stamp_ns: int, tracked_share: float) -> Camera:
         """The camera from this frame on. Only a sudden loss of most tracks is looked into."""
-        last, self._last, steady = self._last, gray, self._steady_frames >= STEADY_FRAMES
+        last = self._last
+        self._last = gray
+        steady = self._steady_frames >= STEADY_FRAMES
         self._steady_frames = (self._steady_frames + 1) * (tracked_share > 0.5)
         if self._steady_frames or not steady or last is None or camera.model == "equirectangular":
             return camera

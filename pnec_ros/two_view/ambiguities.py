@@ -91,7 +91,9 @@ def depth_reversal(matches: Matches, inliers: Floats, R: Matrix) -> Matrix:
     """R mirrored about the rotation that leaves the least parallax."""
     H, gradient, count = ZEROS, ZERO, 1e-9
     for i in range(len(inliers)):
-        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
-        H, gradient = add_outer(H, -inliers[i], g, g), add_scaled(gradient, inliers[i], cross(g, f))
+        f = bearing(matches, HOST, i)
+        g = times(R, bearing(matches, TARGET, i))
+        H = add_outer(H, -inliers[i], g, g)
+        gradient = add_scaled(gradient, inliers[i], cross(g, f))
         count += inliers[i]
     return product(rodrigues(scaled(2.0, times(inverse(add_diagonal(H, count)), gradient))), R)

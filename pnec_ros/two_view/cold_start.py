@@ -57,7 +57,8 @@ def search_rotation(
 
     Only cheirality tells a solution from its twin, which is turned by 180 degrees about t.
     """
-    weights, reach = np.ones(matches.shape[1]), min(20.0 * parallax(matches, R_aligned), 1.0)
+    weights = np.ones(matches.shape[1])
+    reach = min(20.0 * parallax(matches, R_aligned), 1.0)
     best, least, state = R_aligned, math.inf, seed
     for done in range(STARTS):
         start, state = shaken(R_aligned, reach * done / STARTS, state)

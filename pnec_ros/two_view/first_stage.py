@@ -52,7 +52,8 @@ def _sandwich(f: Vector, R: Matrix, S: Matrix) -> Matrix:
 def make_quotients(matches: Matches, R: Matrix, regularisation: float) -> Quotients:
     quotients = np.empty((9, matches.shape[1]))
     for i in range(matches.shape[1]):
-        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+        f = bearing(matches, HOST, i)
+        g = times(R, bearing(matches, TARGET, i))
         P = _sandwich(f, R, covariance(matches, TARGET, i))
         Q = _sandwich(g, IDENTITY, covariance(matches, HOST, i))
         B = add_diagonal((add(P[0], Q[0]), add(P[1], Q[1]), add(P[2], Q[2])), regularisation)
@@ -83,7 +84,9 @@ def search_lattice(quotients: Quotients, weights: Floats, t: Vector, lattice: Fl
     """The direction of least energy among the lattice's and `t`."""
     energies = np.zeros(lattice.shape[1])
     for i in range(len(weights)):
-        n, B, weight = bearing(quotients, 0, i), covariance(quotients, 0, i), weights[i]
+        n = bearing(quotients, 0, i)
+        B = covariance(quotients, 0, i)
+        weight = weights[i]
         for k in range(len(energies)):
             s = bearing(lattice, 0, k)
             energies[k] += weight * dot(s, n) ** 2 / (abs(dot(s, times(B, s))) + 1e-100)
@@ -103,17 +106,20 @@ def self_consistent_field(
     for _ in range(steps + 1):
         E, energy = ZEROS, 0.0
         for i in range(len(weights)):
-            n, B = bearing(quotients, 0, i), covariance(quotients, 0, i)
+            n = bearing(quotients, 0, i)
+            B = covariance(quotients, 0, i)
             squared, information = _quotient(quotients, i, t)
             term = weights[i] * squared * information
-            E, s = add_outer(E, weights[i] * information, n, n), -term * information
+            E = add_outer(E, weights[i] * information, n, n)
+            s = -term * information
             E = add_scaled(E[0], s, B[0]), add_scaled(E[1], s, B[1]), add_scaled(E[2], s, B[2])
             energy += term
         if energy < least:
             best, least = t, energy
         if not abs(previous - energy) > tolerance * energy:
             break
-        t, previous = smallest_eigenvector(add_diagonal(E, 0.0)), energy
+        t = smallest_eigenvector(add_diagonal(E, 0.0))
+        previous = energy
     return best, least
 
 
@@ -130,7 +136,9 @@ def alternate(
     tolerance: float,
 ) -> tuple[Matrix, Vector]:
     """The loop of the paper's Algorithm 1. It ends early once the energy has settled."""
-    weights, previous, t = inliers.copy(), math.inf, IDENTITY[2]
+    weights = inliers.copy()
+    previous = math.inf
+    t = IDENTITY[2]
     for done in range(rounds):
         R, t = minimise_eigenvalue(matches, weights, R, runtime(MAX_STEPS), tolerance)
         quotients = make_quotients(matches, R, regularisation)

@@ -29,7 +29,9 @@ def _total(weights: Floats) -> float:
 @kernel
 def quantile(values: Floats, weights: Floats, share: float) -> float:
     """Of positive values, to 2%. Bisection vectorises, and sorting does not."""
-    wanted, low, high = share * _total(weights), 1e-20, 1e20
+    wanted = share * _total(weights)
+    low = 1e-20
+    high = 1e20
     while high > 1.02 * low:
         middle, below = math.sqrt(low * high), 0.0
         for i in range(len(values)):
@@ -61,7 +63,8 @@ def _along(
     matches: Matches, i: int, R: Matrix, t: Vector, regularisation: float
 ) -> tuple[float, float]:
     """The whitened parallax along the epipolar line, and |t| over the point's distance."""
-    f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+    f = bearing(matches, HOST, i)
+    g = times(R, bearing(matches, TARGET, i))
     towards = add_scaled(t, -dot(t, f), f)
     shift = -dot(towards, g)
     sigma2 = variance(matches, i, R, towards, towards)[0] + regularisation
@@ -89,10 +92,8 @@ def reselect(
     """The new inliers, and the noise factor that the old ones show."""
     across, along, inverse_depths = whitened_errors(matches, R, t, regularisation)
     noise = noise_factor(quantile(across, inliers, 0.5) / MEDIAN_OF_CHI2, _total(inliers))
-    gate, nearest = (
-        GATE_SIGMAS * math.sqrt(noise),
-        NEAREST_FACTOR * quantile(inverse_depths, inliers, 0.9),
-    )
+    gate = GATE_SIGMAS * math.sqrt(noise)
+    nearest = NEAREST_FACTOR * quantile(inverse_depths, inliers, 0.9)
     chosen = np.empty(len(inliers))
     for i in range(len(chosen)):
         plausible = (along[i] > -gate) & ((inverse_depths[i] < nearest) | (along[i] < gate))

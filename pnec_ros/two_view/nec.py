@@ -40,7 +40,8 @@ def best_direction(matches: Matches, weights: Floats, R: Matrix) -> tuple[Vector
 def _linearise(matches: Matches, weights: Floats, R: Matrix, t: Vector) -> System:
     system = EMPTY
     for i in range(len(weights)):
-        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+        f = bearing(matches, HOST, i)
+        g = times(R, bearing(matches, TARGET, i))
         n = cross(f, g)
         system = accumulate(system, weights[i], dot(t, n), cross(g, cross(t, f)), n)
     return system
@@ -52,7 +53,8 @@ def minimise_eigenvalue(
 ) -> tuple[Matrix, Vector]:
     """Levenberg-Marquardt on the smallest eigenvalue of M(R), with t as its eigenvector."""
     t, energy = best_direction(matches, weights, R)
-    system, damping = _linearise(matches, weights, R, t), FIRST_DAMPING
+    system = _linearise(matches, weights, R, t)
+    damping = FIRST_DAMPING
     for _ in range(steps):
         R_next, _t, fall = damped_step(system, R, t, damping)
         if not fall > tolerance * abs(energy) + 1e-30 or damping > GIVE_UP_DAMPING:
@@ -60,7 +62,8 @@ def minimise_eigenvalue(
         t_next, energy_next = best_direction(matches, weights, R_next)
         if energy_next < energy:
             R, t, energy = R_next, t_next, energy_next
-            system, damping = _linearise(matches, weights, R, t), 0.1 * damping
+            system = _linearise(matches, weights, R, t)
+            damping = 0.1 * damping
         else:
             damping = max(10.0 * damping, 1e-4)
     return R, t

@@ -31,9 +31,11 @@ def plane_scatter(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> fl
     """
     H, gradient, total = ZEROS, ZERO, 1e-30
     for i in range(len(inliers)):
-        f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+        f = bearing(matches, HOST, i)
+        g = times(R, bearing(matches, TARGET, i))
         towards = add_scaled(t, -dot(t, f), f)
-        shift, J_normal = -dot(towards, g), scaled(dot(towards, towards), g)
+        shift = -dot(towards, g)
+        J_normal = scaled(dot(towards, towards), g)
         H = add_outer(H, inliers[i], J_normal, J_normal)
         gradient = add_scaled(gradient, inliers[i] * shift, J_normal)
         total += inliers[i] * shift**2

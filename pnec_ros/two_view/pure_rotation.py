@@ -109,7 +109,8 @@ def explain_by_rotation(
 ) -> tuple[Matrix, Matrix, Floats] | None:
     """A rotation, its covariance and its inliers, unless the general fit (R, t) is better."""
     every = len(inliers) // SAMPLED + 1
-    rows, weights = whiten(matches, every, R, regularisation), inliers[::every].copy()
+    rows = whiten(matches, every, R, regularisation)
+    weights = inliers[::every].copy()
     unexplained = quantile(squared_residuals(rows, R), weights, 0.3)
     if unexplained > 4 * NEAR * noise:
         return None
@@ -128,7 +129,10 @@ def explain_by_rotation(
 @subroutine
 def _compare(squared: Floats, across: Floats, inliers: Floats, noise: float) -> tuple[Floats, bool]:
     """The rotation's inliers, and whether it does as well as the general fit."""
-    fitting, explained, count, excess = np.empty(len(squared)), 0.0, 0.0, 0.0
+    fitting = np.empty(len(squared))
+    explained = 0.0
+    count = 0.0
+    excess = 0.0
     for i in range(len(squared)):
         fitting[i] = 1.0 if squared[i] < GATE_SIGMAS**2 * noise else 0.0
         near = inliers[i] if squared[i] < NEAR * noise else 0.0

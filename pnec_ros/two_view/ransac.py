@@ -37,7 +37,8 @@ def squared_errors(matches: Matches, i: int, R: Matrix, t: Vector) -> tuple[floa
 
     A point that would lie behind the cameras is put at infinity.
     """
-    f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+    f = bearing(matches, HOST, i)
+    g = times(R, bearing(matches, TARGET, i))
     flow = add_scaled(f, -1.0, g)
     slope2 = 2.0 - dot(t, f) ** 2 - dot(t, g) ** 2
     across, at_infinity = dot(t, cross(f, g)) ** 2 / (slope2 + 1e-12), 0.5 * dot(flow, flow)
@@ -106,8 +107,10 @@ def find_consensus(
     count = matches.shape[1]
     sample_size = min(sample_size, count)
     order, inliers = np.arange(count), np.empty(count)
-    sample, weights = np.empty((len(matches), sample_size)), np.ones(sample_size)
-    R, (least, t) = R_start, score(matches, R_start, t_start, limit)
+    sample = np.empty((len(matches), sample_size))
+    weights = np.ones(sample_size)
+    R = R_start
+    least, t = score(matches, R_start, t_start, limit)
     needed = _samples_needed(_mark_inliers(matches, R, t, limit, inliers) / count, sample_size)
     state = next_random(seed)[0]
     for done in range(most):

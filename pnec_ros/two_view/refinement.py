@@ -42,13 +42,15 @@ def whitened_residual(
     matches: Matches, i: int, R: Matrix, t: Vector, regularisation: float
 ) -> tuple[float, Vector, Vector]:
     """r = (t . n) / sigma, and its derivatives by the rotation and by t."""
-    f, g = bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
+    f = bearing(matches, HOST, i)
+    g = times(R, bearing(matches, TARGET, i))
     a = cross(t, f)
     sigma2, u, v = variance(matches, i, R, a, cross(g, t))
     per_sigma = 1.0 / math.sqrt(sigma2 + regularisation)
     r = dot(a, g) * per_sigma
     # sigma depends on the pose too: dr = (de - (r / sigma) d(sigma^2) / 2) / sigma.
-    g_moved, v = add_scaled(g, -r * per_sigma, u), scaled(-r * per_sigma, v)
+    g_moved = add_scaled(g, -r * per_sigma, u)
+    v = scaled(-r * per_sigma, v)
     J_rotation = add(cross(g_moved, a), cross(g, cross(t, v)))
     J_direction = add(cross(f, g_moved), cross(v, g))
     return r, scaled(per_sigma, J_rotation), scaled(per_sigma, J_direction)
@@ -95,7 +97,11 @@ def refine(
             break
         trial, energy_next = linearise(matches, weights, R_next, t_next, regularisation, softness)
         if energy_next < energy:
-            R, t, system, energy, damping = R_next, t_next, trial, energy_next, 0.1 * damping
+            R = R_next
+            t = t_next
+            system = trial
+            energy = energy_next
+            damping = 0.1 * damping
         else:
             damping = max(10.0 * damping, 1e-4)
     return R, t, eliminate_direction(system, t, 0.0)[0], energy

@@ -57,7 +57,8 @@ def motion_of(pose: RelativePose) -> Motion:
 
 def solve_all(matches: Matches, R0: Floats | None, settings: EstimatorSettings) -> RelativePose:
     """Trust every match and its covariance."""
-    c, inliers = settings.regularisation, np.ones(matches.shape[1])
+    c = settings.regularisation
+    inliers = np.ones(matches.shape[1])
     if R0 is None:
         R = search_rotation(matches, align_bearings(matches), c, settings.seed)
     else:
@@ -115,7 +116,8 @@ def solve_robustly(
 
 def explains(matches: Matches, pose: RelativePose, R: Floats, settings: EstimatorSettings) -> bool:
     """Whether R, with a direction of its own, fits the pose's inliers about as well."""
-    inliers, c = pose.inliers.astype(float), settings.regularisation
+    inliers = pose.inliers.astype(float)
+    c = settings.regularisation
     other = minimise_eigenvalue(matches, inliers, as_matrix(R), 0, FINE)
     noises = (reselect(matches, inliers, *motion, c)[1] for motion in (other, motion_of(pose)))
     return next(noises) < 4 * max(next(noises), 0.5)

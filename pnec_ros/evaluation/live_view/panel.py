@@ -73,7 +73,8 @@ def yaw_pitch_roll_deg(scene: Scene, estimate: Estimate) -> tuple[list[float], l
 def _draw_angles(pen: Any, scene: Scene, estimate: Estimate) -> None:
     columns = zip(("yaw", "pitch", "roll"), *yaw_pitch_roll_deg(scene, estimate), strict=True)
     for column, (name, angle, sigma) in enumerate(columns):
-        left, known = MARGIN + 220 * column, sigma < UNKNOWN_SIGMA_DEG
+        left = MARGIN + 220 * column
+        known = sigma < UNKNOWN_SIGMA_DEG
         _write(pen, left, 66, 19, name, MUTED)
         _write(pen, left, 90, 48, f"{angle:+.1f}°", TEXT if known else MUTED)
         _write(

@@ -74,7 +74,8 @@ class BaseNode(Node):
         values = {}
         for name, spec in defaults.specs().items():
             # rclpy's own range check would not say what is allowed, so ours comes first.
-            default, descriptor = getattr(defaults, name), _descriptor(spec, not on_change)
+            default = getattr(defaults, name)
+            descriptor = _descriptor(spec, not on_change)
             given = self.declare_parameter(name, default, ParameterDescriptor(dynamic_typing=True))
             try:
                 values[name] = spec.parse(name, given.value)

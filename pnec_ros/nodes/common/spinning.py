@@ -46,7 +46,8 @@ def spin(
             executor.add_node(node)
         for number in STOP_SIGNALS:
             signal.signal(number, lambda number, _: signals.append(number))
-        batch_s, delivered_at = min(node.batch_s for node in nodes), 0.0
+        batch_s = min(node.batch_s for node in nodes)
+        delivered_at = 0.0
         while not signals and all(node.exit_code is None for node in nodes):
             executor.spin_once(timeout_sec=SIGNAL_CHECK_S)
             # A turn of rclpy's executor costs far more than most callbacks.

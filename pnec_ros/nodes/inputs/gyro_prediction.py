@@ -46,7 +46,8 @@ class GyroPrediction:
     def predict_rotation(self, host_ns: int, stamp_ns: int) -> Floats | None:
         if (calibration := self._calibration) is None:
             return None
-        offset_ns, recent = round(calibration.offset_s * 1e9), []
+        offset_ns = round(calibration.offset_s * 1e9)
+        recent = []
         for data in reversed(self._serialised):
             recent.append(deserialize_message(data, Imu))
             if header_stamp_ns(recent[-1]) < host_ns + offset_ns:

@@ -41,7 +41,8 @@ def describe(
     def start(context: Any) -> list[Any]:
         try:
             values = parse_arguments(specs, own_arguments(specs, context))
-            plans, folder = plan(values), Path(tempfile.mkdtemp(prefix="pnec_ros-"))
+            plans = plan(values)
+            folder = Path(tempfile.mkdtemp(prefix="pnec_ros-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             windows = _rviz(values, folder, context.launch_configurations.get("ros_namespace", ""))
         except InputError as error:
@@ -125,7 +126,8 @@ def _ender(processes: list[Node]) -> Callable[[Any, Any], EmitEvent | None]:
 
 
 def _rviz(values: Mapping[str, Any], folder: Path, pushed_namespace: str) -> list[Node]:
-    choice, installed = values["rviz"], "rviz2" in get_packages_with_prefixes()
+    choice = values["rviz"]
+    installed = "rviz2" in get_packages_with_prefixes()
     display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if choice == "false" or (choice == "auto" and not (display and installed)):
         return []

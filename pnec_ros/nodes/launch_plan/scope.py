@@ -24,7 +24,8 @@ class _Passed(str):
 
 def own_arguments(specs: Mapping[str, Spec], context: Any) -> dict[str, str]:
     """Those passed to this include, and those of its parents that can be meant for it."""
-    scope, includes = context.launch_configurations, _enclosing_includes()
+    scope = context.launch_configurations
+    includes = _enclosing_includes()
     passed = {name: each for each in includes for name in _names_passed_to(each, context)}
     texts = {}
     for name in specs.keys() & scope.keys():

@@ -65,7 +65,8 @@ class Broadcaster:
 
     def _may_hang_from(self, camera_frame: str) -> bool:
         """Whether the camera is fixed to a robot's base, and our frames are linked to nothing."""
-        options, ours = self._options, {self.map, self.odom, self.body}
+        options = self._options
+        ours = {self.map, self.odom, self.body}
         if options.base_frame or options.odom_frame or options.child_frame:
             return False
         above = self._tree.ancestry(camera_frame)

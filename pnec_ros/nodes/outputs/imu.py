@@ -75,7 +75,8 @@ class ImuOutputs:
         link: Floats,
         earlier: Floats | None,
     ) -> None:
-        message, span_s = self._blank(stamp_ns), JOINT_RATE_SPAN_NS * 1e-9
+        message = self._blank(stamp_ns)
+        span_s = JOINT_RATE_SPAN_NS * 1e-9
         if earlier is not None:
             rate = link @ state.angular_velocity + log(earlier @ link.T) / span_s
             variance = state.rate_variance + joint_variance(link, earlier) / span_s**2
@@ -103,7 +104,8 @@ class ImuOutputs:
 
 def _orient(message: Any, R_camera: Floats | None, covariance: Floats | None, link: Floats) -> None:
     if R_camera is None or covariance is None:
-        message.orientation, message.orientation_covariance = conversions.quaternion(EYE), NOT_GIVEN
+        message.orientation = conversions.quaternion(EYE)
+        message.orientation_covariance = NOT_GIVEN
     else:
         message.orientation = conversions.quaternion(R_camera @ link.T)
         message.orientation_covariance = (

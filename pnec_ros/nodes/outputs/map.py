@@ -19,7 +19,8 @@ NO_FILE = "there is no map file to write; start the estimator with map:=FILE"
 
 class MapOutputs:
     def __init__(self, node: BaseNode, file: str, current: Callable[[], Map]) -> None:
-        self._keeper, self._current = MapKeeper(file) if file else None, current
+        self._keeper = MapKeeper(file) if file else None
+        self._current = current
         self._publisher = node.create_publisher(
             msg.MapState, "pnec/map_state", qos(1, latched=True)
         )
@@ -50,5 +51,6 @@ class MapOutputs:
 
     def _save(self, request: Any, response: Any) -> Any:
         failure = self.save()
-        response.success, response.message = not failure, failure or "the map is saved"
+        response.success = not failure
+        response.message = failure or "the map is saved"
         return response

@@ -42,7 +42,9 @@ def compass(frame: str) -> list[Any]:
     ]
     for k, point in enumerate(ring[:-1:3]):
         label = _marker(frame, "yaw, degrees", Marker.TEXT_VIEW_FACING, MUTED)
-        label.id, label.text, label.scale.z = k, str(180 - (180 - 30 * k) % 360), 0.5
+        label.id = k
+        label.text = str(180 - (180 - 30 * k) % 360)
+        label.scale.z = 0.5
         label.pose.position = conversions.vector(1.18 * point, Point)
         markers.append(label)
     return markers
@@ -123,13 +125,15 @@ def _ellipse(R: Floats, covariance: Floats) -> Floats:
 def _marker(frame: str, name: str, kind: int, colour: Colour) -> Any:
     """Locked to the frame and without a stamp, so that no time can put it out of TF's reach."""
     r, g, b = (channel / 255 for channel in colour)
-    header, tint = conversions.header(0, frame), ColorRGBA(r=r, g=g, b=b, a=1.0)
+    header = conversions.header(0, frame)
+    tint = ColorRGBA(r=r, g=g, b=b, a=1.0)
     return Marker(header=header, ns=name, type=kind, color=tint, frame_locked=True)
 
 
 def _strip(frame: str, name: str, colour: Colour, width: float, points: Iterable[Floats]) -> Any:
     marker = _marker(frame, name, Marker.LINE_STRIP, colour)
-    marker.scale, marker.points = Vector3(x=width), [conversions.vector(p, Point) for p in points]
+    marker.scale = Vector3(x=width)
+    marker.points = [conversions.vector(p, Point) for p in points]
     marker.action = Marker.ADD if len(marker.points) > 1 else Marker.DELETE
     return marker
 

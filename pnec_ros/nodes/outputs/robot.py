@@ -74,10 +74,8 @@ class RobotOutputs:
         if self.R_odom_world is None or rigid or estimate.status is Status.INITIALIZING:
             self.R_odom_world = link
         stamp_ns, origin = estimate.stamp_ns, self.R_odom_world
-        R_odom_camera, R_map_camera = (
-            origin @ estimate.R_world_camera,
-            origin @ estimate.R_map_camera,
-        )
+        R_odom_camera = origin @ estimate.R_world_camera
+        R_map_camera = origin @ estimate.R_map_camera
         # TF goes first, so that a subscriber can look up the frames of what follows.
         level = estimate.R_level_camera
         R_map_level = None if level is None else R_map_camera @ level.T

@@ -78,7 +78,8 @@ class ScorePublisher:
             for path, pose in zip(self._paths, self._stamped_poses(self._last), strict=True):
                 path.append(pose)
             if len(self._paths[0]) > MOST_PATH_POSES:
-                self._paths, self._every = [path[::2] for path in self._paths], 2 * self._every
+                self._paths = [path[::2] for path in self._paths]
+                self._every = 2 * self._every
         self._count += 1
 
     def publish_score(self, label: str) -> None:
@@ -124,7 +125,8 @@ class ScorePublisher:
             text=text.strip(),
         )
         marker.pose = conversions.pose(np.eye(3), _body_poses(last)[1][1] + (0.0, 0.0, 6.0))
-        marker.scale.z, marker.color = 1.2, ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
+        marker.scale.z = 1.2
+        marker.color = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
         self._text.publish(marker)
 
     def _stamped_poses(self, scored: _Scored) -> list[Any]:

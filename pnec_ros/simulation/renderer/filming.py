@@ -116,10 +116,8 @@ class Scene:
             light = np.mean([renderer.render(things, *pose) for pose in poses], axis=0)
             light[first_fixed:] = fixed
             since = frame % sensor.intra_every if sensor.intra_every else 0
-            rng, intra = (
-                np.random.default_rng((seed, frame)),
-                intra_image(frame - since) if since else None,
-            )
+            rng = np.random.default_rng((seed, frame))
+            intra = intra_image(frame - since) if since else None
             return sensor.develop(light * self.exposures[frame], rng, intra)
 
         intra_image = lru_cache(2)(image)

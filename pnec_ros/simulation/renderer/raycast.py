@@ -120,7 +120,8 @@ def _shade(
     if k == SKY:
         return 235.0 - 70.0 * max(dot(ray, up), 0.0)
     normal = _vector(planes, k, 0)
-    distance, cosine = 1.0 / dot(normal, ray), dot(unit(normal), ray)
+    distance = 1.0 / dot(normal, ray)
+    cosine = dot(unit(normal), ray)
     edge = _vector(rectangles, k, ACROSS)
     texels_per_m = SIZE * rectangles[k, REPEATS_ACROSS] / math.sqrt(dot(edge, edge))
     taps = min(int(1.0 / cosine + 0.5), 6)

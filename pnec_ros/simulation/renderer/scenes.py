@@ -55,10 +55,8 @@ def drive(rng: np.random.Generator) -> Scene:
             [BLOCK_M + LANE_M, 0, 70],
         ]
     )
-    frames, speeds = (
-        (0, 20, 40, 60, 80, 105, 125, 145, 165, 200),
-        (8, 9, 6, 6, 9, 0, 0, 5.5, 6.5, 9),
-    )
+    frames = (0, 20, 40, 60, 80, 105, 125, 145, 165, 200)
+    speeds = (8, 9, 6, 6, 9, 0, 0, 5.5, 6.5, 9)
     speed = np.interp(np.arange(200), frames, speeds)
     positions, headings = _along(corners, 3.5, 12 + np.cumsum(speed) * FRAME_S)
     return _scene(world.town(rng), positions, headings, 0.035 * speed, rng)
@@ -250,7 +248,8 @@ def corridors(rng: np.random.Generator, frames: int = 6000) -> Scene:
     headings = np.radians(np.tile((0, 90, 0, -90), 10) + np.repeat((0, 30), 20))
     lengths = rng.uniform(10, 22, (40, 1))
     legs = lengths * (np.outer(np.sin(headings), EAST) + np.outer(np.cos(headings), NORTH))
-    corners, t = np.cumsum([np.zeros(3), *legs], axis=0), np.arange(frames) * FRAME_S
+    corners = np.cumsum([np.zeros(3), *legs], axis=0)
+    t = np.arange(frames) * FRAME_S
     positions, yaws = _along(corners, 0.9, 3 + 0.9 * t)
     angles = np.column_stack((yaws + 0.15 * np.sin(t / 1.7), 0.05 * np.sin(t / 2.3), 0 * t))
     scene = _hand_held(world.corridor(rng, corners), positions + 1.4 * UP, angles, 0.7, rng)

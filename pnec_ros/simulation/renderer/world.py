@@ -64,7 +64,8 @@ class World:
             self.face(corner, crown_m * along, -crown_m * UP, Texture.FOLIAGE, tile_m, round_=True)
 
     def car(self, foot: Floats, along: Floats) -> None:
-        across, paint = np.abs(np.cross(along, UP)), self.rng.uniform(0.25, 1.05)
+        across = np.abs(np.cross(along, UP))
+        paint = self.rng.uniform(0.25, 1.05)
 
         def part(
             offset: Floats, length: float, width: float, height: float, texture: int, shade: float
@@ -117,7 +118,8 @@ def _street(world: World, crossing: Floats, along: Floats, across: Floats) -> No
     for offset in np.arange(-5.0, 5.5, 1.0):
         mark(BLOCK_M - 9, offset, 3.0, 0.5)
     for side, distance in itertools.product((-1, 1), np.arange(15.0, BLOCK_M - 13, 6.5)):
-        place, draw = crossing + distance * along, world.rng.random(2)
+        place = crossing + distance * along
+        draw = world.rng.random(2)
         if draw[0] < 0.5:
             world.car(place + side * (KERB_M - 1.05) * across, along)
         kerbside = place + side * (KERB_M + 0.8) * across
@@ -166,7 +168,8 @@ def wall(rng: np.random.Generator) -> Floats:
 
 def room(rng: np.random.Generator, checkered: bool = False) -> Floats:
     """Six metres square about the origin, with things on a table in the middle."""
-    world, posters = World(rng), itertools.cycle(range(Texture.POSTER, Texture.POSTER + POSTERS))
+    world = World(rng)
+    posters = itertools.cycle(range(Texture.POSTER, Texture.POSTER + POSTERS))
     if checkered:
         posters = itertools.cycle([Texture.CHECKERS])
     for height in (0.0, 3.0):
@@ -178,7 +181,8 @@ def room(rng: np.random.Generator, checkered: bool = False) -> Floats:
     if not checkered:
         world.box(0 * UP, (1.2, 0.75, 1.2), next(posters), 1.2)
         for east, north in rng.uniform(-0.45, 0.45, (6, 2)):
-            foot, size = 0.75 * UP + east * EAST + north * NORTH, rng.uniform(0.1, 0.3, 3)
+            foot = 0.75 * UP + east * EAST + north * NORTH
+            size = rng.uniform(0.1, 0.3, 3)
             world.box(foot, size, next(posters), rng.uniform(0.5, 0.8))
     return world.rectangles()
 
@@ -206,7 +210,8 @@ def bare_room(rng: np.random.Generator) -> Floats:
 
 def person(rng: np.random.Generator) -> Floats:
     """A box of that size in a patterned coat, at the origin."""
-    world, coat = World(rng), Texture.POSTER + int(rng.integers(POSTERS))
+    world = World(rng)
+    coat = Texture.POSTER + int(rng.integers(POSTERS))
     world.box(0 * UP, (0.55, rng.uniform(1.6, 1.9), 0.35), coat, 1.5)
     return world.rectangles()
 

@@ -59,8 +59,10 @@ def make_observations(
     """(OBSERVATION_ROWS, N) from a view of `two_view.matches`, and the pixels, which give tau."""
     rows = np.empty((OBSERVATION_ROWS, view.shape[1]), np.float32)
     for i in range(view.shape[1]):
-        (a, b), C = tangent_basis(bearing(view, 0, i)), covariance(view, 0, i)
-        aa, ab = abs(dot(a, times(C, a))) + regularisation, dot(b, times(C, a))
+        a, b = tangent_basis(bearing(view, 0, i))
+        C = covariance(view, 0, i)
+        aa = abs(dot(a, times(C, a))) + regularisation
+        ab = dot(b, times(C, a))
         rest = abs(dot(b, times(C, b)) - ab * ab / aa) + regularisation
         set_column(rows, FIRST_AXIS, i, scaled(1.0 / math.sqrt(aa), a))
         set_column(rows, SECOND_AXIS, i, scaled(1.0 / math.sqrt(rest), add_scaled(b, -ab / aa, a)))
@@ -89,7 +91,8 @@ def predict(window: Window, model: Model, k: int, batch: int) -> tuple[Any, Any,
     )
     p = add_scaled(vector(frame["position"]), tau, vector(frame["sweep"]))
     y = add_scaled(get3(landmarks, DIRECTION, batch), 0.0 - get(landmarks, INVERSE_DEPTH, batch), p)
-    per_length, R = 1.0 / root(dot(y, y) + 1e-12), rotation_of(frame)
+    per_length = 1.0 / root(dot(y, y) + 1e-12)
+    R = rotation_of(frame)
     z = scaled(per_length, add_scaled(add_scaled(scaled(y[0], R[0]), y[1], R[1]), y[2], R[2]))
     return (shutter_turn(frame, z, tau, 1.0) if model.readout_axis else z), p, per_length
 
@@ -117,13 +120,13 @@ def linearise_bearings(
     `J_frame` has a row for each of the frame's unknowns, then for the lens's, and last for the
     residual. The residuals go to its batches 2 * batch and the next, and to those of `J_landmark`.
     """
-    rows, landmarks, size = window.observations[k], window.landmarks, frame_size(model)
+    rows = window.observations[k]
+    landmarks = window.landmarks
+    size = frame_size(model)
     z, p, per_length = predict(window, model, k, batch)
     seen = through_lens(window.calibration[FOCAL:], z)
-    r, weight = (
-        residuals(window, k, batch, seen),
-        get(rows, WEIGHT, batch) * get(landmarks, TRACK_WEIGHT, batch),
-    )
+    r = residuals(window, k, batch, seen)
+    weight = get(rows, WEIGHT, batch) * get(landmarks, TRACK_WEIGHT, batch)
     squared = r[0] * r[0] + r[1] * r[1]
     robust = 1.0 / (1.0 + squared * (1.0 / (model.loss_scale2 * model.noise)))
     u, v = tangent_axes(get3(landmarks, DIRECTION, batch))

@@ -66,7 +66,8 @@ def shutter_residual(window: Window, k: int, term: int, axis: int) -> tuple[floa
 @inlined
 def shutter_factor(system: Floats, window: Window, model: Model) -> float:
     """The turn during a readout follows the angular velocity, but for the camera's shaking."""
-    cost, readout = 0.0, column(model, len(window.frames), READOUT)
+    cost = 0.0
+    readout = column(model, len(window.frames), READOUT)
     for k in range(model.first_free, len(window.frames) if model.readout_axis else 0):
         for term in range(2):
             centred = window.frames[k]["rate_is_centred"] and not term
@@ -84,10 +85,8 @@ def shutter_factor(system: Floats, window: Window, model: Model) -> float:
 @inlined
 def acceleration(frames: Frames, k: int) -> tuple[Vector, Vector]:
     """Over frames k - 2 to k, by divided differences, and its Jacobian by their positions."""
-    early, late = (
-        frames[k - 1]["time_s"] - frames[k - 2]["time_s"],
-        frames[k]["time_s"] - frames[k - 1]["time_s"],
-    )
+    early = frames[k - 1]["time_s"] - frames[k - 2]["time_s"]
+    late = frames[k]["time_s"] - frames[k - 1]["time_s"]
     J = 2.0 / (early * (early + late)), -2.0 / (early * late), 2.0 / (late * (early + late))
     residual = ZERO
     for i in range(3):
@@ -99,7 +98,8 @@ def acceleration(frames: Frames, k: int) -> tuple[Vector, Vector]:
 def motion_factor(system: Floats, window: Window, model: Model) -> float:
     """Constant velocity, under Student's t to allow for a jolt. Hands and wheels turn much more
     abruptly than they move, so the rotation has no such prior."""
-    cost, scale = 0.0, STUDENT_DEGREES * model.acceleration_variance
+    cost = 0.0
+    scale = STUDENT_DEGREES * model.acceleration_variance
     for k in range(max(model.first_free, 2), len(window.frames)):
         residual, J = acceleration(window.frames, k)
         information = (STUDENT_DEGREES + 3.0) / (scale + dot(residual, residual))

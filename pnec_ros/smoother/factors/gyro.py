@@ -45,13 +45,18 @@ def preintegrate(frames: Frames, prediction: Prediction, corrections: Floats, ch
     they begin there under the name `chain`."""
     host, target = frames["gyro"][-2:]
     if not host["chain"]:
-        host["chain"], host["R"], host["jitter"] = chain, np.eye(3), prediction.jitter
+        host["chain"] = chain
+        host["R"] = np.eye(3)
+        host["jitter"] = prediction.jitter
     half = rotations.exp(prediction.turn / 2)
     R_middle = host["R"] @ half
     J = R_middle @ prediction.jacobian
-    target["chain"], target["R"], target["J"] = host["chain"], R_middle @ half, host["J"] + J
+    target["chain"] = host["chain"]
+    target["R"] = R_middle @ half
+    target["J"] = host["J"] + J
     target["applied"] = host["applied"] + J @ corrections
-    target["variance"], target["jitter"] = host["variance"] + prediction.variance, prediction.jitter
+    target["variance"] = host["variance"] + prediction.variance
+    target["jitter"] = prediction.jitter
 
 
 @inlined

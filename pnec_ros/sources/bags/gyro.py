@@ -62,11 +62,14 @@ def _read_topic(bag: BagReader, topic: str) -> tuple[RecordedGyro, str]:
     with suppress(InputError):  # Damage is reported when the images reach it.
         for _, time_ns, data in bag.records([topic]):
             message = bag.decode(topic, data)
-            rate, force, frame = rate_of(message), acceleration_of(message), message.header.frame_id
+            rate = rate_of(message)
+            force = acceleration_of(message)
+            frame = message.header.frame_id
             if rate or force:
                 stamps.append((header_stamp_ns(message), time_ns))
                 values.extend((*(rate or ZERO), *(force or NO_ACCELERATION)))
-    table, stamps_ns = np.reshape(values, (-1, 6)), np.array(recorded_stamps(stamps), np.int64)
+    table = np.reshape(values, (-1, 6))
+    stamps_ns = np.array(recorded_stamps(stamps), np.int64)
     return RecordedGyro(stamps_ns, table[:, :3], accelerations=table[:, 3:]), frame
 
 
@@ -77,7 +80,8 @@ def _has_forces(imu: RecordedGyro) -> bool:
 def _with_forces(
     gyro: RecordedGyro, accelerometer: RecordedGyro, R_gyro_accelerometer: Floats
 ) -> RecordedGyro:
-    order, origin_ns = np.argsort(accelerometer.stamps_ns), gyro.stamps_ns[0]
+    order = np.argsort(accelerometer.stamps_ns)
+    origin_ns = gyro.stamps_ns[0]
     times, own = gyro.stamps_ns - origin_ns, accelerometer.stamps_ns[order] - origin_ns
     axes = R_gyro_accelerometer @ np.asarray(accelerometer.accelerations)[order].T
     forces = [np.interp(times, own, axis, left=np.nan, right=np.nan) for axis in axes]

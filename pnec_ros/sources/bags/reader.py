@@ -143,7 +143,8 @@ class BagReader:
     def _survey_plainly(self, refusal: str) -> None:
         """A ROS 2 bag that reads to its end is whole, whatever rosbags dislikes about it."""
         self.counts.clear()
-        self._plainly, self._damage = True, refusal if self._ros1 else None
+        self._plainly = True
+        self._damage = refusal if self._ros1 else None
         try:
             for file in self._files:
                 for topic, kind, _, _ in salvage.records(file):

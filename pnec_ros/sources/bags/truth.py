@@ -60,7 +60,8 @@ def read_tree(bag: BagReader, topics: list[str]) -> TfTree:
 
 
 def _from_tf(tree: TfTree, camera_frame: str, truth_frame: str) -> Trajectory | None:
-    frame, moving = truth_frame or camera_frame, tree.moving_frames()
+    frame = truth_frame or camera_frame
+    moving = tree.moving_frames()
     if moving and not set(moving) & set(tree.ancestry(frame)):
         # kitti2bag's odometry form moves `camera_left`, and names the images' frame otherwise.
         if truth_frame or len(moving) > 1 or "cam" not in moving[0]:

@@ -65,7 +65,8 @@ def message(data: bytes) -> bytes:
 
 def file(packed: Path, folder: Path) -> Path:
     """Unpacks as much as is whole into the folder."""
-    plain, limit = folder / packed.stem, max(MOST_RATIO * packed.stat().st_size, MOST_MESSAGE_BYTES)
+    plain = folder / packed.stem
+    limit = max(MOST_RATIO * packed.stat().st_size, MOST_MESSAGE_BYTES)
     limit = min(limit, shutil.disk_usage(folder).free // 2)
     with packed.open("rb") as source, plain.open("wb") as out, suppress(zstandard.ZstdError):
         reader = _open_zstd(source)

@@ -135,10 +135,8 @@ def _messages(source: Source, frame: Frame) -> dict[str, Any]:
         ),
     }
     if (T := frame.T_world_camera) is not None:
-        position, rest = (
-            make("geometry_msgs/Point", *T[:3, 3]),
-            make("geometry_msgs/Vector3", 0.0, 0.0, 0.0),
-        )
+        position = make("geometry_msgs/Point", *T[:3, 3])
+        rest = make("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
         pose = make(
             "geometry_msgs/Pose",
             position,

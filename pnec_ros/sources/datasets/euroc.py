@@ -60,7 +60,8 @@ def load(path: Path, options: SourceOptions) -> Recording:
             raise InputError(
                 f"{path} has no imu0/data.csv; leave --imu out, or name a file with it"
             )
-        T, own = _T_body_camera(mav, camera), mav / "imu0/sensor.yaml"
+        T = _T_body_camera(mav, camera)
+        own = mav / "imu0/sensor.yaml"
         if T is not None and own.exists() and "T_BS" in (content := read_yaml(own)):
             T = np.linalg.inv(Entries(own, content).pose("T_BS")) @ T
         return replace(

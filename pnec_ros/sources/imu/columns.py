@@ -57,7 +57,8 @@ class _Name(NamedTuple):
         bare = re.sub(r"([a-z])([A-Z])", r"\1 \2", re.sub(r"[\[(].*?[\])]", " ", text))
         words = " ".join(re.findall(r"[^\W_]+", bare.lower()))
         stem = _UNIT_WORDS.sub("", words)
-        unit, stem = unit or words[len(stem) :], re.sub(r" axis\b|^axis (?=[xyz]$)", "", stem)
+        unit = unit or words[len(stem) :]
+        stem = re.sub(r" axis\b|^axis (?=[xyz]$)", "", stem)
         # The axis may be glued on, as in gx, xgyro and gFx.
         stem = re.sub(r"^([xyz])(?=gyr|acc|mag)", r"\1 ", stem)
         stem = re.sub(r"\b(gyro?|acc\w*?|omega|rate|mag|[gwamf])([xyz012])$", r"\1 \2", stem)

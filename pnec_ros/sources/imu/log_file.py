@@ -149,7 +149,8 @@ def _by_position(path: Path, head: list[Line], header: list[str]) -> Columns:
 
     if len(header) < 4:
         raise InputError(f"{path} has {len(header)} columns, and needs a time and three rates")
-    before, after = shows_gravity(1), len(header) >= 7 and shows_gravity(4)
+    before = shows_gravity(1)
+    after = len(header) >= 7 and shows_gravity(4)
     if len(header) == 7 and before and not after:
         return Columns(0, None, Triple((4, 5, 6)), Triple((1, 2, 3)))
     if any(header) and not after:

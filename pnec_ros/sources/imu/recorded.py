@@ -33,7 +33,8 @@ class RecordedGyro:
     """As the accelerometer reads them, in the same axes. NaN where a sample has none."""
 
     def samples(self, rows: slice) -> list[Sample]:
-        stamps_ns, rates = self.stamps_ns[rows].tolist(), self.rates[rows]
+        stamps_ns = self.stamps_ns[rows].tolist()
+        rates = self.rates[rows]
         if self.accelerations is None:
             return list(map(Sample, stamps_ns, rates))
         forces = self.accelerations[rows]
