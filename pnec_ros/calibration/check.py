@@ -59,7 +59,7 @@ class LensCheck:
     def add(self, tracks: Tracks, estimate: Estimate) -> None:
         if estimate.reason:  # After a cut, this may be another lens.
             self._wait = min(self._wait, max(self._turning + FIRST_WAIT, CUT_WAIT))
-        gross = MISFIT if self._monitor.misfit else BENT * self._monitor.bent
+        gross = MISFIT if self._monitor.misfit else BENT if self._monitor.bent else ""
         if gross != self._gross:
             self._gross = gross
             if not self._monitor.reported_error:
@@ -125,7 +125,8 @@ class LensCheck:
         if wrong.any() and fit(held, 1).noise > (FAR_BETTER if crowded else BETTER) * last.noise:
             self._monitor.reported_error = max(abs(errors * (1, 0.3)))
             self._wait = KEPT_FRAMES
-            self._report(_cause(errors[0], *wrong) + ", unless much of the view moves" * crowded)
+            caveat = ", unless much of the view moves" if crowded else ""
+            self._report(_cause(errors[0], *wrong) + caveat)
         elif self._suspects:
             self._wait = min(self._wait, SUSPECT_WAIT + len(tracks) // 3)
         else:

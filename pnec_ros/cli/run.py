@@ -66,7 +66,9 @@ def run(
     else:
         runs = [run_source(Source(source, options), config, output, video, map_file=map_file)]
         click.echo(closing_words(runs[0]))
-    click.echo(f"Results: {output}" + f"\nReport: {output / 'report.html'}" * (not sequences))
+    click.echo(f"Results: {output}")
+    if not sequences:
+        click.echo(f"Report: {output / 'report.html'}")
     if faults := [
         f"{each['source']} is incomplete: {each['fault']}" for each in runs if each["fault"]
     ]:

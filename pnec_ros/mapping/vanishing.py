@@ -83,7 +83,8 @@ class Wing:
             and abs(y) > math.cos(LARGEST_PITCH_RAD)
         )
         turned = np.delete(wander, axis).min() > max(LEAST_TURN_RAD, 1.7 * wander[axis])
-        self.up = -np.sign(y) * EYE[axis] * (upright and (turned or self.up.any()))
+        known = upright and (turned or self.up.any())
+        self.up = -np.sign(y) * EYE[axis] if known else np.zeros(3)
 
 
 class VanishingDirections:

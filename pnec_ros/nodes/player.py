@@ -146,7 +146,7 @@ class PlayerNode(BaseNode):
         # Each pair of nodes meets in its own time, and a latched topic keeps only so many frames.
         recorder = self._others.get("recorder")
         met = recorder and {"tracker", "estimator"} <= {*recorder.heard_roles}
-        return missing or ["recorder"] * (not met)
+        return missing if missing or met else ["recorder"]
 
     def _wait_for_nodes(self) -> None:
         began = time.monotonic()

@@ -148,9 +148,8 @@ class ViewerNode(BaseNode):
                 drawn.append(markers.directions(self._frame, self._scene))
             self._moved = self._keyframes_changed = False
             self._markers.publish(MarkerArray(markers=drawn))
-            silent = now > self._heard_at + SILENT_AFTER_S
-            notice = "Playback finished" if self._ended else "Waiting for images" * silent
-            panel = draw_panel(self._scene, notice)
+            waiting = "Waiting for images" if now > self._heard_at + SILENT_AFTER_S else ""
+            panel = draw_panel(self._scene, "Playback finished" if self._ended else waiting)
             self._panel.publish(conversions.image(panel, conversions.header(0, self._frame)))
 
 

@@ -56,4 +56,6 @@ class RateMonitor:
         was_frozen = self._frozen_s > 0
         self._angle = angle
         self._frozen_s = 0.0
-        return "the image was frozen; does the driver repeat images?" * (was_frozen and not stopped)
+        if was_frozen and not stopped:
+            return "the image was frozen; does the driver repeat images?"
+        return ""

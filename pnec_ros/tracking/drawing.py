@@ -46,7 +46,7 @@ def draw_tracks(
             "outliers": (continued & ~inliers, _RED),
             "new": (~continued & ~inliers, _GRAY),
         }
-    caption = [(f"{label} |", _WHITE)] * bool(label)
+    caption = [(f"{label} |", _WHITE)] if label else []
     for name, (members, colour) in groups.items():
         _outline(image, ellipses[members], colour, thickness + (colour == _RED))
         caption.append((f"{np.count_nonzero(members)} {name}", colour))

@@ -98,8 +98,9 @@ def _legend(scene: Scene, estimate: Estimate) -> list[tuple[str, str, Colour]]:
     ]
     if scene.R_truth is not None:
         error = f"error {math.degrees(angle_between(estimate.R_map_camera, scene.R_truth)):.2f}°"
-        per_frame = f"; per frame {scene.rpe_1_deg:.4f}° (RPE_1)" * math.isfinite(scene.rpe_1_deg)
-        rows.insert(1, ("truth", error + per_frame, TRUTH))
+        if math.isfinite(scene.rpe_1_deg):
+            error += f"; per frame {scene.rpe_1_deg:.4f}° (RPE_1)"
+        rows.insert(1, ("truth", error, TRUTH))
     return rows
 
 

@@ -94,7 +94,7 @@ class AdaptiveSubscription:
                 self._node.get_publishers_info_by_topic(self.topic)
             ):
                 return "its publisher is best-effort; set reliability to auto"
-            remedy = f"; {large_message_remedy()}" * self.best_effort
+            remedy = f"; {large_message_remedy()}" if self.best_effort else ""
             return f"it has a publisher that sends nothing, or whose messages are lost{remedy}"
         if others := self._node.get_publishers_info_by_topic(self.topic):
             return f"it is published as {others[0].topic_type}, which is not what is needed"

@@ -77,7 +77,7 @@ def write_bag(path: Path, source: Source) -> None:
                         topic,
                         message.__msgtype__,
                         typestore=store,
-                        offered_qos_profiles=[LATCHED] * (topic == "/tf_static"),
+                        offered_qos_profiles=[LATCHED] if topic == "/tf_static" else [],
                     )
                 writer.write(
                     connections[topic],

@@ -46,12 +46,8 @@ def started_together(gyro: RecordedGyro, recording: Recording) -> RecordedGyro:
     the calibration states an offset."""
     first_ns = int(gyro.stamps_ns[0]) if len(gyro.stamps_ns) else 0
     early = abs(first_ns) < LATEST_START_NS or -HOUR_NS < first_ns < 0
-    if (
-        recording.has_clock
-        or early
-        or abs(first_ns - 1e9 * (gyro.offset_s or 0.0))
-        < HOUR_NS * bool(search_centre_s(gyro.offset_s))
-    ):
+    near_offset = abs(first_ns - 1e9 * (gyro.offset_s or 0.0)) < HOUR_NS
+    if recording.has_clock or early or (near_offset and search_centre_s(gyro.offset_s)):
         return gyro
     log.info(
         f"The gyro's log begins at {first_ns / 1e9:.3f} s, which is taken for the first frame's "

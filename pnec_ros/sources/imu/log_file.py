@@ -85,7 +85,8 @@ def _find_first_row(
         titled = len(titles) == len(fields) and not any(map(_NUMBER.match, titles))
         if (numeric[:1] == [True] and len(fields) > 1) or (titled and sum(numeric) >= 4):
             return preamble, (number, line)
-        preamble += [line] * bool(line.strip())
+        if line.strip():
+            preamble.append(line)
     raise InputError(f"{path} has no line of numbers; is it the right file?")
 
 
@@ -126,7 +127,8 @@ def _header(preamble: list[str], width: int) -> list[str]:
             if len(names := names[: -1 if names[-1:] == [""] else None]) == width:
                 names = [name.strip() for name in names]
                 # A row that is commented out, or begins with a spreadsheet's error, is no header.
-                found += [names] * (sum(bool(_NUMBER.match(each)) for each in names) < width / 2)
+                if sum(bool(_NUMBER.match(each)) for each in names) < width / 2:
+                    found.append(names)
                 break
     if len(found) > 1 and _are_units(found[-1], found[-2]):
         return [f"{name} ({unit.strip('[]()')})" for name, unit in zip(*found[-2:], strict=True)]
