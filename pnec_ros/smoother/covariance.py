@@ -1,10 +1,8 @@
 """The newest step's marginal covariance, and the motion prior's variance as the data show it."""
 
-import math
-
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length, square
+from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry.rotations import log_between
 from pnec_ros.geometry.vectors import (
@@ -28,17 +26,6 @@ from pnec_ros.smoother.state import Model, Window, rotation_of
 MEMORY = 0.95
 FIRST_ACCELERATION, LEAST_ACCELERATION = 3.0, 1e-3
 """Standard deviations, in the scene's distance per second squared."""
-EXPECTED_NOISE = 1.5
-"""On a static scene, the residuals exceed the tracks' covariances by up to this factor."""
-LARGEST_DIFFERENCE_RAD = math.radians(0.45)
-"""A pair that differs more from the window has taken a wrong motion, which says nothing of it."""
-ISOTROPIC_SHARE = 0.1
-MODEL_ERROR_GAIN = 1.5
-"""The pair and the window are pulled partly the same way, so their difference understates it."""
-USUAL_OUTLIERS, OUTLIER_GAIN = 0.1, 1.5
-"""The share of the tracks that fail anyway, and how far each further one may mislead a step."""
-OUTLIER_LIMIT_RAD = math.radians(0.35)
-"""Outliers are no proof of an error, so they alone never lose a frame."""
 
 
 class AccelerationVariance:
@@ -57,43 +44,6 @@ class AccelerationVariance:
         self._degrees = MEMORY * self._degrees + max(3.0 - posterior_variance / self.variance, 0.1)
         self._squares = MEMORY * self._squares + squared_residual
         self.variance = self._squares / self._degrees + LEAST_ACCELERATION**2
-
-
-class ModelError:
-    """Residuals beyond the tracks' own noise come from what the model lacks, such as a moving
-    crowd or a wrong lens. That does not average out over the tracks, and it pulls the pair and the
-    window differently. So their recent differences measure it."""
-
-    def __init__(self) -> None:
-        self._count = 0
-        self.covariance: Floats = np.zeros((3, 3))
-
-    def add(self, difference: Floats, noise: float) -> None:
-        self._count += 1
-        gain = max(1 - MEMORY, 1 / self._count)
-        self.covariance = (1 - gain) * self.covariance
-        if noise > EXPECTED_NOISE:
-            share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
-            self.covariance += gain * share * _mostly_along(plausible(difference))
-
-
-def plausible(difference: Floats) -> Floats:
-    """Between the pair and the window, cut to the size that says something of the window."""
-    return difference * min(LARGEST_DIFFERENCE_RAD / (length(difference) + 1e-12), 1.0)
-
-
-def outlier_covariance(inlier_share: float, translation: Vector) -> Floats | None:
-    """Where many tracks disagree, the others may move too, as in a crowd. They then pass a part of
-    their sideways move for a turn, with residuals that need not show it."""
-    if (excess := 1 - inlier_share - USUAL_OUTLIERS) <= 0:
-        return None
-    x, y, _ = translation
-    share = min(OUTLIER_GAIN * excess, OUTLIER_LIMIT_RAD / (math.hypot(x, y) + 1e-12))
-    return _mostly_along(np.array((share * y, -share * x, 0.0)))
-
-
-def _mostly_along(error: Floats) -> Floats:
-    return square(error) + ISOTROPIC_SHARE * length(error) ** 2 * EYE
 
 
 @kernel

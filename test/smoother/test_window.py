@@ -9,9 +9,10 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import Camera, EstimatorSettings
 from pnec_ros.geometry.rotations import exp, log
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.covariance import AccelerationVariance, ModelError
+from pnec_ros.smoother.covariance import AccelerationVariance
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.hypotheses import with_sideways_moves_scaled
+from pnec_ros.smoother.model_error import ModelError
 from pnec_ros.smoother.solver import evaluate
 from pnec_ros.smoother.state import (
     COLUMN_TIME,
