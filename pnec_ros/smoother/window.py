@@ -55,9 +55,9 @@ from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import motion_of
 
 LOSS_SIGMAS = 3.0
-FIRST_FRAMES = 4
-"""They start badly, and get more iterations."""
-TRIPOD_ITERATIONS = 12
+FIRST_STEPS = 4
+"""A window's first steps start from poor estimates, so they get more iterations."""
+FIRST_ITERATIONS, WHOLE_ITERATIONS, TRIPOD_ITERATIONS = 5, 2, 12
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
 
@@ -92,63 +92,80 @@ class SlidingWindow:
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise = 1.0
         self._acceleration = AccelerationVariance()
-        self._frames = 0
+        self._steps = 0
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
         sensors, shutter = self._sensors, self._sensors.shutter
         # A new window begins from all that the last has learned of the gyro.
-        if gyro.calibration is not sensors.gyro or not self._frames:
+        if gyro.calibration is not sensors.gyro or not self._steps:
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
-        if may_stop := model.pure_rotation and has_moved(self.state):
+        if may_have_stopped := model.pure_rotation and has_moved(self.state):
             model = model._replace(pure_rotation=False)
         live = self._append(pair, model, step_s, gyro)
-        tolerance = TOLERANCE * len(live)
-        first = self._frames <= FIRST_FRAMES
-        is_keyframe, whole = self._keyframes.choose(
-            self.state, len(live), first or sensors.lens.free, bool(sensors.gyro)
-        )
-        model = model._replace(
-            first_free=0 if whole else len(self._views) - 2,
-            lens_free=model.lens_free and (is_keyframe or sensors.lens.free),
-        )
-        iterations = 5 if first else 2 if whole else 1
-        if sensors.lens.on_tripod:  # Nothing takes up a wrong lens, so long steps need damping.
-            iterations = TRIPOD_ITERATIONS
-        found = optimise(self.state, model, self.prior, iterations, tolerance)
-        recentre(found.window, self.prior, frame_size(model))
 
-        if model.lens_free and not sensors.lens.free:
-            self.prior = sensors.lens.review(self.prior, found, pair.target)
-            model = model._replace(lens_free=False)
-        if may_stop:
+        always_whole = self._steps <= FIRST_STEPS or sensors.lens.free
+        is_keyframe, whole = self._keyframes.choose(
+            self.state, len(live), always_whole, bool(sensors.gyro)
+        )
+        tolerance = TOLERANCE * len(live)
+        found, model = self._solve(model, is_keyframe, whole, tolerance)
+
+        if may_have_stopped:
             found, model = self._try_pure_rotation(found, model, tolerance)
         # The shutter comes first, since one that is not modelled misranks the motions.
-        axis = model.readout_axis
-        if shutter.wants_trial(self._frames < FIRST_FRAMES, whole, is_keyframe):
+        axis_before = model.readout_axis
+        if shutter.wants_trial(self._steps < FIRST_STEPS, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
-        due = (
-            self.ranking.add_frame(found.window, is_keyframe, self._noise)
-            or axis != model.readout_axis
-        )
-        if due and self._settings.compare_twins and not model.pure_rotation:
+        trial_is_due = self.ranking.add_frame(found.window, is_keyframe, self._noise)
+        trial_is_due |= model.readout_axis != axis_before
+        if trial_is_due and self._settings.compare_twins and not model.pure_rotation:
             self.ranking.begin_trial(float(pair.pose.inliers.mean()))
             found, model = self._try_other_motions(found, model, tolerance)
 
+        smoothed = self._accept(found, model, live, step_s)
+        if is_keyframe and shutter.proves_global(self.state.calibration[READOUT]):
+            self._drop_rolling_shutter()
+        return smoothed
+
+    def _solve(
+        self, model: Model, is_keyframe: bool, whole: bool, tolerance: float
+    ) -> tuple[Solution, Model]:
+        """Under the present hypotheses. Only a keyframe tells of a lens that is not a guess."""
+        lens = self._sensors.lens
+        model = model._replace(
+            first_free=0 if whole else len(self._views) - 2,
+            lens_free=model.lens_free and (is_keyframe or lens.free),
+        )
+        if lens.on_tripod:  # Nothing takes up a wrong lens, so long steps need damping.
+            iterations = TRIPOD_ITERATIONS
+        elif self._steps <= FIRST_STEPS:
+            iterations = FIRST_ITERATIONS
+        else:
+            iterations = WHOLE_ITERATIONS if whole else 1
+        found = optimise(self.state, model, self.prior, iterations, tolerance)
+        recentre(found.window, self.prior, frame_size(model))
+        if model.lens_free and not lens.free:
+            self.prior = lens.review(self.prior, found, self._views[-1])
+            model = model._replace(lens_free=False)
+        return found, model
+
+    def _accept(self, found: Solution, model: Model, live: Integers, step_s: float) -> Smoothed:
+        """Make this solution the state, and learn the noise models from its residuals."""
         self.state = found.window
         update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
-        R, turn, translation, covariance, *acceleration = marginals(self.state, model, found.factor)
-        if math.isfinite(sum(turn) + sum(acceleration)):
-            shutter.add_step(turn, step_s)
-            if not sensors.lens.free:  # A guessed lens has large residuals of its own.
+        R, turn, translation, covariance, acceleration2, variance = marginals(
+            self.state, model, found.factor
+        )
+        if math.isfinite(sum(turn) + acceleration2 + variance):
+            self._sensors.shutter.add_step(turn, step_s)
+            if not self._sensors.lens.free:  # A guessed lens has large residuals of its own.
                 self._keyframes.add_noise(self._noise)
-            if acceleration[1] and not model.pure_rotation:
-                self._acceleration.learn(*acceleration)
-        if is_keyframe and shutter.proves_global(self.state.calibration[READOUT]):
-            self._drop_rolling_shutter()
+            if variance and not model.pure_rotation:
+                self._acceleration.learn(acceleration2, variance)
         return Smoothed(
             found, R, covariance, translation, model.pure_rotation, inliers, self._noise
         )
@@ -168,7 +185,7 @@ class SlidingWindow:
         else:
             acceleration_variance = self._acceleration.in_turn(self.state, pair.pose.R, step_s)
             # A large passing object can outvote the world in one pair, so older frames decide.
-            turned_so_far = self._frames > 1 and not has_moved(self.state)
+            turned_so_far = self._steps > 1 and not has_moved(self.state)
             rotates = (pair.pose.rotation_only or turned_so_far) and only_rotates(
                 self.state, self._views, pair.target, pair.pose, self._settings
             )
@@ -189,7 +206,7 @@ class SlidingWindow:
         host, target, matches, pose = pair
         kept = self._make_room(model)
         self._views = [*(self._views[k] for k in kept), target]
-        if model.readout_axis and not self._frames:
+        if model.readout_axis and not self._steps:
             # The first frame has no rate of its own, so its shutter starts from this step's.
             share = self.state.calibration[READOUT] / step_s
             self.state.frames["shutter"][0, 0] = share * rotations.log(pose.R)
@@ -204,12 +221,12 @@ class SlidingWindow:
             frames,
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
-        self._frames += 1
+        self._steps += 1
         inliers = pose.inliers.astype(float)
         moved = not pose.rotation_only
         start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
         if gyro.calibration and gyro.prediction and gyro.shutter_motion:
-            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._frames)
+            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._steps)
             frame = frames[-1]
             frame["angular_velocity"], frame["angular_acceleration"] = gyro.shutter_motion
             frame["from_gyro"] = frame["rate_is_centred"] = True
@@ -251,7 +268,7 @@ class SlidingWindow:
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
         doubted = self.ranking.in_doubt
-        for proposal in propose(found.window, self._views, self._settings, self._frames, doubted):
+        for proposal in propose(found.window, self._views, self._settings, self._steps, doubted):
             # The prior was linearised about the present motion, and says nothing of another.
             prior = without_frames(self.prior)
             other, ratio = solve_from(proposal.start, found.window, model, prior, tolerance)
