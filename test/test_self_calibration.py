@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.fit import Start, corrections_by, fit_lens
+from pnec_ros.calibration.fit import Start, corrections_by, creeps, fit_lens
 from pnec_ros.calibration.lens_model import FISHEYE, PINHOLE, READOUT, Lens
 from pnec_ros.calibration.self_calibration import Unobservable, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
@@ -124,3 +124,18 @@ def test_a_pan_on_a_tripod_is_enough(camera):
     images = render("pan", range(60), camera).images[10:]  # It is turning from the start.
     found = calibrate(((k * 10**8, gray) for k, gray in enumerate(images)), len(images))
     assert found.lens.camera().fx == pytest.approx(camera.fx, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("focals", "expected"),
+    [
+        ([], False),
+        ([0.0, 0.01, 0.02], False),
+        ([0.0, 0.02, 0.0, 0.01], False),
+        ([0.03, 0.02, 0.01, 0.009], False),
+        ([0.03, 0.02, 0.01, 0.0], True),
+        ([0.0, 0.0, 0.01, 0.02, 0.03], True),
+    ],
+)
+def test_a_focal_length_creeps_if_the_last_rounds_all_moved_it_one_way(focals, expected):
+    assert creeps(focals) == expected

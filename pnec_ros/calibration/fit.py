@@ -24,6 +24,7 @@ PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
 FEWEST_STRETCHES, PATIENCE = 8, 10
 LARGEST_STEP, FAR_STEP, SETTLED = 0.4, 0.05, 0.005
 """Of the focal length's logarithm, in one round."""
+CREEPING_ROUNDS = 3
 LEAST_FREEDOM, SETTLED_FREEDOM, MOST_FREEDOM = 0.005, 0.01, 0.1
 """A lens that is much freer than it needs to be wanders off while a window is young."""
 TRIPOD_SLACK, HOPELESS = 1.6, 10.0
@@ -124,6 +125,12 @@ def on_tripod_if_it_fits(fit: Fitter, moving: Round, lens: Lens) -> Round:
             break
         lens = turning.solve(RADIAL_ONLY)[0]
     return turning if turning.noise < TRIPOD_SLACK * max(moving.noise, CLEAN_NOISE) else moving
+
+
+def creeps(focals: Sequence[float]) -> bool:
+    """Whether the last rounds have all moved the focal length's logarithm the same way."""
+    steps = np.diff(focals)[-CREEPING_ROUNDS:]
+    return CREEPING_ROUNDS in (np.sum(steps > SETTLED), np.sum(steps < -SETTLED))
 
 
 def widest_turn(orientations: Floats) -> float:

@@ -18,6 +18,7 @@ from pnec_ros.calibration.fit import (
     Fitter,
     Round,
     Start,
+    creeps,
     fit_lens,
     on_tripod_if_it_fits,
     seen_through,
@@ -119,6 +120,8 @@ def calibrate(
     # Where the motion hardly tells the focal length, it goes on wandering from round to round.
     earlier = () if last.start.on_tripod else last.next_start().settled_focals
     wander = np.ptp([lens.values[FOCAL], *earlier])
+    if creeps(earlier):  # Further rounds would take it further.
+        wander *= 2
     sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma, wander)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
         raise Unobservable(
