@@ -220,7 +220,8 @@ def test_a_large_revision_is_caught_up_with_and_loses_no_frame():
     tracks = list(flight.tracks(90))
     estimates = list(map(estimator.process, tracks[:10]))
     lacking = exp(np.radians([0.0, 8.0, 0.0]))
-    estimator.smoother._R_first_published = lacking.T @ estimator.smoother._R_first_published
+    smoother = estimator.smoother
+    smoother._catch_up.forget(smoother.window.state, lacking)
     estimates += map(estimator.process, tracks[10:])
     assert all(estimate.status.good for estimate in estimates[1:])
     assert np.degrees(np.linalg.norm(flight.misses(estimates), axis=1)).sum() > 7.5
