@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.fit import Start, corrections_by, creeps, fit_lens
+from pnec_ros.calibration.fit import Round, Start, corrections_by, creeps, fit_lens
 from pnec_ros.calibration.lens_model import FISHEYE, PINHOLE, READOUT, Lens
-from pnec_ros.calibration.self_calibration import Unobservable, calibrate
+from pnec_ros.calibration.self_calibration import Unobservable, _refine, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
 from pnec_ros.cli.run import run
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
@@ -139,3 +139,13 @@ def test_a_pan_on_a_tripod_is_enough(camera):
 )
 def test_a_focal_length_creeps_if_the_last_rounds_all_moved_it_one_way(focals, expected):
     assert creeps(focals) == expected
+
+
+@pytest.mark.parametrize(("first_noise", "cause"), [(8.0, "not settle"), (200.0, "no single lens")])
+def test_a_fit_that_runs_away_is_told_from_footage_that_no_lens_fits(first_noise, cause):
+    def ending_at(noise, start):
+        return Round(start, [], 0, noise, np.eye(3)[None], np.array([[320.0, 240.0]]))
+
+    guess = Lens.guess(640, 480, 1.0)
+    with pytest.raises(Unobservable, match=cause):
+        _refine(ending_at(first_noise, Start(guess)), guess, lambda start, _: ending_at(160, start))

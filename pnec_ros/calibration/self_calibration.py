@@ -50,6 +50,7 @@ HOW_TO_MOVE = (
     "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
     "degrees or more"
 )
+UNSETTLED = f"the footage does not settle the focal length; {HOW_TO_MOVE}"
 NO_LENS_FITS = (
     "no single lens explains it, as with several views in one frame or a panorama; crop it to one "
     "view, or give --calib equirectangular"
@@ -104,7 +105,7 @@ def calibrate(
     )
     with tqdm(desc="Calibrating: fitting", unit="round") as progress:
         fit = partial(fit_lens, tracks, progress.update)
-        last = _refine(_choose_start(lens, fit), lens, fit)
+        last = _refine(_first_fit(lens, fit), lens, fit)
     # What is no clearer than its default stays at that, and its doubt stays in the rest.
     best, scatter = last.solve()
     free = abs(best.values) > np.maximum(2 * scatter, LEAST_SIGMAS)
@@ -134,20 +135,21 @@ def calibrate(
     return SelfCalibration(lens, sigmas, free, gyro, tracks, last.readout_axis == COLUMN_TIME)
 
 
-def _choose_start(guess: Lens, fit: Fitter) -> Start:
+def _first_fit(guess: Lens, fit: Fitter) -> Round:
     long, wide = (fit(Start(guess.zoomed(each)), 3) for each in STARTS)
-    return (wide if WIDE_LEAD * wide.noise < long.noise else long).next_start()
+    return wide if WIDE_LEAD * wide.noise < long.noise else long
 
 
-def _refine(start: Start, guess: Lens, fit: Fitter) -> Round:
-    last = fit(start, ROUNDS)
+def _refine(first: Round, guess: Lens, fit: Fitter) -> Round:
+    last = fit(first.next_start(), ROUNDS)
     for lens in (last.next_start().lens, *map(guess.zoomed, TRIPOD_STARTS)):
         if (last := on_tripod_if_it_fits(fit, last, lens)).start.on_tripod:
             break
     if math.isinf(last.noise):
         raise Unobservable(f"most of its frames cannot be tracked; {HOW_TO_MOVE}, slowly")
     if last.noise > 2 * MISFIT_NOISE:
-        raise Unobservable(NO_LENS_FITS)
+        ran_away = first.noise < MISFIT_NOISE  # A lens did fit, but nothing held the fit there.
+        raise Unobservable(UNSETTLED if ran_away else NO_LENS_FITS)
     if widest_turn(last.orientations) < LEAST_TURN_RAD:
         raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
     if pinhole := (start := last.next_start()).lens.as_pinhole(last.pixels):
