@@ -121,7 +121,7 @@ def calibrate(
     # Where the motion hardly tells the focal length, it goes on wandering from round to round.
     earlier = () if last.start.on_tripod else last.next_start().settled_focals
     wander = np.ptp([lens.values[FOCAL], *earlier])
-    if creeps(earlier):  # Further rounds would take it further.
+    if creeps(earlier):  # More rounds would move the focal length further still.
         wander *= 2
     sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma, wander)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:

@@ -18,7 +18,7 @@ EXPECTED_NOISE = 1.5
 LARGEST_DIFFERENCE_RAD = math.radians(0.45)
 """A pair that differs more from the window has taken a wrong motion, which says nothing of it."""
 ISOTROPIC_SHARE = 0.1
-GAIN = 1.5
+MODEL_ERROR_GAIN = 1.5
 """The pair and the window are pulled partly the same way, so their difference understates it."""
 USUAL_OUTLIERS, OUTLIER_GAIN = 0.1, 1.5
 """The share of the tracks that fail anyway, and how far each further one may mislead a step."""
@@ -42,7 +42,7 @@ class ModelError:
         gain = max(1 - MEMORY, 1 / self._count)
         self.covariance = (1 - gain) * self.covariance
         if noise > EXPECTED_NOISE:
-            share = GAIN * (1 - EXPECTED_NOISE / noise) ** 2
+            share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
             self.covariance += gain * share * _mostly_along(plausible(difference))
 
 

@@ -22,8 +22,8 @@ the two motions, so it is large."""
 LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
 """As shares of the cost."""
 CROWDED_SHARE, TIE_MEMORY = 0.8, 0.5
-"""With a smaller share of inliers, a trial may well miss the other motion. So an earlier tie is not
-refuted by it, and only fades."""
+"""Below the first share of inliers, a trial often misses the other motion. An earlier tie then
+keeps the second share of its size, instead of ending."""
 
 
 class Ranking:

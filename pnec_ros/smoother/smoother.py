@@ -116,7 +116,7 @@ class Smoother:
         R, error = self._compare_with_pair(found, pair.pose, pair_is_as_good)
         # A step with a gyro is mostly the gyro's, whose errors the tracks do not share.
         covariance = (1.0 if with_gyro else CORRELATION) * found.covariance + error
-        return self._step(window, found, pair.pose, R, covariance, with_gyro)
+        return self._published_step(window, found, pair.pose, R, covariance, with_gyro)
 
     def _is_sound(self, window: SlidingWindow, found: Smoothed, pair: Pair) -> bool:
         arrays = found.R_host_target, found.covariance, window.prior.H
@@ -147,7 +147,7 @@ class Smoother:
             error = error + square(model_error.plausible(difference) / 2)
         return found.R_host_target, error
 
-    def _step(
+    def _published_step(
         self,
         window: SlidingWindow,
         found: Smoothed,
@@ -156,7 +156,7 @@ class Smoother:
         covariance: Floats,
         with_gyro: bool,
     ) -> Step:
-        """It adds to `covariance` what the model leaves out."""
+        """The step R with its catch-up. `covariance` is widened in place by the model's errors."""
         state, shutter = window.state, self.sensors.shutter
         inliers = int(np.count_nonzero(pose.inliers))
         model_error.add_shutter_ambiguity(covariance, shutter)

@@ -133,7 +133,8 @@ class SlidingWindow:
     def _solve(
         self, model: Model, is_keyframe: bool, whole: bool, tolerance: float
     ) -> tuple[Solution, Model]:
-        """Under the present hypotheses. Only a keyframe tells of a lens that is not a guess."""
+        """Solve the window under its present hypotheses. Outside self-calibration, the lens is
+        solved for only on keyframes."""
         lens = self._sensors.lens
         model = model._replace(
             first_free=0 if whole else len(self._views) - 2,
