@@ -123,12 +123,11 @@ def solve_from(
     it, so both costs do without them.
     """
     model = model._replace(first_free=0, acceleration_variance=NO_MOTION_PRIOR)
-    other = start
     present = window._replace(landmarks=window.landmarks.copy())
-    other.landmarks[TRACK_WEIGHT] = present.landmarks[TRACK_WEIGHT] = 1.0
+    start.landmarks[TRACK_WEIGHT] = present.landmarks[TRACK_WEIGHT] = 1.0
     # Graduated non-convexity: the landmarks alone, then all under a wide loss, then the usual one.
     other = optimise(
-        other, model._replace(loss_scale2=1e4, first_free=len(other.frames)), prior, 1, tolerance
+        start, model._replace(loss_scale2=1e4, first_free=len(start.frames)), prior, 1, tolerance
     ).window
     other = optimise(
         other, model._replace(loss_scale2=20 * model.loss_scale2), prior, 2, tolerance
