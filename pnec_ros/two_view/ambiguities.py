@@ -26,7 +26,7 @@ from pnec_ros.geometry.vectors import (
     times,
 )
 from pnec_ros.two_view.inliers import reselect, whitened_errors
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.matches import Matches, rays
 from pnec_ros.two_view.nec import minimise_eigenvalue
 from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
 from pnec_ros.two_view.refinement import refine
@@ -91,8 +91,7 @@ def depth_reversal(matches: Matches, inliers: Floats, R: Matrix) -> Matrix:
     """R mirrored about the rotation that leaves the least parallax."""
     H, gradient, count = ZEROS, ZERO, 1e-9
     for i in range(len(inliers)):
-        f = bearing(matches, HOST, i)
-        g = times(R, bearing(matches, TARGET, i))
+        f, g = rays(matches, i, R)
         H = add_outer(H, -inliers[i], g, g)
         gradient = add_scaled(gradient, inliers[i], cross(g, f))
         count += inliers[i]

@@ -23,7 +23,7 @@ from pnec_ros.geometry.vectors import (
     times,
     transposed,
 )
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance, rays
 from pnec_ros.two_view.nec import minimise_eigenvalue
 from pnec_ros.two_view.normal_equations import MAX_STEPS
 
@@ -52,8 +52,7 @@ def _sandwich(f: Vector, R: Matrix, S: Matrix) -> Matrix:
 def make_quotients(matches: Matches, R: Matrix, regularisation: float) -> Quotients:
     quotients = np.empty((9, matches.shape[1]))
     for i in range(matches.shape[1]):
-        f = bearing(matches, HOST, i)
-        g = times(R, bearing(matches, TARGET, i))
+        f, g = rays(matches, i, R)
         P = _sandwich(f, R, covariance(matches, TARGET, i))
         Q = _sandwich(g, IDENTITY, covariance(matches, HOST, i))
         B = add_diagonal((add(P[0], Q[0]), add(P[1], Q[1]), add(P[2], Q[2])), regularisation)

@@ -6,8 +6,8 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, dot, times, trace
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance
+from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, dot, trace
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, covariance, rays
 from pnec_ros.two_view.refinement import variance, whitened_residual
 
 GATE_SIGMAS = 4.0
@@ -63,8 +63,7 @@ def _along(
     matches: Matches, i: int, R: Matrix, t: Vector, regularisation: float
 ) -> tuple[float, float]:
     """The whitened parallax along the epipolar line, and |t| over the point's distance."""
-    f = bearing(matches, HOST, i)
-    g = times(R, bearing(matches, TARGET, i))
+    f, g = rays(matches, i, R)
     towards = add_scaled(t, -dot(t, f), f)
     shift = -dot(towards, g)
     sigma2 = variance(matches, i, R, towards, towards)[0] + regularisation

@@ -5,7 +5,7 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import inlined, kernel
-from pnec_ros.geometry.vectors import Matrix, Vector, unit
+from pnec_ros.geometry.vectors import Matrix, Vector, times, unit
 
 Matches = Floats
 """(18, N): the host's view above the target's."""
@@ -18,6 +18,12 @@ EXACT: Floats = np.empty((0, 3, 3))
 @inlined
 def bearing(matches: Matches, view: int, i: int) -> Vector:
     return matches[view, i], matches[view + 1, i], matches[view + 2, i]
+
+
+@inlined
+def rays(matches: Matches, i: int, R: Matrix) -> tuple[Vector, Vector]:
+    """A match's two bearings in the host's axes: f and R f'."""
+    return bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i))
 
 
 @inlined

@@ -13,7 +13,7 @@ from pnec_ros.geometry.vectors import (
     smallest_eigenvector,
     times,
 )
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.matches import Matches, rays
 from pnec_ros.two_view.normal_equations import (
     EMPTY,
     FIRST_DAMPING,
@@ -29,7 +29,8 @@ def best_direction(matches: Matches, weights: Floats, R: Matrix) -> tuple[Vector
     """The smallest eigenvector and eigenvalue of M(R) = sum w n n^T."""
     M = ZEROS
     for i in range(len(weights)):
-        n = cross(bearing(matches, HOST, i), times(R, bearing(matches, TARGET, i)))
+        f, g = rays(matches, i, R)
+        n = cross(f, g)
         M = add_outer(M, weights[i], n, n)
     M = add_diagonal(M, 0.0)
     t = smallest_eigenvector(M)
@@ -40,8 +41,7 @@ def best_direction(matches: Matches, weights: Floats, R: Matrix) -> tuple[Vector
 def _linearise(matches: Matches, weights: Floats, R: Matrix, t: Vector) -> System:
     system = EMPTY
     for i in range(len(weights)):
-        f = bearing(matches, HOST, i)
-        g = times(R, bearing(matches, TARGET, i))
+        f, g = rays(matches, i, R)
         n = cross(f, g)
         system = accumulate(system, weights[i], dot(t, n), cross(g, cross(t, f)), n)
     return system

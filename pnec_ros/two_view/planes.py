@@ -17,7 +17,7 @@ from pnec_ros.geometry.vectors import (
     scaled,
     times,
 )
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.two_view.matches import Matches, rays
 
 PLANAR_SCATTER = 0.05
 """A scene is a plane if its inverse depths lie this close to one."""
@@ -31,8 +31,7 @@ def plane_scatter(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> fl
     """
     H, gradient, total = ZEROS, ZERO, 1e-30
     for i in range(len(inliers)):
-        f = bearing(matches, HOST, i)
-        g = times(R, bearing(matches, TARGET, i))
+        f, g = rays(matches, i, R)
         towards = add_scaled(t, -dot(t, f), f)
         shift = -dot(towards, g)
         J_normal = scaled(dot(towards, towards), g)

@@ -7,8 +7,8 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Integers
 from pnec_ros.base.jit import inlined, kernel, runtime
 from pnec_ros.geometry.rotations import rodrigues
-from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, cross, dot, product, scaled, times
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing
+from pnec_ros.geometry.vectors import Matrix, Vector, add_scaled, cross, dot, product, scaled
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, rays
 from pnec_ros.two_view.nec import minimise_eigenvalue
 
 CONFIDENCE = 0.99
@@ -37,8 +37,7 @@ def squared_errors(matches: Matches, i: int, R: Matrix, t: Vector) -> tuple[floa
 
     A point that would lie behind the cameras is put at infinity.
     """
-    f = bearing(matches, HOST, i)
-    g = times(R, bearing(matches, TARGET, i))
+    f, g = rays(matches, i, R)
     flow = add_scaled(f, -1.0, g)
     slope2 = 2.0 - dot(t, f) ** 2 - dot(t, g) ** 2
     across, at_infinity = dot(t, cross(f, g)) ** 2 / (slope2 + 1e-12), 0.5 * dot(flow, flow)
@@ -87,7 +86,8 @@ def parallax(matches: Matches, R: Matrix) -> float:
     """The mean angle that R leaves unexplained."""
     total = 0.0
     for i in range(matches.shape[1]):
-        flow = add_scaled(bearing(matches, HOST, i), -1.0, times(R, bearing(matches, TARGET, i)))
+        f, g = rays(matches, i, R)
+        flow = add_scaled(f, -1.0, g)
         total += math.sqrt(dot(flow, flow))
     return total / matches.shape[1]
 

@@ -15,7 +15,7 @@ from pnec_ros.geometry.vectors import (
     times,
     transposed,
 )
-from pnec_ros.two_view.matches import HOST, TARGET, Matches, bearing, covariance
+from pnec_ros.two_view.matches import HOST, TARGET, Matches, covariance, rays
 from pnec_ros.two_view.normal_equations import (
     EMPTY,
     FIRST_DAMPING,
@@ -42,8 +42,7 @@ def whitened_residual(
     matches: Matches, i: int, R: Matrix, t: Vector, regularisation: float
 ) -> tuple[float, Vector, Vector]:
     """r = (t . n) / sigma, and its derivatives by the rotation and by t."""
-    f = bearing(matches, HOST, i)
-    g = times(R, bearing(matches, TARGET, i))
+    f, g = rays(matches, i, R)
     a = cross(t, f)
     sigma2, u, v = variance(matches, i, R, a, cross(g, t))
     per_sigma = 1.0 / math.sqrt(sigma2 + regularisation)
