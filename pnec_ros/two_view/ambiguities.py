@@ -19,7 +19,6 @@ from pnec_ros.geometry.vectors import (
     add_outer,
     add_scaled,
     cross,
-    dot,
     inverse,
     product,
     scaled,
@@ -37,6 +36,8 @@ CAP = 9.0
 PLANAR_TIE = 0.5
 """Before a plane, the tracks' small biases rank the two motions. The prediction is kept unless it
 costs this much more per match."""
+SAME_COURSE = 0.03
+"""Directions of travel that differ by a smaller sine lead to one minimum."""
 STEPS, TOLERANCE = 4, 1e-2
 
 
@@ -51,26 +52,34 @@ def resolve_ambiguity(
     """The best of RANSAC's motion, its reversal and the predicted one, which wins a tie."""
     noise = reselect(matches, inliers, *found, regularisation)[1]
 
-    def polished(R: Matrix, t: Vector | None) -> Motion:
-        start = (R, t) if t else minimise_eigenvalue(matches, inliers, R, STEPS, TOLERANCE)
-        return refine(
-            matches, inliers, *start, regularisation, 1 / (CAP * noise), STEPS, TOLERANCE
-        )[:2]
+    def polished(R: Matrix, t: Vector) -> Motion:
+        softness = 1 / (CAP * noise)
+        return refine(matches, inliers, R, t, regularisation, softness, STEPS, TOLERANCE)[:2]
 
-    motions = [polished(*found)]
-    motions.append(polished(depth_reversal(matches, inliers, motions[0][0]), None))
+    def rival(R: Matrix, t: Vector | None) -> list[Motion]:
+        """The motion near this start, unless it is RANSAC's once more."""
+        R, t = (R, t) if t else minimise_eigenvalue(matches, inliers, R, STEPS, TOLERANCE)
+        return [] if _sine(t, own[1]) < SAME_COURSE else [polished(R, t)]
+
+    own = polished(*found)
+    motions = [own, *rival(depth_reversal(matches, inliers, own[0]), None)]
     if R_predicted and R_predicted != found[0]:
-        motions.insert(0, polished(R_predicted, t_predicted))
+        motions = rival(R_predicted, t_predicted) + motions
+    if len(motions) == 1:
+        return own
     costs = [whitened_cost(matches, *motion, regularisation, noise) for motion in motions]
     best = costs.index(min(costs))
     if R_predicted and best:
         # Two motions see the same noise only as far as their epipolar lines are parallel.
-        apart = cross(motions[0][1], motions[best][1])
-        tie = 2 * math.sqrt(len(inliers) * dot(apart, apart))
+        tie = 2 * math.sqrt(len(inliers)) * _sine(motions[0][1], motions[best][1])
         if plane_scatter(matches, inliers, *motions[best]) < PLANAR_SCATTER:
             tie = max(tie, PLANAR_TIE * len(inliers))
         best = 0 if costs[0] - costs[best] < tie else best
     return motions[best]
+
+
+def _sine(t: Vector, other: Vector) -> float:
+    return math.hypot(*cross(t, other))
 
 
 @kernel
