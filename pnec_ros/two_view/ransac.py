@@ -122,6 +122,9 @@ def find_consensus(
         if done % 2:
             start, state = shaken(R, min(parallax(sample, R) * (done % 8), 1.0), state)
         R_new, t_new = minimise_eigenvalue(sample, weights, start, runtime(SAMPLE_STEPS), 1e-2)
+        # A pose that fits its own sample worse than the best one fits all matches will not win.
+        if score(sample, R_new, t_new, limit)[0] / sample_size > least / count:
+            continue
         cost, t_new = score(matches, R_new, t_new, limit)
         if cost < least:
             R, t, least = R_new, t_new, cost
