@@ -25,8 +25,8 @@ def length(vector: Floats) -> float:
     return math.hypot(*vector.tolist())
 
 
-def checked(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
-    """`value` as finite float64 of this shape (None rows are any), or a ValueError naming it."""
+def shaped(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    """`value` as float64 of this shape (None rows are any), or a ValueError naming it."""
     try:
         array = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError):
@@ -36,6 +36,12 @@ def checked(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Float
     ):
         expected = str(shape).replace("None", "N")
         raise ValueError(f"{name} must have shape {expected}, not {array.shape}")
+    return array
+
+
+def checked(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    """As `shaped`, and it must be finite too."""
+    array = shaped(name, value, shape)
     if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} holds NaN or infinity; remove those entries")
     return array

@@ -1,5 +1,7 @@
 """Refuses bearings and covariances that the solvers could only turn into nonsense."""
 
+import math
+
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.geometry.vectors import Vector, add_diagonal, adjugate, dot, trace
@@ -8,12 +10,12 @@ from pnec_ros.geometry.vectors import Vector, add_diagonal, adjugate, dot, trace
 def check_bearings(name: str, bearings: Floats) -> None:
     """Any usable length passes, as they are normalised afterwards."""
     if not _all_have_length(bearings):
-        raise ValueError(f"{name} must hold unit vectors, but one has no usable length")
+        raise ValueError(f"{name} must hold unit vectors, but one is zero, NaN or infinite")
 
 
 def check_covariances(name: str, covariances: Floats) -> None:
     if (row := _first_invalid_covariance(covariances)) >= 0:
-        raise ValueError(f"{name}[{row}] must be symmetric and positive semi-definite")
+        raise ValueError(f"{name}[{row}] must be finite, symmetric and positive semi-definite")
 
 
 @kernel
@@ -39,6 +41,7 @@ def _first_invalid_covariance(covariances: Floats) -> int:
         skew = abs(S[0][1] - S[1][0]) + abs(S[0][2] - S[2][0]) + abs(S[1][2] - S[2][1])
         S = add_diagonal(S, slack)
         minors = adjugate(S)
-        if not (skew <= slack and trace(minors) >= 0.0 and dot(S[0], minors[0]) >= 0.0):
+        definite = trace(minors) >= 0.0 and dot(S[0], minors[0]) >= 0.0
+        if not (skew <= slack < math.inf and definite):
             return i
     return -1

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from numpy.typing import ArrayLike
 
-from pnec_ros.base.arrays import Floats, checked
+from pnec_ros.base.arrays import Floats, shaped
 from pnec_ros.geometry.rotations import checked_rotation
 from pnec_ros.two_view.checks import check_bearings, check_covariances
 from pnec_ros.two_view.matches import EXACT, make_matches
@@ -67,7 +67,7 @@ def _with_method(settings: EstimatorSettings, method: str) -> EstimatorSettings:
 
 
 def _bearings(name: str, value: ArrayLike, count: int | None) -> Floats:
-    bearings = checked(name, value, (count, 3))
+    bearings = shaped(name, value, (count, 3))
     if len(bearings) < MIN_MATCHES:
         raise ValueError(f"{name} has {len(bearings)} bearings, and a pose needs {MIN_MATCHES}")
     check_bearings(name, bearings)
@@ -75,6 +75,6 @@ def _bearings(name: str, value: ArrayLike, count: int | None) -> Floats:
 
 
 def _covariances(name: str, value: ArrayLike, count: int) -> Floats:
-    covariances = checked(name, value, (count, 3, 3))
+    covariances = shaped(name, value, (count, 3, 3))
     check_covariances(name, covariances)
     return covariances

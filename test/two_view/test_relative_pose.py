@@ -142,3 +142,14 @@ def test_a_bad_argument_is_named(name, value):
     arguments = dict(zip(("f_host", "f_target", "cov_target"), views(POINTS), strict=True))
     with pytest.raises(ValueError, match=name):
         estimate_relative_pose(**{**arguments, name: value})
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("name", ["f_host", "f_target", "cov_target"])
+def test_any_one_number_that_is_not_finite_is_refused(name, bad):
+    arguments = dict(zip(("f_host", "f_target", "cov_target"), views(POINTS), strict=True))
+    for entry in range(arguments[name][7].size):
+        spoiled = arguments[name].copy()
+        spoiled[7].flat[entry] = bad
+        with pytest.raises(ValueError, match=f"{name}.*finite"):
+            estimate_relative_pose(**{**arguments, name: spoiled})
