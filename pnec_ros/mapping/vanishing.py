@@ -8,6 +8,7 @@ so there the lines correct only the part of a drift that exceeds their own error
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,13 +27,18 @@ FEWEST_LINES, FEWEST_KNOWN_LINES = 12, 5
 """To search a view for a frame, and to follow a confirmed one, as along a bare wall."""
 SETTLING_VIEWS = 3
 """The first views come before the smoother knows the shutter, which bends their lines."""
-LEAST_SUPPORT, CLEAN_SUPPORT = 0.6, 0.8
+LEAST_SUPPORT = 0.6
 FOUNDING_SIGMA_RAD = math.radians(2.5)
 """No fit that is worse than this begins a wing."""
-CORRELATION, CLEAN_CORRELATION = 4.0, 1.0
+CORRELATION = 4.0
 """Neighbouring views show the same clutter, so a fit's variance counts this many times."""
-DEAD_ZONE_SIGMAS, CLEAN_DEAD_ZONE_SIGMAS = 1.6, 0.8
-"""Both are for the least support, and for a clean one, where no clutter pulls the fit."""
+DEAD_ZONE_SIGMAS = 1.6
+LEAST_CLUTTER = 0.35
+"""The two above hold at the least support. With fewer stray lines, the dead zone and the fit's
+sigma shrink in proportion, down to this share."""
+SLIGHT_DRIFT = 0.015
+"""The dead zone narrows once the odometry gains more than this share of a fit's variance between
+two views."""
 GATE, DRIFT_SLACK = 12.0, 4.0
 """The odometry drifts in episodes, so its variance counts this many times in the gate."""
 TRACKED_RAD = math.radians(6)
@@ -87,6 +93,15 @@ class Wing:
         self.up = -np.sign(y) * EYE[axis] if known else np.zeros(3)
 
 
+class _LastFit(NamedTuple):
+    """As the graph stood after the latest fit had corrected it."""
+
+    wing: Wing | None
+    residual: Floats
+    variance: float
+    """rad^2, of the rotation between the wing and the camera."""
+
+
 class VanishingDirections:
     def __init__(self, graph: RotationGraph) -> None:
         self.wings: list[Wing] = []
@@ -101,7 +116,7 @@ class VanishingDirections:
         """rad^2: how far the frames seen lately are from sharing a vertical."""
         self._scatter, self._compared = 0.0, 0
         """rad^2 per axis: how far the fits lately jump from one view to the next."""
-        self._last_fit: tuple[Wing | None, Floats] = None, np.zeros(3)
+        self._last_fit = _LastFit(None, np.zeros(3), math.inf)
 
     @property
     def holds(self) -> bool:
@@ -182,7 +197,11 @@ class VanishingDirections:
             ):
                 self._learn_scatter(wing, innovation)
                 self._correct(wing, slot, innovation, covariance, expected, fit.support)
-                self._last_fit = wing, self._offset(wing, graph.R[slot] @ fit.R_camera_frame)
+                self._last_fit = _LastFit(
+                    wing,
+                    self._offset(wing, graph.R[slot] @ fit.R_camera_frame),
+                    graph.variances_to(slot, [wing.slot])[0],
+                )
                 wing.views += 1
                 wing.last_view = self._views
                 self.held_by = wing
@@ -204,9 +223,11 @@ class VanishingDirections:
 
     def _learn_scatter(self, wing: Wing, innovation: Floats) -> None:
         """Between two views the odometry hardly drifts, so a change is both fits' error."""
-        if wing is self._last_fit[0]:
+        if wing is self._last_fit.wing:
             self._compared += 1
-            variance = min(length(innovation - self._last_fit[1]) ** 2 / 6, MOST_SCATTER_RAD**2)
+            variance = min(
+                length(innovation - self._last_fit.residual) ** 2 / 6, MOST_SCATTER_RAD**2
+            )
             self._scatter += (variance - self._scatter) / min(self._compared, SCATTER_VIEWS)
 
     def _learn_crookedness(self, R_seen: Floats, near: list[Wing]) -> None:
@@ -231,12 +252,13 @@ class VanishingDirections:
             if np.linalg.solve(covariance, drift).trace() < 3:
                 graph.update(J, innovation, CORRELATION * covariance, only=[wing.slot])
                 return
-        clutter = max((CLEAN_SUPPORT - support) / (CLEAN_SUPPORT - LEAST_SUPPORT), 0.0)
-        sigmas = CLEAN_DEAD_ZONE_SIGMAS + clutter * (DEAD_ZONE_SIGMAS - CLEAN_DEAD_ZONE_SIGMAS)
-        correlation = CLEAN_CORRELATION + clutter * (CORRELATION - CLEAN_CORRELATION)
-        excess = beyond(innovation, covariance, sigmas)
+        clutter = max((1 - support) / (1 - LEAST_SUPPORT), LEAST_CLUTTER)
+        # The dead zone protects an odometry that is far better than the lines, and no other.
+        recent = graph.variances_to(slot, [wing.slot])[0] - self._last_fit.variance
+        protection = 1 / max(recent / (SLIGHT_DRIFT * covariance.trace()), 1.0)
+        excess = beyond(innovation, covariance, protection * clutter * DEAD_ZONE_SIGMAS)
         if excess.any() or np.linalg.solve(covariance, expected).trace() > 3 * DEAD_ZONE_SIGMAS**2:
-            graph.update(J, excess, correlation * covariance)
+            graph.update(J, excess, clutter**2 * CORRELATION * covariance)
 
     def _offset(self, wing: Wing, R_seen: Floats) -> Floats:
         """The least turn that takes these three directions onto the wing's."""
