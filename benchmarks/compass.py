@@ -106,21 +106,27 @@ def lines() -> None:
     )
 
 
-def walk() -> None:
-    source = Source("rendered:corridors")
-    odometry, rows, memory = RotationOdometry(source.camera), [], []
-    for k, frame in enumerate(source.frames()):
+def _walk_in(form: str) -> list[str]:
+    logging.disable(logging.WARNING)
+    clip = FORMS[form](Clip.load(location("corridors")))
+    odometry, rows, memory = RotationOdometry(clip.camera), [], []
+    for frame in clip.frames:
         estimate = odometry.process(frame.gray, frame.stamp_ns)
-        rows.append((estimate.R_world_camera, estimate.R_map_camera, frame.T_world_camera[:3, :3]))
-        memory += [psutil.Process().memory_info().rss >> 20] * (k % 1000 == 999)
-    *estimated, truth = np.swapaxes(rows, 0, 1)
-    for label, R in zip(("odometry", "map"), estimated, strict=True):
-        errors = angles_deg(R, truth[0].T @ truth)
-        print(
-            f"Corridors, {label}: median {np.median(errors):.2f}, worst {errors.max():.2f}, last "
-            f"{errors[-1]:.2f}; within 1 degree for {np.mean(errors < 1):.1%} of the frames"
-        )
-    print(f"MB after each thousand frames: {memory}\n")
+        rows.append((estimate.R_world_camera, estimate.R_map_camera))
+        if not len(rows) % 1000:
+            memory.append(psutil.Process().memory_info().rss >> 20)
+    truth = clip.truth[0].T @ clip.truth
+    drift, errors = (angles_deg(R, truth) for R in np.swapaxes(rows, 0, 1))
+    figures = (f"{x:.2f}" for x in (drift[-1], np.median(errors), errors.max()))
+    return [form, *figures, f"{np.mean(errors < 1):.1%}", str(memory[-1] - memory[2])]
+
+
+def walk() -> None:
+    Clip.load(location("corridors"))  # Rendered once, and not by each worker.
+    header = ["Corridors, degrees", "The odometry's last error", "The map's median", "Its worst"]
+    header += ["Frames within 1", "MB gained after 3,000 frames"]
+    rows = in_parallel(_walk_in, [(form,) for form in FORMS], "form")
+    print(markdown([header, *rows]), end="\n\n")
 
 
 def with_imu(source: Source, frames: Iterable[Frame]) -> list[Estimate]:
