@@ -2,7 +2,8 @@
 tracker:
   # Each empty grid cell gets its best corner. It grows with a large image. (8 to 1024 px)
   cell_px: 30
-  # The weakest FAST corner taken. (1 to 254 gray levels)
+  # The weakest FAST corner taken, but for coarse levels while corners are scarce. (1 to 254 gray
+  # levels)
   corner_threshold: 4
   # How often the image is halved. (0 to 8)
   pyramid_levels: 4

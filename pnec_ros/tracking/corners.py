@@ -69,7 +69,7 @@ def _blocks(cell: int, cell_px: int, level: int, size: int) -> tuple[int, int]:
 
 
 @kernel
-def detect(image: Integers, level: int, cell_px: int, counts: Integers, threshold: int) -> Floats:
+def detect(image: Integers, level: int, cell_px: int, counts: Integers, threshold: float) -> Floats:
     """Corners (N, 2) of a level, in the first level's pixels: one at most per empty cell."""
     height, width = image.shape
     corners = np.empty((counts.size, 2))
@@ -81,7 +81,7 @@ def detect(image: Integers, level: int, cell_px: int, counts: Integers, threshol
             if counts[row, column]:
                 continue
             left, right = _blocks(column, cell_px, level, width)
-            best = weakest = threshold * GRAY_LEVEL
+            best = weakest = int(threshold * GRAY_LEVEL)
             for y in range(top, bottom, BLOCK):
                 for x in range(left, right, BLOCK):
                     centre = block(image, y * width + x, width)

@@ -1,6 +1,7 @@
 """Chooses the resolution to track at: how far to shrink an image, and where to detect corners."""
 
 import math
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -15,6 +16,8 @@ CELL_PIXELS = 480_000
 COARSEST = 2
 SUITS = 0.5
 """Corners are sought on the finest level on which this share of new features stays."""
+UNDITHERED = 0.6
+"""Where such a share of neighbouring pixels is equal, the image has no noise left."""
 
 
 def shrinkage(width: int, height: int) -> int:
@@ -44,6 +47,21 @@ class DetectionLevel:
     def learn(self, born: Integers, now: Integers, found: Mask) -> None:
         """From the first step of new features: the levels they were born on, and are on now."""
         self.level = min(_finest_suited(self._stays, born, now, found), self.level + 1)
+
+    def fallbacks(self, gray: Gray, threshold: float) -> Iterator[tuple[int, float]]:
+        """Further levels to search, each with its threshold, while corners are scarce.
+
+        A defocused or dim scene has corners only on coarse levels. Each level halves the noise, so
+        fainter corners count there. But a codec that has removed the noise has removed faint
+        texture too, and what looks like it is the codec's own blocks.
+        """
+        rows = gray[::8]
+        dithered = np.count_nonzero(rows[:, 1:] == rows[:, :-1]) < UNDITHERED * rows.size
+        coarsest = len(self._stays) - 1
+        for level in range(self.level + 1, coarsest + 1):
+            yield level, threshold / 2**level if dithered else threshold
+        if dithered and self.level == coarsest > 0:
+            yield coarsest, threshold / 2**coarsest
 
 
 @kernel

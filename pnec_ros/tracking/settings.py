@@ -13,7 +13,12 @@ class TrackerSettings(Settings):
         "px",
         (8, 1024),
     )
-    corner_threshold: int = setting(4, "The weakest FAST corner taken.", "gray levels", (1, 254))
+    corner_threshold: int = setting(
+        4,
+        "The weakest FAST corner taken, but for coarse levels while corners are scarce.",
+        "gray levels",
+        (1, 254),
+    )
     pyramid_levels: int = setting(4, "How often the image is halved.", "", (0, 8))
     pattern: str = setting(
         "square64",

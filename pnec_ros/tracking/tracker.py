@@ -48,6 +48,8 @@ RETRY_BOTTOMS = (0, 1, 2)
 MANY = 0.3
 PLENTY = 200
 """With more tracks than this, the search for new corners may skip an image."""
+SCARCE = 0.5
+"""With fewer tracks for each cell than this, corners are also sought on coarser levels."""
 
 RotationPredictor = Callable[[int, int], Floats | None]
 """R_host_target between two stamps, as a gyro has it. It is asked for when the motion surprises."""
@@ -138,13 +140,13 @@ class Tracker:
         if self._corners_can_wait(flow_px):
             self._new_count = 0
         else:
-            self._add_corners()
+            self._add_corners(gray)
         arrays = self._measure()
         if self.settings.predict_motion and self._finds_specks(gray, arrays[0]):
             self._slots, continued = self._slots[:0], 0
             self._fill(gray)
             self._renew_templates()
-            self._add_corners()
+            self._add_corners(gray)
             arrays = self._measure()
         due = self._keyframe_policy.due(stamp_ns, arrays[2], continued, flow_px)
         small = picture(self.projector_pattern.removed(gray)) if due else None
@@ -259,11 +261,23 @@ class Tracker:
         plenty = len(self._slots) > PLENTY and self.settings.predict_motion
         return bool(self._new_count and plenty and flow_px < self._cell_px)
 
-    def _add_corners(self) -> None:
-        features, image, old = self._features, self._target.levels, self._slots
-        level = self._detection_level.level
+    def _add_corners(self, gray: Gray) -> None:
         # An erased projector pattern leaves faint marks, which must not pass for corners.
-        threshold = self.settings.corner_threshold + 2 * self.projector_pattern.erasing
+        erasing = self.projector_pattern.erasing
+        threshold = self.settings.corner_threshold + 2.0 * erasing
+        self._new_count = 0
+        self._fill_empty_cells(self._detection_level.level, threshold)
+        enough = SCARCE * self._counts.size
+        if erasing or len(self._slots) >= enough:
+            return
+        for level, fainter in self._detection_level.fallbacks(gray, threshold):
+            thin_out(self._features.warps, self._slots, self._cell_px, self._counts)
+            self._fill_empty_cells(level, fainter)
+            if len(self._slots) >= enough:
+                return
+
+    def _fill_empty_cells(self, level: int, threshold: float) -> None:
+        features, image, old = self._features, self._target.levels, self._slots
         corners = detect(self._target.images[level], level, self._cell_px, self._counts, threshold)
         if self._mask is not None:
             corners = corners[self._unmasked(self._mask, corners)]
@@ -271,7 +285,7 @@ class Tracker:
         new = take_templates(image, self._options, features, new, True)
         features.ids[new] = np.arange(self._next_id, self._next_id + len(new), dtype=np.uint64)
         self._next_id += len(new)
-        self._new_count = len(new)
+        self._new_count += len(new)
         self._slots = np.concatenate((old, new))
 
     def _measure(self) -> tuple[Integers, Floats, Floats, Floats, Floats]:

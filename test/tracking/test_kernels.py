@@ -56,7 +56,7 @@ def test_each_empty_cell_gets_its_best_fast_corner():
     )
     arcs = np.array([np.roll(ring, k, 0)[:9] for k in range(16)])
     scores = np.maximum(arcs.min(axis=1), -arcs.max(axis=1)).max(axis=0)
-    corners = detect(pyramid(False).images[0], 0, 32, counts, 4).astype(int)
+    corners = detect(pyramid(False).images[0], 0, 32, counts, 4.0).astype(int)
     by_cell = {(y // 32, x // 32): scores[y, x] for x, y in corners}
     assert len(by_cell) == len(corners)
     assert (1, 1) not in by_cell

@@ -1,0 +1,44 @@
+"""Images that are dim, out of focus or vignetted, and those that show nothing."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from pnec_ros.tracking.tracker import Tracker
+
+
+def with_noise(clip, spoil, sigma=1.5):
+    rng = np.random.default_rng(0)
+    images = (spoil(each.astype(float)) + rng.normal(0, sigma, each.shape) for each in clip.images)
+    return replace(clip, images=[each.round().clip(0, 255).astype(np.uint8) for each in images])
+
+
+def vignette(shape, falloff):
+    y, x = np.indices(shape) - (np.reshape(shape, (2, 1, 1)) - 1) / 2
+    return np.exp(-falloff * 4 * (x**2 + y**2) / (shape[0] ** 2 + shape[1] ** 2))
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda gray: 0.04 * gray + 10, lambda gray: cv2.GaussianBlur(0.4 * gray, (0, 0), 5)],
+    ids=["dim", "defocused"],
+)
+def test_a_scene_without_sharp_corners_is_tracked_on_coarse_levels(clip, spoil):
+    spoiled = with_noise(clip.first(12), spoil, 1.0)
+    assert np.median(spoiled.errors_deg(spoiled.estimates())) < 0.1
+
+
+def test_a_codecs_blocks_on_a_blank_wall_are_no_corners(clip):
+    wall = with_noise(clip.first(3), lambda gray: 150 * vignette(gray.shape, 0.4))
+    tracker = Tracker(wall.camera)
+    for stamp_ns, image in zip(wall.stamps, wall.images, strict=True):
+        encoded = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 30])[1]
+        tracks = tracker.process(cv2.imdecode(encoded, cv2.IMREAD_GRAYSCALE), stamp_ns)
+        assert len(tracks.ids) < 5
+
+
+def test_the_noise_behind_a_lens_cap_gives_no_rotation(clip):
+    covered = with_noise(clip.first(12), lambda gray: 0 * gray + 12, 5.0)
+    assert not any(each.status.good for each in covered.estimates())
