@@ -11,7 +11,15 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined
 from pnec_ros.base.lanes import COUNT, Lanes, load, store, total
-from pnec_ros.tracking.pyramid import GRAY_LEVEL, Levels, holds_grid, inside, sample, sample_grid
+from pnec_ros.tracking.pyramid import (
+    GRAY_LEVEL,
+    Levels,
+    holds_grid,
+    inside,
+    sample,
+    sample_grid,
+    vignetting_slope,
+)
 
 Warp = tuple[float, float, float, float, float, float]
 """(x, y, a, b, c, d): offset p from the patch's centre goes to (x, y) + [[a, b], [c, d]] p."""
@@ -54,13 +62,17 @@ def at(x: float, y: float) -> Warp:
 
 @inlined
 def _look(image: Levels, level: int, pattern: Floats, warp: Warp) -> tuple[Lanes, Lanes, Lanes]:
-    """The patch's intensities, and their slopes in x and y."""
+    """The patch's intensities without the vignetting's slope, and their own slopes in x and y."""
     x, y, a, b, c, d = warp
     left, top = x / (1 << level) + pattern[OFFSET_X, 0], y / (1 << level) + pattern[OFFSET_Y, 0]
     if a == d == 1.0 and b == c == 0.0 and holds_grid(image, level, left, top):
-        return sample_grid(image, level, left, top)
-    xs, ys = _place(pattern, level, warp)
-    return sample(image, level, xs, ys)
+        values, gx, gy = sample_grid(image, level, left, top)
+    else:
+        xs, ys = _place(pattern, level, warp)
+        values, gx, gy = sample(image, level, xs, ys)
+    across, down = vignetting_slope(image, level, x, y)
+    u, v = load(pattern, OFFSET_X), load(pattern, OFFSET_Y)
+    return values * (1.0 + (a * across + c * down) * u + (b * across + d * down) * v), gx, gy
 
 
 @inlined

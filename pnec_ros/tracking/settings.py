@@ -49,8 +49,8 @@ class TrackerSettings(Settings):
     )
     scale_by_residual: bool = setting(
         True,
-        "Scale each covariance by its fit's residual, and track each feature "
-        "at the scale that this calls for. "
+        "Scale each covariance by its fit's residual, track each feature "
+        "at the scale that this calls for, and learn the vignetting. "
         "Otherwise assume 2% image noise, and track at full resolution.",
     )
     max_gap_s: float = setting(
