@@ -21,6 +21,7 @@ import numpy as np
 import run_clip
 from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_03, MORE_EVERYDAY_CLIPS, Clip
 from forms import FORMS, HELD_OUT
+from poor_images import FAULTS, spoiled
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.parallel import in_parallel
@@ -36,6 +37,11 @@ GROUPS: dict[str, dict[str, Any]] = {
     "research": FIVE_CLIPS | ({"KITTI 03": KITTI_03} if KITTI_03.is_dir() else {}),
     "rendered": {s.__name__: f"rendered:{s.__name__}" for s in (*PLAIN, *EVERYDAY, *HARD)},
     "rendered, held out": {name: f"rendered:{name}" for name in HELD_OUT_SCENES},
+    "poor images": {f"MH_05 / {fault}": FIVE_CLIPS["MH_05"] for fault in FAULTS}
+    | {f"bedroom / {fault}": EVERYDAY_CLIPS["bedroom"] for fault in FAULTS}
+    | {"bare / vignetted": "rendered:bare"},
+    "poor images, held out": {f"quilt / {fault}": MORE_EVERYDAY_CLIPS["quilt"] for fault in FAULTS}
+    | {f"KITTI 07 / {fault}": FIVE_CLIPS["KITTI 07"] for fault in FAULTS},
 }
 STEP_TRUTHS = ("MH_05", "bedroom", "dashboard", "quilt", "coast", "crowd", "crowd:7")
 """Their truth is a gyro or the renderer, which is good enough to judge one step's covariance."""
@@ -63,6 +69,8 @@ def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, f
 def measure(name: str, location: Any, checkout: Path | None) -> Figures:
     logging.disable(logging.WARNING)
     plain, run = Clip.load(location), run_in(checkout) if checkout else run_clip.run
+    if fault := name.partition(" / ")[2]:
+        plain = spoiled(plain, fault)
     by_gyro = plain.against_gyro(location) if name == "MH_05" else plain
     figures, orientations = {}, {}
 
@@ -96,7 +104,8 @@ def run_in(checkout: Path) -> Callable[..., dict[str, Any]]:
 
 
 def logs(figures: Figures, name: str, forms: Any = FORMS) -> Floats:
-    return np.log([figures[form][name] for form in forms if name in figures[form]])
+    """A run that is lost throughout equals its twin. That zero is no figure."""
+    return np.log([figures[form][name] or np.nan for form in forms if name in figures[form]])
 
 
 def summary(figures: Figures) -> dict[str, float]:
