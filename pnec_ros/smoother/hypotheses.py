@@ -27,6 +27,7 @@ from pnec_ros.smoother.state import (
     Window,
 )
 from pnec_ros.smoother.step import Lost
+from pnec_ros.two_view.ambiguities import Motion, other_planar_motion
 from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -88,30 +89,36 @@ def propose(
     seed: int,
     with_reversal: bool,
 ) -> list[Proposal]:
-    """What RANSAC finds without a start, if it is a new motion, and the depth reversal."""
+    """What RANSAC finds without a start and its planar twin, if they are new motions, and the
+    depth reversal."""
     k = min(widest_baseline(window), len(views) - 2)
-    frames = window.frames
     if (matches := match(views[k], views[-1])).shape[1] < settings.min_inliers:
         return []
     cold = replace(settings, rotation_only_model=False, seed=(settings.seed + seed) % 2**31)
     wide = solve_robustly(matches, None, None, cold, COLD_SAMPLES)
     if not wide.inliers.any():
         return []
-    R = frames["R"][k].T @ frames["R"][-1]
-    motion = motion_of(wide)
+    motion, inliers = motion_of(wide), wide.inliers.astype(float)
+    twin = other_planar_motion(matches, inliers, motion, settings.regularisation)
     starts = []
-    baseline = (frames["position"][-1] - frames["position"][k]) @ frames["R"][k]
-    parallax = length(baseline)
-    if (
-        rotations.angle_between(R, wide.R) > SAME_TURN * parallax + 1e-4
-        or wide.t @ baseline < SAME_COURSE * parallax
-    ):
-        distance = np.median(whitened_errors(matches, *motion, 1e-13)[2][wide.inliers])
-        starts.append(_moved_to(window, k, wide.R, distance * wide.t))
+    for other in filter(None, (motion, twin)):
+        if _differs(window, k, other):
+            distance = np.median(whitened_errors(matches, *other, 1e-13)[2][wide.inliers])
+            starts.append(_moved_to(window, k, np.array(other[0]), distance * np.array(other[1])))
     if with_reversal:
         starts.append(with_sideways_moves_scaled(window, -1.0))
-    planar = plane_scatter(matches, wide.inliers.astype(float), *motion) < PLANAR_SCATTER
+    planar = plane_scatter(matches, inliers, *motion) < PLANAR_SCATTER
     return [Proposal(start, planar) for start in starts]
+
+
+def _differs(window: Window, k: int, motion: Motion) -> bool:
+    """Whether this motion from frame k to the newest is another than the window's own."""
+    R, t = map(np.array, motion)
+    host, target = window.frames[k], window.frames[-1]
+    baseline = (target["position"] - host["position"]) @ host["R"]
+    parallax = length(baseline)
+    turn = rotations.angle_between(host["R"].T @ target["R"], R)
+    return bool(turn > SAME_TURN * parallax + 1e-4 or t @ baseline < SAME_COURSE * parallax)
 
 
 def solve_from(

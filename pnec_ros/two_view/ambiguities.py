@@ -27,7 +27,8 @@ from pnec_ros.geometry.vectors import (
 from pnec_ros.two_view.inliers import reselect, whitened_errors
 from pnec_ros.two_view.matches import Matches, rays
 from pnec_ros.two_view.nec import minimise_eigenvalue
-from pnec_ros.two_view.planes import PLANAR_SCATTER, plane_scatter
+from pnec_ros.two_view.planes import PLANAR_SCATTER, planar_twin, plane_scatter
+from pnec_ros.two_view.ransac import score
 from pnec_ros.two_view.refinement import refine
 
 Motion = tuple[Matrix, Vector]
@@ -38,6 +39,9 @@ PLANAR_TIE = 0.5
 costs this much more per match."""
 SAME_COURSE = 0.03
 """Directions of travel that differ by a smaller sine lead to one minimum."""
+OTHER_COURSE, FAR_WORSE = 0.5, 1.5
+"""A plane's twin is worth a trial if its direction differs by this sine, and its cost by less than
+this factor."""
 STEPS, TOLERANCE = 4, 1e-2
 
 
@@ -52,16 +56,14 @@ def resolve_ambiguity(
     """The best of RANSAC's motion, its reversal and the predicted one, which wins a tie."""
     noise = reselect(matches, inliers, *found, regularisation)[1]
 
-    def polished(R: Matrix, t: Vector) -> Motion:
-        softness = 1 / (CAP * noise)
-        return refine(matches, inliers, R, t, regularisation, softness, STEPS, TOLERANCE)[:2]
-
     def rival(R: Matrix, t: Vector | None) -> list[Motion]:
         """The motion near this start, unless it is RANSAC's once more."""
-        R, t = (R, t) if t else minimise_eigenvalue(matches, inliers, R, STEPS, TOLERANCE)
-        return [] if _sine(t, own[1]) < SAME_COURSE else [polished(R, t)]
+        start = (R, t) if t else minimise_eigenvalue(matches, inliers, R, STEPS, TOLERANCE)
+        if _sine(start[1], own[1]) < SAME_COURSE:
+            return []
+        return [_polished(matches, inliers, start, regularisation, noise)]
 
-    own = polished(*found)
+    own = _polished(matches, inliers, found, regularisation, noise)
     motions = [own, *rival(depth_reversal(matches, inliers, own[0]), None)]
     if R_predicted and R_predicted != found[0]:
         motions = rival(R_predicted, t_predicted) + motions
@@ -76,6 +78,31 @@ def resolve_ambiguity(
             tie = max(tie, PLANAR_TIE * len(inliers))
         best = 0 if costs[0] - costs[best] < tie else best
     return motions[best]
+
+
+def other_planar_motion(
+    matches: Matches, inliers: Floats, motion: Motion, regularisation: float
+) -> Motion | None:
+    """The minimum near this motion's planar twin, if that is another one and fits nearly as well.
+
+    RANSAC starts near a pure rotation. From there it seldom reaches a move along a near wall, which
+    looks much like a turn with a small move towards the wall.
+    """
+    noise = reselect(matches, inliers, *motion, regularisation)[1]
+    R = planar_twin(matches, inliers, *motion)
+    start = minimise_eigenvalue(matches, inliers, R, 0, TOLERANCE)
+    R, t = _polished(matches, inliers, start, regularisation, noise)
+    if _sine(t, motion[1]) < OTHER_COURSE:
+        return None
+    own, cost = (whitened_cost(matches, *each, regularisation, noise) for each in (motion, (R, t)))
+    return (R, score(matches, R, t, 1e-2)[1]) if cost < FAR_WORSE * own else None
+
+
+def _polished(
+    matches: Matches, inliers: Floats, start: Motion, regularisation: float, noise: float
+) -> Motion:
+    softness = 1 / (CAP * noise)
+    return refine(matches, inliers, *start, regularisation, softness, STEPS, TOLERANCE)[:2]
 
 
 def _sine(t: Vector, other: Vector) -> float:

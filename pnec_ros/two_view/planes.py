@@ -1,9 +1,10 @@
-"""Measures how well one plane explains the parallax of two views."""
+"""How well one plane explains the parallax of two views, and that plane's other motion."""
 
 import math
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import kernel
+from pnec_ros.geometry.rotations import rodrigues
 from pnec_ros.geometry.vectors import (
     ZERO,
     ZEROS,
@@ -12,8 +13,10 @@ from pnec_ros.geometry.vectors import (
     add_diagonal,
     add_outer,
     add_scaled,
+    cross,
     dot,
     inverse,
+    product,
     scaled,
     times,
 )
@@ -23,12 +26,24 @@ PLANAR_SCATTER = 0.05
 """A scene is a plane if its inverse depths lie this close to one."""
 
 
-@kernel
 def plane_scatter(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> float:
-    """The share of the parallax that the best plane, |t| / distance = n . R f', leaves unexplained.
+    """The share of the parallax that the best plane leaves unexplained: relief, plus noise."""
+    return fit_plane(matches, inliers, R, t)[1]
 
-    It is the scene's relief plus noise.
+
+def planar_twin(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> Matrix:
+    """The rotation of the other motion that moves the best plane alike.
+
+    The plane's homography is (I + t n^T) R, and t n^T = n t^T + [n x t]x. So for a small move, the
+    normal and the direction of travel can change places, with a further turn by n x t.
     """
+    n = fit_plane(matches, inliers, R, t)[0]
+    return product(rodrigues(cross(n, t)), R)
+
+
+@kernel
+def fit_plane(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> tuple[Vector, float]:
+    """The n in |t| / distance = n . R f', and its `plane_scatter`."""
     H, gradient, total = ZEROS, ZERO, 1e-30
     for i in range(len(inliers)):
         f, g = rays(matches, i, R)
@@ -39,4 +54,4 @@ def plane_scatter(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> fl
         gradient = add_scaled(gradient, inliers[i] * shift, J_normal)
         total += inliers[i] * shift**2
     n = times(inverse(add_diagonal(H, 1e-12)), gradient)
-    return math.sqrt(abs(1.0 - dot(gradient, n) / total))
+    return n, math.sqrt(abs(1.0 - dot(gradient, n) / total))

@@ -5,12 +5,12 @@ import pytest
 
 from pnec_ros.geometry.rotations import angle_between, exp, log, nearest_rotation
 from pnec_ros.geometry.vectors import as_matrix
-from pnec_ros.two_view.ambiguities import CAP, depth_reversal, whitened_cost
+from pnec_ros.two_view.ambiguities import CAP, depth_reversal, other_planar_motion, whitened_cost
 from pnec_ros.two_view.cold_start import align_bearings, search_rotation
 from pnec_ros.two_view.first_stage import alternate, fibonacci_lattice
 from pnec_ros.two_view.inliers import reselect, typical_variance, whitened_errors
 from pnec_ros.two_view.matches import EXACT, make_matches
-from pnec_ros.two_view.planes import plane_scatter
+from pnec_ros.two_view.planes import planar_twin, plane_scatter
 from pnec_ros.two_view.ransac import find_consensus
 
 COUNT, SIGMA, C = 2000, 2e-4, 1e-14
@@ -71,6 +71,20 @@ def test_only_a_plane_leaves_no_scatter():
     flat, deep = (plane_scatter(scene(planar, 0.0)[0], ONES, *POSE) for planar in (True, False))
     assert flat < 1e-3
     assert deep > 0.2
+
+
+def test_a_planes_twin_is_another_motion_that_fits_as_well():
+    matches = scene(planar=True)[0]
+    twin = planar_twin(matches, ONES, *POSE)
+    R_twin, t_twin = other_planar_motion(matches, ONES, POSE, C)
+    apart = angle_between(np.array(R_twin), R)
+    assert angle_between(np.array(twin), np.array(R_twin)) < 0.05 * apart
+    normal = np.array([0.4, 0.0, 1.0])
+    assert np.dot(t_twin, normal) / np.linalg.norm(normal) > 0.999
+
+
+def test_a_deep_scene_has_no_twin():
+    assert other_planar_motion(scene()[0], ONES, POSE, C) is None
 
 
 def test_ransac_returns_the_motion_and_its_inliers():
