@@ -41,6 +41,8 @@ WIDE_OVERLAP = 0.4
 """The widest baseline is to the oldest frame that sees this share of the newest one's landmarks."""
 CLOSE_SAMPLES, COLD_SAMPLES = (0, 8), (16, 40)
 """The fewest and the most samples that RANSAC draws, with a close start and with none."""
+TWIN_STEPS = 3
+"""Over fewer steps, noise gives any scene a plane whose twin fits as well."""
 SAME_TURN, SAME_COURSE = 0.15, 0.9
 """A proposal is the window's own motion if its rotation differs by less than this share of the
 parallax, and its direction of travel has this cosine with the window's."""
@@ -86,7 +88,7 @@ def propose(
     window: Window,
     views: Sequence[Frame],
     settings: EstimatorSettings,
-    seed: int,
+    steps: int,
     with_reversal: bool,
 ) -> list[Proposal]:
     """What RANSAC finds without a start and its planar twin, if they are new motions, and the
@@ -94,12 +96,14 @@ def propose(
     k = min(widest_baseline(window), len(views) - 2)
     if (matches := match(views[k], views[-1])).shape[1] < settings.min_inliers:
         return []
-    cold = replace(settings, rotation_only_model=False, seed=(settings.seed + seed) % 2**31)
+    cold = replace(settings, rotation_only_model=False, seed=(settings.seed + steps) % 2**31)
     wide = solve_robustly(matches, None, None, cold, COLD_SAMPLES)
     if not wide.inliers.any():
         return []
     motion, inliers = motion_of(wide), wide.inliers.astype(float)
-    twin = other_planar_motion(matches, inliers, motion, settings.regularisation)
+    twin = None
+    if steps >= TWIN_STEPS:
+        twin = other_planar_motion(matches, inliers, motion, settings.regularisation)
     starts = []
     for other in filter(None, (motion, twin)):
         if _differs(window, k, other):
