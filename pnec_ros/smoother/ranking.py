@@ -68,7 +68,8 @@ class Ranking:
         # Over the first step, noise ranks any two motions as it does a plane's.
         margin = PLANAR_TIE if self._frames == 1 else tie
         ties, wins = 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
-        if ties:
-            self.ambiguity = max(self.ambiguity, apart, key=length)
+        if ties:  # The more the other motion costs, the less likely it is.
+            share = min(1 + (1 - ratio) / margin, 1.0)
+            self.ambiguity = max(self.ambiguity, share * apart, key=length)
         self._challenge = 0.0 if wins else max(self._challenge, 1 - tie - ratio)
         return ties, wins

@@ -46,3 +46,10 @@ def test_a_tie_outlasts_the_trials_that_miss_it_only_among_many_outliers(inlier_
         assert ranking.undecided
         ranking.begin_trial(inlier_share)
     assert not ranking.undecided
+
+
+@pytest.mark.parametrize(("ratio", "share"), [(0.8, 1.0), (1.0, 1.0), (1.125, 0.5), (1.3, 0.0)])
+def test_a_planes_other_motion_counts_the_less_the_more_it_costs(ratio, share):
+    ranking, apart = Ranking(), np.array([0.0, 0.02, 0.0])
+    assert not ranking.judge(ratio, True, apart)[1]
+    assert ranking.ambiguity == pytest.approx(share * apart)
