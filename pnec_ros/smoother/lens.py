@@ -9,11 +9,9 @@ terms cannot follow. That shows within a few keyframes. A calibration is still r
 its mean focal length is better than any that a few seconds of footage give.
 """
 
-from collections import deque
-
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Mask, length
+from pnec_ros.base.arrays import Floats, length
 from pnec_ros.smoother.front_end import Frame
 from pnec_ros.smoother.lens_evidence import LensEvidence
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian
@@ -32,8 +30,6 @@ FOCAL_CHI2, DISTORTION_CHI2 = 25.0, 20.0
 """What counts as a contradiction, with one degree of freedom and with seven."""
 FOCAL_BIAS, DISTORTION_BIAS = 0.005, 5e-4
 """The tracks' own biases feign corrections of this size, however many there are."""
-RIGID_SHARE, RIGID_FRAMES = 0.85, 15
-"""A rigid scene has such a share of inliers, as a mean over so many frames."""
 HALF_VIEW_RAD = (0.05, 1.4)
 GRID = np.linspace(-0.9, 0.9, 10)
 
@@ -68,14 +64,7 @@ class LensPrior:
         self.evidence = LensEvidence()
         self._modes: Floats | None = None
         self._holds_focal = self._holds_distortion = not freedom
-        self._inlier_shares: deque[float] = deque(maxlen=RIGID_FRAMES)
         self._keyframes = 0
-
-    def learns_from(self, inliers: Mask) -> bool:
-        """Call it with each pair's inliers. Among many moving objects, the lens would be bent to
-        fit those that move least."""
-        self._inlier_shares.append(np.count_nonzero(inliers) / len(inliers))
-        return self.free or sum(self._inlier_shares) > RIGID_SHARE * len(self._inlier_shares)
 
     def correction(self, terms: Floats) -> float:
         """The larger of the focal length's relative error and half the radial distortion, if those

@@ -51,10 +51,10 @@ def plausible(difference: Floats) -> Floats:
     return difference * min(LARGEST_DIFFERENCE_RAD / (length(difference) + 1e-12), 1.0)
 
 
-def add_outlier_error(covariance: Floats, inlier_share: float, translation: Vector) -> None:
+def add_outlier_error(covariance: Floats, outlier_share: float, translation: Vector) -> None:
     """Where many tracks are outliers, the inliers may move too, as in a crowd. A part of their
     sideways move then passes for a turn, with residuals that need not show it."""
-    if (excess := 1 - inlier_share - USUAL_OUTLIERS) > 0:
+    if (excess := outlier_share - USUAL_OUTLIERS) > 0:
         x, y, _ = translation
         share = min(OUTLIER_GAIN * excess, OUTLIER_LIMIT_RAD / (math.hypot(x, y) + 1e-12))
         covariance += _mostly_along(np.array((share * y, -share * x, 0.0)))

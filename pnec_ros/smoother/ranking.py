@@ -21,9 +21,9 @@ TIE, PLANAR_TIE = 0.03, 0.25
 the two motions, so it is large."""
 LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
 """As shares of the cost."""
-CROWDED_SHARE, TIE_MEMORY = 0.8, 0.5
-"""Below the first share of inliers, a trial often misses the other motion. An earlier tie then
-keeps the second share of its size, instead of ending."""
+TIE_MEMORY = 0.5
+"""In a crowd, a trial often misses the other motion. An earlier tie then keeps this share of its
+size, instead of ending."""
 
 
 class Ranking:
@@ -55,9 +55,9 @@ class Ranking:
         doubted = self.in_doubt and self._frames > YOUNG_FRAMES
         return is_keyframe and (doubted or not self._keyframes % KEYFRAMES_PER_TRIAL)
 
-    def begin_trial(self, inlier_share: float) -> None:
+    def begin_trial(self, crowded: bool) -> None:
         self._lead = max(self._lead - self._challenge, 0.0)
-        memory = TIE_MEMORY if inlier_share < CROWDED_SHARE else 0.0
+        memory = TIE_MEMORY if crowded else 0.0
         self.ambiguity = memory * self.ambiguity
         self._challenge = 0.0
 

@@ -1,9 +1,10 @@
-"""What the smoother knows of the shutter, the lens and the gyro. It outlasts a window."""
+"""What the smoother knows of the shutter, the lens, the gyro and a crowd. It outlasts a window."""
 
 import numpy as np
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.inertial.calibration import GyroCalibration, Prediction
+from pnec_ros.smoother.crowding import Crowding
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_terms import LENS_SIZE
 from pnec_ros.smoother.marginalisation import after_random_walk, calibration_prior, with_gyro
@@ -16,6 +17,7 @@ class Sensors:
     def __init__(self, shutter: Shutter, lens: LensPrior) -> None:
         self.shutter, self.lens = shutter, lens
         self.gyro: GyroCalibration | None = None
+        self.crowding = Crowding()
         self.forget()
 
     @property

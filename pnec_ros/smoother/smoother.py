@@ -95,6 +95,7 @@ class Smoother:
             self.window = SlidingWindow(pair.host, self.settings, self.sensors)
             self._catch_up = CatchUp(self.settings.max_sigma_deg)
         window, sensors = self.window, self.sensors
+        sensors.crowding.add(pair.pose.inliers)
         axis_before = sensors.shutter.readout_axis
         found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
         if not self._is_sound(window, found, pair):
@@ -168,8 +169,8 @@ class Smoother:
         moved = distance and not pose.rotation_only
         direction = np.array(scaled(1 / distance, found.translation)) if moved else None
         if direction is not None and not with_gyro:
-            inlier_share = inliers / len(pose.inliers)
-            model_error.add_outlier_error(covariance, inlier_share, found.translation)
+            outlier_share = self.sensors.crowding.outlier_share
+            model_error.add_outlier_error(covariance, outlier_share, found.translation)
             if self.settings.compare_twins and (middle := turn_to_the_middle(state)):
                 turn_to_middle, parallax = middle
                 R = R @ rotations.exp(np.array(turn_to_middle))

@@ -122,7 +122,7 @@ class SlidingWindow:
         trial_is_due = self.ranking.add_frame(found.window, is_keyframe, self._noise)
         trial_is_due |= model.readout_axis != axis_before
         if trial_is_due and self._settings.compare_twins and not model.pure_rotation:
-            self.ranking.begin_trial(float(pair.pose.inliers.mean()))
+            self.ranking.begin_trial(sensors.crowding.crowded)
             found, model = self._try_other_motions(found, model, tolerance)
 
         smoothed = self._accept(found, model, live, step_s)
@@ -197,7 +197,8 @@ class SlidingWindow:
             LOSS_SIGMAS**2,
             shutter.variances(self.state.calibration[READOUT], step_s),
             acceleration_variance,
-            lens_free=lens.learns_from(pair.pose.inliers),
+            # In a crowd, the lens would be bent to fit those who move least.
+            lens_free=lens.free or not self._sensors.crowding.crowded,
             gyro_noise=gyro.noise if gyro else 0.0,
             gyro_loss_scale2=loss_scale2(model_error),
         )

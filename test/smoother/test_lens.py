@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.lens import LensPrior, orthogonal_modes
+from pnec_ros.smoother.lens import orthogonal_modes
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian, through_lens, undo_lens
 from pnec_ros.smoother.state import FOCAL, LENS
 
@@ -56,11 +56,3 @@ def test_undoing_the_lens_leaves_an_error_of_the_second_order():
     )
     assert large < 1e-3
     assert small == pytest.approx(large / 100, rel=0.2)
-
-
-def test_a_lens_is_not_learned_among_many_moving_objects():
-    lens, (rigid, crowded) = LensPrior(0.0), np.arange(100) < [[95], [70]]
-    assert all(lens.learns_from(rigid) for _ in range(30))
-    assert lens.learns_from(crowded)
-    assert not [lens.learns_from(crowded) for _ in range(10)][-1]
-    assert [lens.learns_from(rigid) for _ in range(15)][-1]

@@ -16,7 +16,7 @@ def first_win(ratios):
         ranking.add_frame(WINDOW, True, 1.0)
     for number, ratio in enumerate(ratios):
         if ranking.add_frame(WINDOW, True, 1.0):
-            ranking.begin_trial(1.0)
+            ranking.begin_trial(crowded=False)
             if ranking.judge(ratio, False, np.zeros(3))[1]:
                 return number
     return None
@@ -36,15 +36,15 @@ def test_a_motion_wins_by_costing_far_less_once_or_a_little_less_again_and_again
     assert first_win(ratios) == expected
 
 
-@pytest.mark.parametrize(("inlier_share", "trials"), [(0.95, 1), (0.6, 6)])
-def test_a_tie_outlasts_the_trials_that_miss_it_only_among_many_outliers(inlier_share, trials):
+@pytest.mark.parametrize(("crowded", "trials"), [(False, 1), (True, 6)])
+def test_a_tie_outlasts_the_trials_that_miss_it_only_in_a_crowd(crowded, trials):
     ranking = Ranking()
     for _ in range(29):
         ranking.add_frame(WINDOW, False, 1.0)
     assert ranking.judge(1.0, False, np.array([0.0, 0.04, 0.0])) == (True, False)
     for _ in range(trials):
         assert ranking.undecided
-        ranking.begin_trial(inlier_share)
+        ranking.begin_trial(crowded)
     assert not ranking.undecided
 
 
