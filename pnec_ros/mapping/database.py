@@ -58,9 +58,13 @@ class _Loop(NamedTuple):
     """Of the view."""
 
     @property
+    def relocalises(self) -> bool:
+        """The odometry between the two views is unknown, or wrong."""
+        return not (self.within_gate and self.expected_variance < UNSURE_RAD**2)
+
+    @property
     def needs_confirmation(self) -> bool:
-        close = length(self.error) < LOOSE_RAD and self.expected_variance < UNSURE_RAD**2
-        return not (self.within_gate and close)
+        return self.relocalises or length(self.error) >= LOOSE_RAD
 
     def agrees_with(self, other: "_Loop") -> bool:
         return self._apart(other) < AGREEMENT_RAD + 2 * math.sqrt(self.variance + other.variance)
@@ -250,7 +254,7 @@ class KeyframeDatabase:
             self._largest_correction = max(self._largest_correction, angle)
         if loop.within_gate and loop.expected_variance < loop.variance and not host.is_stored:
             return True  # The odometry is more certain than this measurement.
-        dead_zone = 0.0 if host.is_stored or loop.needs_confirmation else DEAD_ZONE_SIGMAS
+        dead_zone = 0.0 if host.is_stored or loop.relocalises else DEAD_ZONE_SIGMAS
         graph.measure(
             host.slot, view.slot, loop.found.R_host_target, loop.found.covariance, dead_zone
         )

@@ -1,6 +1,7 @@
 """Recognising views, and the graph of their orientations."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 from pnec_ros import Camera
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.geometry.rotations import angle_between, exp, log
+from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping import database
 from pnec_ros.mapping.descriptors import OrbExtractor, match, repeated_share
 from pnec_ros.mapping.rotation_graph import RotationGraph, between
-from pnec_ros.mapping.verification import match_descriptors, verify
+from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
 
 from support.clips import render
 
@@ -124,6 +126,24 @@ def test_a_large_correction_is_not_confirmed_by_small_ones(earlier_deg, confirms
 
     assert loop(earlier_deg).agrees_with(loop(3.6))
     assert loop(earlier_deg).confirms(loop(3.6)) == confirms
+
+
+@pytest.mark.parametrize(("drift_deg", "moves"), [(4.0, False), (30.0, True)])
+def test_a_rough_loop_closure_corrects_only_an_orientation_that_is_unknown(room, drift_deg, moves):
+    graph = RotationGraph(4)
+    slots = 0, graph.extend(0, np.eye(3), np.radians(drift_deg) ** 2 * np.eye(3))
+    host, view = (
+        SimpleNamespace(slot=slot, repeats=False, is_stored=False, loop_closures=0)
+        for slot in slots
+    )
+    host.snapshot = Snapshot(0, 0, room.camera, None)
+    error, variance = np.radians([0.0, 5.0, 0.0]), np.radians(3) ** 2
+    found = LoopClosure(exp(error), variance * np.eye(3), 0.5)
+    expected = graph.covariance(between(*slots)).trace()
+    loop = database._Loop(host, found, error, expected, 3 * variance, True, 0)
+    keyframes = database.KeyframeDatabase(graph)
+    assert [keyframes._accept(view, loop) for _ in range(2)] == [False, True]
+    assert (angle_between(graph.R[view.slot], np.eye(3)) > np.radians(1)) == moves
 
 
 def test_a_loop_closure_sees_both_views_through_the_present_lens(room):
