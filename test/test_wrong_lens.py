@@ -2,16 +2,19 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
-from pnec_ros import Camera, Config, EstimatorSettings, TrackerSettings
+from pnec_ros import Camera, Config, EstimatorSettings, RotationOdometry, TrackerSettings
 from pnec_ros.base.errors import InputError
+from pnec_ros.calibration import check
 from pnec_ros.calibration.self_calibration import calibrate
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.geometry.rotations import log
+from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.sources import layout
 from pnec_ros.sources.source import Source
 from pnec_ros.tracking.zoom import magnification
@@ -79,6 +82,26 @@ def test_a_calibration_of_our_own_is_checked_and_again_when_it_goes_wrong():
     assert not run(clip.first(70), camera)[1]
     note = run(replace(clip, images=images), camera)[1][0]
     assert re.search(r"focal length (seems to be 1\.[23]|or the distortion is far off)", note)
+
+
+def test_checks_that_settle_nothing_get_rarer(monkeypatch):
+    """The fit is replaced by one that always finds 5%, with a sigma of as much."""
+    clip = render("sweep", range(0, 300, 2), CAMERA).first(40)
+    odometry, checked_at = RotationOdometry(CAMERA), set()
+    frames = zip(clip.images, clip.stamps, strict=True)
+    seen = [(odometry.process(*frame), odometry.tracks) for frame in frames][1:]
+    fitted = SimpleNamespace(noise=1.0, start=check.Start(None), next_start=lambda: None)
+    monkeypatch.setattr(check, "fit_lens", lambda *_: fitted)
+    monkeypatch.setattr(check, "on_tripod_if_it_fits", lambda *_: checked_at.add(k) or fitted)
+    monkeypatch.setattr(check, "_errors", lambda *_: (np.array([0.05, 0]), np.full(2, 0.05)))
+    lens_check = check.LensCheck(LensMonitor())
+    for k in range(3000):
+        estimate, tracks = seen[k % len(seen)]
+        lens_check.add(tracks, estimate)
+        lens_check.wait()
+    waits = np.diff(sorted(checked_at))
+    assert waits[:3].max() < 100
+    assert waits[-1] > 500
 
 
 def test_a_focal_length_twice_too_long_is_named_before_the_first_check_is_due():

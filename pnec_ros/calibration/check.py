@@ -27,6 +27,8 @@ from pnec_ros.smoother.lens_monitor import LensMonitor
 KEPT_FRAMES = 150
 FIRST_WAIT, SUSPECT_WAIT, CUT_WAIT, CLEAR_WAIT, LONGEST_WAIT = 60, 15, 300, 600, 1200
 """In frames of turning: until the first check, and after a suspicion, a cut or a clear answer."""
+PATIENCE = 4
+"""After so many checks in a row that settle nothing, each further one doubles the wait."""
 MISFIT = (
     "no motion of such a camera explains them, as with two views in one frame, an unstitched "
     "fisheye, pixels that are not square, or another kind of lens"
@@ -53,6 +55,7 @@ class LensCheck:
         self._monitor, self._worst_note = monitor, ""
         self._frames: deque[tuple[Tracks, Estimate]] = deque(maxlen=KEPT_FRAMES)
         self._turning, self._wait = 0, FIRST_WAIT
+        self._undecided = 0
         self._thread: Thread | None = None
         self._suspects, self._gross = True, ""  # Until a check has cleared it.
 
@@ -67,6 +70,7 @@ class LensCheck:
         self._frames.append((tracks, estimate))
         self._turning += math.hypot(*rotations.log(estimate.R_host_target)[:2]) > TURNING_RAD
         wait = min(self._wait, KEPT_FRAMES) if self._monitor.suspects else self._wait
+        wait = min(wait << max(self._undecided - PATIENCE, 0), LONGEST_WAIT)
         if self._turning >= wait and not self._busy():
             self._turning = 0
             self._wait = min(2 * self._wait, LONGEST_WAIT)
@@ -122,12 +126,14 @@ class LensCheck:
         self._suspects = bool((abs(errors) >= WRONG).any())
         crowded = last.noise > RIGID_NOISE
         held = last.start._replace(lens=given, freedom=HELD_SIGMA)
+        undecided, self._undecided = self._undecided + 1, 0
         if wrong.any() and fit(held, 1).noise > (FAR_BETTER if crowded else BETTER) * last.noise:
             self._monitor.reported_error = max(abs(errors * (1, 0.3)))
             self._wait = KEPT_FRAMES
             caveat = ", unless much of the view moves" if crowded else ""
             self._report(_cause(errors[0], *wrong) + caveat)
         elif self._suspects:
+            self._undecided = undecided
             self._wait = min(self._wait, SUSPECT_WAIT + len(tracks) // 3)
         else:
             self._monitor.reported_error = 0.0
