@@ -34,6 +34,7 @@ class Ranking:
         """The present motion may well be a wrong minimum."""
         self._frames = self._keyframes = 0
         self._lead = self._challenge = 0.0
+        self._crowded = False
 
     @property
     def undecided(self) -> bool:
@@ -60,13 +61,14 @@ class Ranking:
         memory = TIE_MEMORY if crowded else 0.0
         self.ambiguity = memory * self.ambiguity
         self._challenge = 0.0
+        self._crowded = crowded
 
     def judge(self, ratio: float, planar: bool, apart: Floats) -> tuple[bool, bool]:
         """Whether a motion with this share of the present cost ties with it, and whether it wins.
         Its step is so far `apart`."""
         tie, lead = (PLANAR_TIE, 0.0) if planar else (TIE, self._lead)
-        # Over the first step, noise ranks any two motions as it does a plane's.
-        margin = PLANAR_TIE if self._frames == 1 else tie
+        # Over the first step, and in a crowd, chance ranks any two motions as it does a plane's.
+        margin = PLANAR_TIE if self._frames == 1 or self._crowded else tie
         ties, wins = 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
         if ties:  # The more the other motion costs, the less likely it is.
             share = min(1 + (1 - ratio) / margin, 1.0)

@@ -53,3 +53,10 @@ def test_a_planes_other_motion_counts_the_less_the_more_it_costs(ratio, share):
     ranking, apart = Ranking(), np.array([0.0, 0.02, 0.0])
     assert not ranking.judge(ratio, True, apart)[1]
     assert ranking.ambiguity == pytest.approx(share * apart)
+
+
+@pytest.mark.parametrize("crowded", [False, True])
+def test_a_motion_that_costs_a_tenth_more_ties_only_in_a_crowd(crowded):
+    ranking = Ranking()
+    ranking.begin_trial(crowded)
+    assert ranking.judge(1.1, False, np.ones(3)) == (crowded, False)
