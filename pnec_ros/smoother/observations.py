@@ -37,4 +37,5 @@ class Observations(NamedTuple):
         taus = pixels[:, axis, None] / max(size - 1, 1) - 0.5
         linear, quadratic = self.warp(readout_s)
         bearings += taus * (cross_rows(linear + taus * quadratic, bearings) + self.sweep)
-        return np.asarray(bearings / np.linalg.norm(bearings, axis=1, keepdims=True))
+        # In any other layout, a kernel that takes them would compile anew in the middle of a run.
+        return np.ascontiguousarray(bearings / np.linalg.norm(bearings, axis=1, keepdims=True))

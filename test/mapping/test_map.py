@@ -15,6 +15,7 @@ from pnec_ros.mapping import database
 from pnec_ros.mapping.descriptors import OrbExtractor, match, repeated_share
 from pnec_ros.mapping.rotation_graph import RotationGraph, between
 from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
+from pnec_ros.smoother.observations import Observations
 
 from support.clips import render
 
@@ -159,6 +160,14 @@ def test_a_loop_closure_sees_both_views_through_the_present_lens(room):
     *_, found = steps()
     first, second = (room.R[room.stamps.index(each.snapshot.stamp_ns)] for each in (host, target))
     assert np.degrees(angle_between(found.R_host_target, first.T @ second)) < 0.2
+
+
+def test_bearings_through_a_refined_lens_need_no_second_kernel():
+    pixels, lens = np.array([[10.0, 20.0], [300.0, 90.0]]), 0.01 * np.ones(8)
+    seen = Observations(
+        np.arange(2), pixels, np.zeros(3), np.zeros((2, 3)), False, lens, np.zeros(3)
+    )
+    assert seen.bearings(SQUARE, pixels, 0.0).flags.c_contiguous
 
 
 def test_a_false_loop_closure_is_taken_back():
