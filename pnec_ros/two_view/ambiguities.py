@@ -37,9 +37,9 @@ CAP = 9.0
 PLANAR_TIE = 0.5
 """Before a plane, the tracks' small biases rank the two motions. The prediction is kept unless it
 costs this much more per match."""
-SAME_COURSE = 0.03
+SAME_COURSE_SINE = 0.03
 """Directions of travel that differ by a smaller sine lead to one minimum."""
-OTHER_COURSE, FAR_WORSE = 0.5, 1.5
+OTHER_COURSE_SINE, FAR_WORSE = 0.5, 1.5
 """A plane's twin is worth a trial if its direction differs by this sine, and its cost by less than
 this factor."""
 STEPS, TOLERANCE = 4, 1e-2
@@ -59,7 +59,7 @@ def resolve_ambiguity(
     def rival(R: Matrix, t: Vector | None) -> list[Motion]:
         """The motion near this start, unless it is RANSAC's once more."""
         start = (R, t) if t else minimise_eigenvalue(matches, inliers, R, STEPS, TOLERANCE)
-        if _sine(start[1], own[1]) < SAME_COURSE:
+        if _sine(start[1], own[1]) < SAME_COURSE_SINE:
             return []
         return [_polished(matches, inliers, start, regularisation, noise)]
 
@@ -92,7 +92,7 @@ def other_planar_motion(
     R = planar_twin(matches, inliers, *motion)
     start = minimise_eigenvalue(matches, inliers, R, 0, TOLERANCE)
     R, t = _polished(matches, inliers, start, regularisation, noise)
-    if _sine(t, motion[1]) < OTHER_COURSE:
+    if _sine(t, motion[1]) < OTHER_COURSE_SINE:
         return None
     own, cost = (whitened_cost(matches, *each, regularisation, noise) for each in (motion, (R, t)))
     return (R, score(matches, R, t, 1e-2)[1]) if cost < FAR_WORSE * own else None
