@@ -115,7 +115,7 @@ def test_a_drift_is_held_into_a_second_wing():
 
 def test_a_fast_drift_is_corrected_without_a_dead_zone():
     clip = render("corridors", range(3140, 3740, 6), None)
-    first_wing = replace(clip, images=clip.images[:45], poses=clip.poses[:45])
+    first_wing = clip.first(45)
     inherited_deg = 10 * 0.2
     assert walk(first_wing, 0.2)[0] - inherited_deg < 0.68
 
