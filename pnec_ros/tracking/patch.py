@@ -2,6 +2,9 @@
 
 It minimises sum_p (I(W p) / mean I - T(p) / mean T)^2 over the warp W. A warp has 2 degrees of
 freedom (shift), 3 (and turn: SE(2)) or 6 (and scale, stretch, shear: affine).
+
+Vignetting, flicker under a rolling shutter and soft shadows lay a ramp of brightness over a patch,
+which on faint texture passes for a shift. So such ramps are projected out of the Jacobian.
 """
 
 import math
@@ -11,25 +14,17 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.jit import inlined
 from pnec_ros.base.lanes import COUNT, Lanes, load, store, total
-from pnec_ros.tracking.pyramid import (
-    GRAY_LEVEL,
-    Levels,
-    holds_grid,
-    inside,
-    sample,
-    sample_grid,
-    vignetting_slope,
-)
+from pnec_ros.tracking.pyramid import GRAY_LEVEL, Levels, holds_grid, inside, sample, sample_grid
 
 Warp = tuple[float, float, float, float, float, float]
 """(x, y, a, b, c, d): offset p from the patch's centre goes to (x, y) + [[a, b], [c, d]] p."""
 
 # The rows of a pattern.
-OFFSET_X, OFFSET_Y, USED = range(3)
+OFFSET_X, OFFSET_Y, USED, RAMP_X, RAMP_Y = range(5)
 # The rows of a template. The last one holds (J^T J)^-1, six to a row; then the contrast; and then
 # the mismatch of the template's first alignment, or 0 before it.
-VALUES, WEIGHTS, JACOBIAN, INVERSE = 0, 1, 2, 8
-TEMPLATE_SHAPE = (9, COUNT)
+VALUES, WEIGHTS, JACOBIAN, RAMPS, INVERSE = 0, 1, 2, 8, 10
+TEMPLATE_SHAPE = (11, COUNT)
 CONTRAST, FIRST_MISMATCH = 36, 37
 SHIFTS = ((0.0, 0.0), (0.5, 0.0), (-0.5, 0.0), (0.0, 0.5), (0.0, -0.5))
 
@@ -39,11 +34,11 @@ SHAPE_DAMPING = 0.01
 """Holds back deformations that a patch cannot show, such as the scale of a lone corner."""
 
 
-def make_pattern(round_off: bool) -> Floats:
+def make_pattern(round_off: bool, with_ramps: bool) -> Floats:
     """8 x 8 samples, 2 px apart. With the corners off, the paper's pattern 52."""
     x, y = np.mgrid[-3.5:4, -3.5:4].reshape(2, COUNT)[::-1]
     used = abs(x) + abs(y) <= (5 if round_off else 7)
-    return np.array([2 * x, 2 * y, used], np.float32)
+    return np.array([2 * x, 2 * y, used, with_ramps * x, with_ramps * y], np.float32)
 
 
 @inlined
@@ -62,17 +57,13 @@ def at(x: float, y: float) -> Warp:
 
 @inlined
 def _look(image: Levels, level: int, pattern: Floats, warp: Warp) -> tuple[Lanes, Lanes, Lanes]:
-    """The patch's intensities without the vignetting's slope, and their own slopes in x and y."""
+    """The patch's intensities, and their slopes in x and y."""
     x, y, a, b, c, d = warp
     left, top = x / (1 << level) + pattern[OFFSET_X, 0], y / (1 << level) + pattern[OFFSET_Y, 0]
     if a == d == 1.0 and b == c == 0.0 and holds_grid(image, level, left, top):
-        values, gx, gy = sample_grid(image, level, left, top)
-    else:
-        xs, ys = _place(pattern, level, warp)
-        values, gx, gy = sample(image, level, xs, ys)
-    across, down = vignetting_slope(image, level, x, y)
-    u, v = load(pattern, OFFSET_X), load(pattern, OFFSET_Y)
-    return values * (1.0 + (a * across + c * down) * u + (b * across + d * down) * v), gx, gy
+        return sample_grid(image, level, left, top)
+    xs, ys = _place(pattern, level, warp)
+    return sample(image, level, xs, ys)
 
 
 @inlined
@@ -98,6 +89,22 @@ def _normalised(values: Lanes, weights: Lanes, count: float) -> tuple[Lanes, flo
 def _normalised_gradient(gradient: Lanes, values: Lanes, count: float) -> Lanes:
     """The quotient rule: a warp moves the patch's mean too."""
     return gradient - values * (total(gradient) / count)
+
+
+@inlined
+def _ramps(pattern: Floats, values: Lanes, count: float) -> tuple[Lanes, Lanes]:
+    """An orthonormal basis of how a slope of light across the patch changes its values."""
+    across = _normalised_gradient(values * load(pattern, RAMP_X), values, count)
+    across = across * (1.0 / math.sqrt(total(across * across) + 1e-9))
+    down = _normalised_gradient(values * load(pattern, RAMP_Y), values, count)
+    down = down - across * total(across * down)
+    return across, down * (1.0 / math.sqrt(total(down * down) + 1e-9))
+
+
+@inlined
+def _without_ramps(values: Lanes, template: Floats) -> Lanes:
+    across, down = load(template, RAMPS), load(template, RAMPS + 1)
+    return values - across * total(across * values) - down * total(down * values)
 
 
 @inlined
@@ -165,10 +172,15 @@ def capture(
     store(template, JACOBIAN + 4, gx * u - gy * v)
     store(template, JACOBIAN + 5, gx * v + gy * u)
     H = template[INVERSE]
-    H[CONTRAST] = total((values - weights) * (values - weights)) / count
+    across, down = _ramps(pattern, values, count)
+    store(template, RAMPS, across)
+    store(template, RAMPS + 1, down)
+    texture = _without_ramps(values - weights, template)
+    H[CONTRAST] = total(texture * texture) / count
     H[FIRST_MISMATCH] = 0.0
     for i in range(warp_parameters):
         column = _normalised_gradient(load(template, JACOBIAN + i), values, count)
+        column = _without_ramps(column, template)
         store(template, JACOBIAN + i, column)
         for j in range(i + 1):
             H[6 * i + j] = H[6 * j + i] = total(column * load(template, JACOBIAN + j))
@@ -236,17 +248,17 @@ def align(
 ) -> tuple[Warp, float]:
     """The warp that lays `template` on the image, and the mean squared residual."""
     weights = load(template, WEIGHTS)
-    count, mismatch = total(weights), math.inf
+    count, residual = total(weights), weights
     for _ in range(steps):
         values = _normalised(_look(image, level, pattern, warp)[0], weights, count)[0]
         residual = values - load(template, VALUES)
-        mismatch = total(residual * residual) / count
         step = _gauss_newton_step(template, residual, warp_parameters)
         warp = _undo(warp, step, level)
         reshaped = (step[2] - 1.0) ** 2 + step[3] ** 2 + step[4] ** 2 + (step[5] - 1.0) ** 2
         if step[0] ** 2 + step[1] ** 2 + 2.0 * reshaped < tolerance_px**2:
             break
-    return warp, mismatch
+    residual = _without_ramps(residual, template)
+    return warp, total(residual * residual) / count
 
 
 @inlined

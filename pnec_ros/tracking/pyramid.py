@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Gray, Integers
+from pnec_ros.base.arrays import Gray, Integers
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.base.lanes import Lanes, corners, maximum, minimum, pairs, whole
 
@@ -10,9 +10,8 @@ GRAY_LEVEL = 16
 """One step of the 8-bit image. The finer steps keep what smoothing gains in dark images."""
 SMALLEST_SIDE = 8
 
-Levels = tuple[Integers, Integers, Floats]
-"""A pyramid as kernels take it: all pixels, a row (offset, width, height) per level, and the
-vignetting's falloff."""
+Levels = tuple[Integers, Integers]
+"""A pyramid as kernels take it: all pixels, and a row (offset, width, height) per level."""
 
 
 class Pyramid:
@@ -25,9 +24,7 @@ class Pyramid:
             width, height = (width + 1) // 2, (height + 1) // 2
             layout.append((offset, width, height))
         pixels = np.zeros(layout[-1][0] + width * height, np.uint16)
-        self.falloff: Floats = np.zeros(1)
-        """Of the vignetting, per px^2. It is an array, so that `levels` follows it."""
-        self.levels: Levels = (pixels, np.array(layout, np.int64), self.falloff)
+        self.levels: Levels = (pixels, np.array(layout, np.int64))
         self.images = [pixels[start : start + w * h].reshape(h, w) for start, w, h in layout]
 
     def fill(self, gray: Gray, smooth: bool) -> None:
@@ -91,7 +88,7 @@ def _bilinear(
 @inlined
 def sample(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Intensities and their slopes in x and y. Outside the image, the border repeats."""
-    pixels, layout, _ = pyramid
+    pixels, layout = pyramid
     offset, width, height = layout[level, 0], layout[level, 1], layout[level, 2]
     x, y = minimum(maximum(x, 0.0), width - 1.01), minimum(maximum(y, 0.0), height - 1.01)
     a, b, c, d = corners(pixels, offset, width, x, y)
@@ -107,7 +104,7 @@ def holds_grid(pyramid: Levels, level: int, left: float, top: float) -> bool:
 @inlined
 def sample_grid(pyramid: Levels, level: int, left: float, top: float) -> tuple[Lanes, Lanes, Lanes]:
     """As `sample` on 8 x 8 points that are 2 px apart, with one load a row, not sixteen."""
-    pixels, layout, _ = pyramid
+    pixels, layout = pyramid
     width = layout[level, 1]
     start = layout[level, 0] + int(top) * width + int(left)
     (a, b), (c, d) = pairs(pixels, start, 2 * width), pairs(pixels, start + width, 2 * width)
@@ -126,11 +123,3 @@ def inside(pyramid: Levels, level: int, x: Lanes, y: Lanes) -> Lanes:
 def extent(pyramid: Levels) -> float:
     """The first level's longer side."""
     return float(max(pyramid[1][0, 1], pyramid[1][0, 2]))
-
-
-@inlined
-def vignetting_slope(pyramid: Levels, level: int, x: float, y: float) -> tuple[float, float]:
-    """By what share the lens darkens the image from (x, y) on, for each pixel of this level."""
-    _, layout, falloff = pyramid
-    factor = falloff[0] * (1 << level)
-    return factor * (2 * x + 1 - layout[0, 1]), factor * (2 * y + 1 - layout[0, 2])

@@ -37,7 +37,6 @@ from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.projector_pattern import ProjectorPattern
 from pnec_ros.tracking.pyramid import Pyramid
 from pnec_ros.tracking.settings import TrackerSettings
-from pnec_ros.tracking.vignetting import Vignetting
 from pnec_ros.tracking.zoom import ZoomDetector
 
 SEED_TRACKS = 48
@@ -77,7 +76,7 @@ class Tracker:
         self._target = Pyramid(width, height, settings.pyramid_levels)
         self._top = len(self._host.images) - 1
         self._options = KltOptions(
-            make_pattern(round_off=settings.pattern == "pattern52"),
+            make_pattern(round_off=settings.pattern == "pattern52", with_ramps=adapts),
             6 if settings.warp == "affine" else 3,
             settings.max_iterations,
             settings.predict_motion,
@@ -89,7 +88,6 @@ class Tracker:
         self._detection_level = scale.DetectionLevel(self._options.coarsest)
         self.projector_pattern = ProjectorPattern()
         self.zoom = ZoomDetector()
-        self.vignetting = Vignetting()
         rows, columns = (-(-side // self._cell_px) for side in (height, width))
         self._counts = np.zeros((rows, columns), np.int64)
         self._features = Features.empty(TRACKS_PER_CELL * self._counts.size)
@@ -187,8 +185,6 @@ class Tracker:
         born, found = levels.take(young), self._track_all()
         self._detection_level.learn(born, levels.take(young), found[first:])
         self._slots = slots = self._slots[found]
-        if self.settings.scale_by_residual:
-            self.vignetting.learn(self._host, self._target, self._features, slots)
         if limit := self.settings.max_recovered_distance_px2:
             back = Search(self._target.levels, self._host.levels, self._top, 0)
             self._slots = slots[backward_errors(back, self._options, self._features, slots) < limit]

@@ -41,7 +41,7 @@ def test_each_further_level_is_opencvs_halving(size):
 
 
 def test_pattern_52_is_the_papers():
-    x, y, used = patch.make_pattern(round_off=True)
+    x, y, used, *_ = patch.make_pattern(round_off=True, with_ramps=False)
     odd = range(-7, 8, 2)
     assert set(zip(x[used > 0], y[used > 0], strict=True)) == {
         (u, v) for u in odd for v in odd if abs(u) + abs(v) <= 10
@@ -63,28 +63,29 @@ def test_each_empty_cell_gets_its_best_fast_corner():
     assert by_cell[1, 2] == scores[32:64, 64:96].max()
 
 
+@pytest.mark.parametrize("with_ramps", [False, True])
 @pytest.mark.parametrize("warp_parameters", [3, 6])
-def test_a_templates_jacobian_is_the_finite_difference(warp_parameters):
-    levels, pattern, features = pyramid(True), patch.make_pattern(False), Features.empty(1)
+def test_a_templates_jacobian_is_the_finite_difference(warp_parameters, with_ramps):
+    levels, features = pyramid(True), Features.empty(1)
+    pattern = patch.make_pattern(round_off=False, with_ramps=with_ramps)
     features.warps[0, :2] = centre = (60.5, 40.5)
     options = KltOptions(pattern, warp_parameters, 6, True, True, 0.15, False, 0)
     assert take_templates(levels.levels, options, features, np.zeros(1, np.int64), True).size
 
     def normalised(p):
-        dx, dy, turn, scale, stretch, shear = p
+        dx, dy, turn, scale, stretch, shear, *ramp = p
         A = np.array([[1 + scale + stretch, shear - turn], [shear + turn, 1 + scale - stretch]])
         x, y = A @ pattern[:2] + np.add(centre, (dx, dy))[:, None]
         values = map_coordinates(levels.images[0].astype(float), (y, x), order=1) + patch.DARK
+        values *= 1 + ramp @ pattern[:2]
         return values / values.mean()
 
-    J = np.array(
-        [
-            (normalised(step) - normalised(-step)) / 2e-5
-            for step in 1e-5 * np.eye(6)[:warp_parameters]
-        ]
-    )
+    J = np.array([(normalised(step) - normalised(-step)) / 2e-5 for step in 1e-5 * np.eye(8)])
+    J, J_ramps = J[:warp_parameters], J[6:]
+    if with_ramps:
+        J -= J @ np.linalg.pinv(J_ramps) @ J_ramps
     template = features.templates[0]
-    np.testing.assert_allclose(template[patch.VALUES], normalised(np.zeros(6)), atol=1e-5)
+    np.testing.assert_allclose(template[patch.VALUES], normalised(np.zeros(8)), atol=1e-5)
     np.testing.assert_allclose(template[patch.JACOBIAN :][:warp_parameters], J, atol=1e-4)
     if warp_parameters == 3:
         expected = 0.02**2 * np.linalg.inv(J @ J.T)[:2, :2] + 0.03**2 * np.eye(2)

@@ -1,4 +1,4 @@
-"""Images that are dim, out of focus or vignetted, and those that show nothing."""
+"""Images that are dim, out of focus or unevenly lit, and those that show nothing."""
 
 from dataclasses import replace
 
@@ -45,36 +45,25 @@ def test_the_noise_behind_a_lens_cap_gives_no_rotation(clip):
     assert not any(each.status.good for each in covered.estimates())
 
 
-@pytest.mark.parametrize("falloff", [0.0, 0.5])
-def test_the_vignetting_is_learned_through_changes_of_exposure(clip, falloff):
-    exposures = iter(0.8 + 0.1 * np.sin(np.arange(12)))
-    spoiled = with_noise(
-        clip.first(12), lambda gray: next(exposures) * gray * vignette(gray.shape, falloff)
-    )
-    tracker = Tracker(clip.camera)
-    for frame in zip(spoiled.images, spoiled.stamps, strict=True):
-        tracker.process(*frame)
-    assert tracker.vignetting.falloff == pytest.approx(falloff, abs=0.06)
+def bands(shape, frame):
+    """Of mains light, under a rolling shutter."""
+    return 0.95 + 0.05 * np.sin(np.linspace(0, 4, shape[0]) + 2.1 * frame)[:, None]
 
 
-def test_vignetting_does_not_hold_back_the_tracks_on_a_bare_wall():
+@pytest.mark.parametrize(
+    "light", [lambda shape, _: vignette(shape, 0.4), bands], ids=["vignetting", "flicker"]
+)
+def test_uneven_light_does_not_move_the_tracks_on_a_bare_wall(light):
     rng, step_px = np.random.default_rng(0), 4
     plaster = cv2.GaussianBlur(rng.normal(size=(240, 400)), (0, 0), 5)
     wall = 180 + 3 * plaster / plaster.std()
     tracker = Tracker(Camera(320, 240, 300.0, 300.0, 159.5, 119.5))
     tracks = []
     for k in range(12):
-        gray = wall[:, step_px * k :][:, :320] * vignette((240, 320), 0.4)
+        gray = wall[:, step_px * k :][:, :320] * light((240, 320), k)
         noisy = gray + rng.normal(0, 1, gray.shape)
         tracks.append(tracker.process(noisy.round().astype(np.uint8), k))
     _, before, after = np.intersect1d(tracks[5].ids, tracks[-1].ids, return_indices=True)
-    moves_px = tracks[5].pixels[before, 0] - tracks[-1].pixels[after, 0]
-    assert len(moves_px) > 15
-    assert np.median(abs(moves_px - 6 * step_px)) < 0.15
-
-
-def test_a_repeated_image_says_nothing_of_the_vignetting(clip):
-    tracker = Tracker(clip.camera)
-    for stamp_ns in range(5):
-        tracker.process(clip.images[0], stamp_ns)
-    assert abs(tracker.vignetting.falloff) < 1e-3
+    errors_px = tracks[5].pixels[before] - tracks[-1].pixels[after] - (6 * step_px, 0)
+    assert len(errors_px) > 15
+    assert np.median(abs(errors_px)) < 0.15
