@@ -1,6 +1,7 @@
 # Generated from the settings by scripts/generate.py. A copy needs only what it changes.
 tracker:
-  # Each empty grid cell gets its best corner. It grows with a large image. (8 to 1024 px)
+  # Each empty grid cell gets its best corner. It scales with a very large or small image. (8 to
+  # 1024 px)
   cell_px: 30
   # The weakest FAST corner taken, but for coarse levels while corners are scarce. (1 to 254 gray
   # levels)

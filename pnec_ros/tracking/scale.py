@@ -11,8 +11,10 @@ from pnec_ros.base.jit import kernel
 
 MOST_PIXELS = 1_000_000
 """A larger image is shrunk first: the finer detail costs time, and the rotation gains nothing."""
-CELL_PIXELS = 480_000
-"""Past this size the grid's cells grow, and not their number."""
+USUAL_PIXELS = (170_000, 480_000)
+"""Outside these sizes of an image, the grid's cells change their size, and not their number."""
+SMALLEST_CELL_PX = 10
+"""Closer patches share most of their pixels."""
 COARSEST = 2
 SUITS = 0.5
 """Corners are sought on the finest level on which this share of new features stays."""
@@ -23,6 +25,12 @@ UNDITHERED = 0.6
 def shrinkage(width: int, height: int) -> int:
     """A power of two."""
     return 1 << max(math.ceil(math.log(width * height / MOST_PIXELS, 4)), 0)
+
+
+def cell_size(usual_px: int, width: int, height: int) -> int:
+    pixels = width * height
+    growth = math.sqrt(pixels / min(max(pixels, USUAL_PIXELS[0]), USUAL_PIXELS[1]))
+    return max(round(usual_px * growth), min(usual_px, SMALLEST_CELL_PX))
 
 
 def shrunk(gray: Gray, factor: int) -> Gray:

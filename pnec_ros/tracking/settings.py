@@ -9,7 +9,7 @@ from pnec_ros.base.setting import Settings, setting
 class TrackerSettings(Settings):
     cell_px: int = setting(
         30,
-        "Each empty grid cell gets its best corner. It grows with a large image.",
+        "Each empty grid cell gets its best corner. It scales with a very large or small image.",
         "px",
         (8, 1024),
     )

@@ -1,6 +1,5 @@
 """KLT tracking with a covariance for every feature."""
 
-import math
 import secrets
 import time
 from collections.abc import Callable
@@ -70,8 +69,8 @@ class Tracker:
         adapts = settings.scale_by_residual
         self._shrinkage = scale.shrinkage(camera.width, camera.height) if adapts else 1
         width, height = (max(side // self._shrinkage, 1) for side in (camera.width, camera.height))
-        growth = math.sqrt(width * height / scale.CELL_PIXELS) if adapts else 1
-        self._cell_px = round(settings.cell_px * max(growth, 1))
+        cell_px = settings.cell_px
+        self._cell_px = scale.cell_size(cell_px, width, height) if adapts else cell_px
         self._host = Pyramid(width, height, settings.pyramid_levels)
         self._target = Pyramid(width, height, settings.pyramid_levels)
         self._top = len(self._host.images) - 1

@@ -1,4 +1,4 @@
-"""Images that are dim, out of focus or unevenly lit, and those that show nothing."""
+"""Images that are tiny, dim, out of focus or unevenly lit, and those that show nothing."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pnec_ros import Camera
+from pnec_ros.tracking.scale import shrunk
 from pnec_ros.tracking.tracker import Tracker
 
 
@@ -29,6 +30,20 @@ def vignette(shape, falloff):
 def test_a_scene_without_sharp_corners_is_tracked_on_coarse_levels(clip, spoil):
     spoiled = with_noise(clip.first(12), spoil, 1.0)
     assert np.median(spoiled.errors_deg(spoiled.estimates())) < 0.1
+
+
+def test_a_tiny_image_gets_smaller_cells_and_so_enough_tracks(clip):
+    old, factor = clip.camera, 4
+    cx, cy = ((centre + 0.5) / factor - 0.5 for centre in (old.cx, old.cy))
+    size = old.width // factor, old.height // factor
+    tiny = replace(
+        clip.first(12),
+        camera=Camera(*size, old.fx / factor, old.fy / factor, cx, cy),
+        images=[shrunk(each, factor) for each in clip.images[:12]],
+    )
+    estimates = tiny.estimates()
+    assert all(each.status.good for each in estimates[1:])
+    assert np.median(tiny.errors_deg(estimates)) < 0.1
 
 
 def test_a_codecs_blocks_on_a_blank_wall_are_no_corners(clip):
