@@ -83,7 +83,8 @@ class Clip:
         camera = replace(
             old, width=size[0], height=size[1], fx=factor * old.fx, fy=factor * old.fy, cx=cx, cy=cy
         )
-        grays = (cv2.resize(f.gray, size, interpolation=cv2.INTER_CUBIC) for f in self.frames)
+        method = cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC
+        grays = (cv2.resize(f.gray, size, interpolation=method) for f in self.frames)
         return Clip(camera, [replace(f, gray=g) for f, g in zip(self.frames, grays, strict=True)])
 
     def run(self, system: System, stride: int = 1) -> list[Any]:

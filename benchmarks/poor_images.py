@@ -1,4 +1,4 @@
-"""Clips as a poorer camera would have filmed them: dim, defocused, in fog, or vignetted."""
+"""Clips as a poorer camera would have filmed them: dim, defocused, unevenly lit or tiny."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +10,7 @@ from common import Clip
 from pnec_ros.base.arrays import Floats
 
 MOST_FRAMES = 200
+TINY_PIXELS = 160 * 120
 NOISE = 1.5
 """In gray levels. It is added afterwards, as a sensor's is."""
 
@@ -22,18 +23,30 @@ def vignetted(gray: Floats) -> Floats:
     return gray * (1 - 0.35 * radius2)
 
 
-FAULTS: dict[str, Callable[[Floats], Floats]] = {
-    "dim": lambda gray: 0.08 * gray + 6,
-    "defocused": lambda gray: cv2.GaussianBlur(gray, (0, 0), gray.shape[1] / 100),
-    "in fog": lambda gray: vignetted(0.06 * cv2.GaussianBlur(gray, (0, 0), 1.5) + 170),
-    "vignetted": vignetted,
+def flickering(gray: Floats, frame: int) -> Floats:
+    """Mains light under a rolling shutter: three bands of 10%, which jump from frame to frame."""
+    phases = np.linspace(0, 6 * np.pi, len(gray), dtype=np.float32) + 2.1 * frame
+    return gray * (0.9 + 0.1 * np.sin(phases)[:, None])
+
+
+FAULTS: dict[str, Callable[[Floats, int], Floats]] = {
+    "dim": lambda gray, _: 0.08 * gray + 6,
+    "defocused": lambda gray, _: cv2.GaussianBlur(gray, (0, 0), gray.shape[1] / 100),
+    "in fog": lambda gray, _: vignetted(0.06 * cv2.GaussianBlur(gray, (0, 0), 1.5) + 170),
+    "vignetted": lambda gray, _: vignetted(gray),
+    "flickering": flickering,
+    "tiny": lambda gray, _: gray,
 }
+"""Each takes an image and its number."""
 
 
 def spoiled(clip: Clip, fault: str) -> Clip:
+    clip = replace(clip, frames=clip.frames[:MOST_FRAMES])
+    if fault == "tiny":
+        clip = clip.resized((TINY_PIXELS / clip.frames[0].gray.size) ** 0.5)
     rng, frames = np.random.default_rng(0), []
-    for frame in clip.frames[:MOST_FRAMES]:
-        gray = FAULTS[fault](frame.gray.astype(np.float32))
+    for number, frame in enumerate(clip.frames):
+        gray = FAULTS[fault](frame.gray.astype(np.float32), number)
         gray += NOISE * rng.standard_normal(gray.shape, np.float32)
         frames.append(replace(frame, gray=gray.round().clip(0, 255).astype(np.uint8)))
     return replace(clip, frames=frames)
