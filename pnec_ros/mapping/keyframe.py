@@ -16,7 +16,7 @@ from pnec_ros.tracking.keyframe_policy import MOST_PIXELS
 from pnec_ros.tracking.scale import shrunk
 
 DESCRIBED_PIXELS = 160_000
-ANCHORS = 160
+ANCHORS = 320
 GRID_PX = 32
 PATTERN = 0.5
 

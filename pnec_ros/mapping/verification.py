@@ -5,13 +5,14 @@ rotation between the two keyframes.
 """
 
 from collections.abc import Generator
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Gray
-from pnec_ros.geometry.rotations import nearest_rotation
+from pnec_ros.base.arrays import Floats, Gray, square
+from pnec_ros.geometry.rotations import log, nearest_rotation
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.mapping.descriptors import match
 from pnec_ros.mapping.keyframe import Keyframe
@@ -19,9 +20,9 @@ from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.klt import Features, KltOptions, Search, take_templates, track
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.pyramid import Pyramid
-from pnec_ros.two_view.matches import EXACT, make_matches
+from pnec_ros.two_view.matches import EXACT, Matches, make_matches
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import solve_robustly
+from pnec_ros.two_view.solver import RelativePose, solve_robustly
 
 FEWEST_MATCHES, FEWEST_INLIERS = 12, 25
 PARALLAX = 0.05
@@ -34,7 +35,7 @@ SHUTTER_SHARE = 0.2
 """The relative error of a frame's rolling-shutter correction."""
 _PATTERN = make_pattern(round_off=False, with_ramps=True)
 _KLT_OPTIONS = KltOptions(_PATTERN, 6, 8, True, True, 0.2, True, 0)
-_SETTINGS = EstimatorSettings(ransac_iterations=60)
+_SETTINGS = [EstimatorSettings(ransac_iterations=60, seed=seed) for seed in (0, 1)]
 
 
 class DescriptorMatches(NamedTuple):
@@ -104,14 +105,22 @@ def verify(
     if len(found) < FEWEST_INLIERS or not np.isfinite(f_host.sum() + covariances.sum()):
         return None
     matches = make_matches(f_host, EXACT, f_target, covariances)
-    pose = solve_robustly(matches, R if expected is None else expected, None, _SETTINGS)
+    pose = solve_wide_baseline(matches, R if expected is None else expected)
     if pose.inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):
         return None
     shutters = sum(
         float(np.square(view.observations.warp(readout_s)).sum()) for view in (host, target)
     )
-    covariance = CORRELATION * pose.covariance + SHUTTER_SHARE**2 * shutters * np.eye(3)
+    covariance = pose.covariance + SHUTTER_SHARE**2 * shutters * np.eye(3)
     return LoopClosure(pose.R, covariance, pose.inliers.sum() / len(host.anchors))
+
+
+def solve_wide_baseline(matches: Matches, R0: Floats) -> RelativePose:
+    """Its few matches may fit several motions, which the covariance of one minimum does not show.
+    So RANSAC runs twice with different samples, and the covariance covers both results."""
+    pose, again = (solve_robustly(matches, R0, None, each) for each in _SETTINGS)
+    apart = log(pose.R.T @ again.R)
+    return replace(pose, covariance=CORRELATION * pose.covariance + square(apart))
 
 
 def _predict(
