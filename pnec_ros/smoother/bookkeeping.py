@@ -137,6 +137,7 @@ def recentre(window: Window, prior: Prior, size: int) -> None:
     """Put the origin at the newest frame, and the mean inverse depth of what it sees at 1."""
     landmarks = window.landmarks
     origin = vector(window.frames[-1]["position"])
+    steered_origin = vector(window.frames[-1]["steered"])
     total = 1e-9
     count = 1e-9
     for i in range(landmarks.shape[1]):
@@ -159,6 +160,8 @@ def recentre(window: Window, prior: Prior, size: int) -> None:
                 scaled(factor, add_scaled(vector(frame["position"]), -1.0, origin)),
             )
             set_vector(frame["sweep"], scaled(factor, vector(frame["sweep"])))
+            steered = add_scaled(vector(frame["steered"]), -1.0, steered_origin)
+            set_vector(frame["steered"], scaled(factor, steered))
     for i in range(size * len(prior.frames)):
         if 3 <= i % size < POSE_SIZE:
             prior.gradient[i] /= factor

@@ -186,6 +186,6 @@ def _turned(window: Window, turns: Floats) -> Window:
     """Turn each frame in place, and then the whole world back so that the oldest is as it was."""
     back = rotations.exp(-turns[0])
     window.frames["R"] = back @ np.array([*map(rotations.exp, turns)]) @ window.frames["R"]
-    window.frames["sweep"] = 0.0
+    window.frames["sweep"] = window.frames["steered"] = 0.0
     window.landmarks[:INVERSE_DEPTH] = back @ window.landmarks[:INVERSE_DEPTH]
     return window

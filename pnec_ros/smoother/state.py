@@ -36,6 +36,7 @@ FRAME = np.dtype(
         ("shutter", float, (2, 3)),  # The linear and the quadratic term of the turn during readout.
         # The rest is given, and not solved for.
         ("sweep", float, 3),  # The translation during the readout.
+        ("steered", float, 3),  # How far steering has taken the camera off a straight course.
         ("angular_velocity", float, 3),
         ("angular_acceleration", float, 3),
         ("from_gyro", bool),

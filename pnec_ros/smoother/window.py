@@ -15,7 +15,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.calibration import GyroCalibration
 from pnec_ros.smoother.bookkeeping import extend, recentre
-from pnec_ros.smoother.covariance import AccelerationVariance, marginals
+from pnec_ros.smoother.covariance import marginals
 from pnec_ros.smoother.factors.gyro import loss_scale2, preintegrate
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
@@ -34,6 +34,7 @@ from pnec_ros.smoother.marginalisation import (
     with_gyro,
     without_frames,
 )
+from pnec_ros.smoother.motion_model import MotionModel
 from pnec_ros.smoother.ranking import Ranking
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.solver import Solution, optimise
@@ -91,7 +92,7 @@ class SlidingWindow:
         """The landmark of each of the newest frame's tracks, or -1."""
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise = 1.0
-        self._acceleration = AccelerationVariance()
+        self.motion = MotionModel()
         self._steps = 0
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
@@ -158,15 +159,15 @@ class SlidingWindow:
         self.state = found.window
         update_rates(self.state, bool(model.readout_axis), False)
         self._noise, inliers = measure_noise(self.state, found.squared_residuals, live)
-        R, turn, translation, covariance, acceleration2, variance = marginals(
+        R, turn, translation, covariance, acceleration, variance = marginals(
             self.state, model, found.factor
         )
-        if math.isfinite(sum(turn) + acceleration2 + variance):
+        if math.isfinite(sum(turn) + sum(acceleration) + variance):
             self._sensors.shutter.add_step(turn, step_s)
             if not self._sensors.lens.free:  # A guessed lens has large residuals of its own.
                 self._keyframes.add_noise(self._noise)
             if variance and not model.pure_rotation:
-                self._acceleration.learn(acceleration2, variance)
+                self.motion.learn(acceleration, variance)
         return Smoothed(
             found, R, covariance, translation, model.pure_rotation, inliers, self._noise
         )
@@ -184,7 +185,8 @@ class SlidingWindow:
         if lens.free:  # A hand moves the camera as it turns it. Held back, that feigns a long lens.
             rotates, acceleration_variance = lens.on_tripod, NO_MOTION_PRIOR
         else:
-            acceleration_variance = self._acceleration.in_turn(self.state, pair.pose.R, step_s)
+            self.motion.begin_step(self.state.frames, pair.pose.R, step_s)
+            acceleration_variance = self.motion.variance
             # A large passing object can outvote the world in one pair, so older frames decide.
             turned_so_far = self._steps > 1 and not has_moved(self.state)
             rotates = (pair.pose.rotation_only or turned_so_far) and only_rotates(
@@ -234,8 +236,9 @@ class SlidingWindow:
             frame["from_gyro"] = frame["rate_is_centred"] = True
         update_rates(state, bool(model.readout_axis), True)
         if model.pure_rotation:
-            frames["position"] = frames["sweep"] = 0.0
+            frames["position"] = frames["sweep"] = frames["steered"] = 0.0
         else:
+            self.motion.steer(frames)
             locate(state, model, self.prior, live[pose.inliers] if moved else live)
         return live
 

@@ -9,18 +9,15 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import Camera, EstimatorSettings
 from pnec_ros.geometry.rotations import exp, log
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.covariance import AccelerationVariance
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.hypotheses import with_sideways_moves_scaled
 from pnec_ros.smoother.model_error import ModelError
 from pnec_ros.smoother.solver import evaluate
 from pnec_ros.smoother.state import (
     COLUMN_TIME,
-    FRAME,
     GLOBAL_SHUTTER,
     NO_MOTION_PRIOR,
     Model,
-    Window,
 )
 
 from support.tracks import CENTRE, HEIGHT, WIDTH, Flight
@@ -199,20 +196,6 @@ def test_the_depth_reversal_nearly_fits_and_is_its_own_inverse():
     again = with_sideways_moves_scaled(mirrored, -1.0).frames
     np.testing.assert_allclose(again["R"], window.frames["R"], atol=1e-5)
     np.testing.assert_allclose(again["position"], window.frames["position"], atol=1e-5)
-
-
-@pytest.mark.parametrize(("axis", "expected"), [(1, 0.5**2 / 4), (2, 0.0)])
-def test_the_motion_prior_allows_for_a_bend_but_not_for_a_roll(axis, expected):
-    speed, radius, step_s, frames = 0.5, 4.0, 0.1, np.zeros(2, FRAME)
-    frames["R"], frames["time_s"], frames["position"][0, 2] = (
-        np.eye(3),
-        (0, step_s),
-        -speed * step_s,
-    )
-    none, prior = np.zeros((1, 1), np.float32), AccelerationVariance()
-    step = exp(speed / radius * step_s * np.eye(3)[axis])
-    variance = prior.in_turn(Window(frames, none, np.zeros(3), none[None]), step, step_s)
-    assert variance - prior.variance == pytest.approx(expected**2)
 
 
 def test_a_large_revision_is_caught_up_with_and_loses_no_frame():

@@ -84,20 +84,23 @@ def shutter_factor(system: Floats, window: Window, model: Model) -> float:
 
 @inlined
 def acceleration(frames: Frames, k: int) -> tuple[Vector, Vector]:
-    """Over frames k - 2 to k, by divided differences, and its Jacobian by their positions."""
+    """Over frames k - 2 to k, by divided differences and without what steering explains; and its
+    Jacobian by their positions."""
     early = frames[k - 1]["time_s"] - frames[k - 2]["time_s"]
     late = frames[k]["time_s"] - frames[k - 1]["time_s"]
     J = 2.0 / (early * (early + late)), -2.0 / (early * late), 2.0 / (late * (early + late))
     residual = ZERO
     for i in range(3):
-        residual = add_scaled(residual, J[i], vector(frames[k - 2 + i]["position"]))
+        frame = frames[k - 2 + i]
+        unsteered = add_scaled(vector(frame["position"]), -1.0, vector(frame["steered"]))
+        residual = add_scaled(residual, J[i], unsteered)
     return residual, J
 
 
 @inlined
 def motion_factor(system: Floats, window: Window, model: Model) -> float:
-    """Constant velocity, under Student's t to allow for a jolt. Hands and wheels turn much more
-    abruptly than they move, so the rotation has no such prior."""
+    """Constant velocity but for the steering, under Student's t to allow for a jolt. Hands and
+    wheels turn much more abruptly than they move, so the rotation has no such prior."""
     cost = 0.0
     scale = STUDENT_DEGREES * model.acceleration_variance
     for k in range(max(model.first_free, 2), len(window.frames)):
