@@ -196,7 +196,7 @@ class Estimator:
         # The gate only withholds the step. It changes neither the window nor any covariance.
         sigma_deg = math.degrees(math.sqrt(abs(step.covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
-            reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees"
+            reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees, over max_sigma_deg"
             return self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
         if not self.gyro:
             return step
