@@ -39,7 +39,7 @@ GROUPS: dict[str, dict[str, Any]] = {
     "rendered, held out": {name: f"rendered:{name}" for name in HELD_OUT_SCENES},
     "poor images": {f"MH_05 / {fault}": FIVE_CLIPS["MH_05"] for fault in FAULTS}
     | {f"bedroom / {fault}": EVERYDAY_CLIPS["bedroom"] for fault in FAULTS}
-    | {"bare / vignetted": "rendered:bare"},
+    | {"bare / vignetted": "rendered:bare", "desk / bordered": EVERYDAY_CLIPS["desk"]},
     "poor images, held out": {f"quilt / {fault}": MORE_EVERYDAY_CLIPS["quilt"] for fault in FAULTS}
     | {f"KITTI 07 / {fault}": FIVE_CLIPS["KITTI 07"] for fault in FAULTS},
 }

@@ -1,4 +1,4 @@
-"""Clips as a poorer camera would have filmed them: dim, defocused, unevenly lit or tiny."""
+"""Clips as a poorer camera would have filmed them: dim, blurred, unevenly lit, framed or tiny."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,6 +23,13 @@ def vignetted(gray: Floats) -> Floats:
     return gray * (1 - 0.35 * radius2)
 
 
+def in_a_circle(gray: Floats) -> Floats:
+    """All is black but an ellipse, as behind a fisheye lens."""
+    height, width = gray.shape
+    y, x = np.ogrid[:height, :width]
+    return gray * (np.hypot(x / width - 0.5, y / height - 0.5) < 0.45)
+
+
 def flickering(gray: Floats, frame: int) -> Floats:
     """Mains light under a rolling shutter: three bands of 10%, which jump from frame to frame."""
     phases = np.linspace(0, 6 * np.pi, len(gray), dtype=np.float32) + 2.1 * frame
@@ -35,6 +42,7 @@ FAULTS: dict[str, Callable[[Floats, int], Floats]] = {
     "in fog": lambda gray, _: vignetted(0.06 * cv2.GaussianBlur(gray, (0, 0), 1.5) + 170),
     "vignetted": lambda gray, _: vignetted(gray),
     "flickering": flickering,
+    "bordered": lambda gray, _: in_a_circle(gray),
     "tiny": lambda gray, _: gray,
 }
 """Each takes an image and its number."""

@@ -45,6 +45,11 @@ def shrunk(gray: Gray, factor: int) -> Gray:
     return gray
 
 
+def shrunk_area(area: Mask, factor: int) -> Mask:
+    """The blocks that hold any of it."""
+    return shrunk(255 * area.view(np.uint8), factor) > 0
+
+
 class DetectionLevel:
     """Each feature climbs or descends to its own level. This learns where new ones should start."""
 

@@ -13,6 +13,7 @@ from pnec_ros.base.tracks import Continuity, Tracks
 from pnec_ros.geometry.camera import Camera, lens_of
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.tracking import scale
+from pnec_ros.tracking.blind_area import BlindArea
 from pnec_ros.tracking.corners import detect
 from pnec_ros.tracking.flow import image_shift
 from pnec_ros.tracking.grid import (
@@ -65,12 +66,14 @@ class Tracker:
         self.settings = settings = settings or TrackerSettings()
         if mask is not None:
             self._check_size("mask", mask)
-        self._mask = mask
         adapts = settings.scale_by_residual
         self._shrinkage = scale.shrinkage(camera.width, camera.height) if adapts else 1
         width, height = (max(side // self._shrinkage, 1) for side in (camera.width, camera.height))
         cell_px = settings.cell_px
         self._cell_px = scale.cell_size(cell_px, width, height) if adapts else cell_px
+        masked = None if mask is None else scale.shrunk_area(mask == 0, self._shrinkage)
+        self._blind_area = BlindArea((height, width), masked, adapts)
+        self._flow_px = 0.0
         self._host = Pyramid(width, height, settings.pyramid_levels)
         self._target = Pyramid(width, height, settings.pyramid_levels)
         self._top = len(self._host.images) - 1
@@ -126,6 +129,7 @@ class Tracker:
         self._stamp_ns = stamp_ns
         self._host, self._target = self._target, self._host
         gray = scale.shrunk(np.ascontiguousarray(gray), self._shrinkage)
+        self._blind_area.learn(gray, self._flow_px)
         self._fill(gray)
         if before := len(self._slots):
             self._advance()
@@ -135,7 +139,7 @@ class Tracker:
             )
         self._renew_templates()
         continued = len(self._slots)
-        flow_px = typical_flow_px(self._features.flows, self._slots)
+        self._flow_px = flow_px = typical_flow_px(self._features.flows, self._slots)
         if self._corners_can_wait(flow_px):
             self._new_count = 0
         else:
@@ -169,9 +173,8 @@ class Tracker:
         return [note for note in (self.projector_pattern.note, self.zoom.note) if note]
 
     def _fill(self, gray: Gray) -> None:
-        self._target.fill(
-            self.projector_pattern.removed(gray), smooth=self.settings.pattern == "square64"
-        )
+        cleaned = self._blind_area.filled(self.projector_pattern.removed(gray))
+        self._target.fill(cleaned, smooth=self.settings.pattern == "square64")
 
     def _finds_specks(self, gray: Gray, ids: Integers) -> bool:
         coarse = self._target.images[min(3, self._top)]
@@ -244,15 +247,10 @@ class Tracker:
     def _in_image(self, points: Floats) -> Floats:
         return points if self._shrinkage == 1 else (points + 0.5) * self._shrinkage - 0.5
 
-    def _unmasked(self, mask: Gray, points: Floats) -> Mask:
-        columns, rows = np.rint(self._in_image(points)).astype(int).T
-        return np.asarray(mask[rows, columns] > 0)
-
     def _renew_templates(self) -> None:
         features, image = self._features, self._target.levels
         slots = thin_out(features.warps, self._slots, self._cell_px, self._counts)
-        if self._mask is not None:
-            slots = slots[self._unmasked(self._mask, positions(features.warps, slots))]
+        slots = slots[self._blind_area.outside(positions(features.warps, slots))]
         self._slots = take_templates(image, self._options, features, slots, False)
 
     def _corners_can_wait(self, flow_px: float) -> bool:
@@ -278,8 +276,7 @@ class Tracker:
     def _fill_empty_cells(self, level: int, threshold: float) -> None:
         features, image, old = self._features, self._target.levels, self._slots
         corners = detect(self._target.images[level], level, self._cell_px, self._counts, threshold)
-        if self._mask is not None:
-            corners = corners[self._unmasked(self._mask, corners)]
+        corners = corners[self._blind_area.outside(corners)]
         new = add_features(features, old, corners, level, float(max(self._target.images[0].shape)))
         new = take_templates(image, self._options, features, new, True)
         features.ids[new] = np.arange(self._next_id, self._next_id + len(new), dtype=np.uint64)
