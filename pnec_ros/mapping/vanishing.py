@@ -254,7 +254,8 @@ class VanishingDirections:
                 return
         clutter = max((1 - support) / (1 - LEAST_SUPPORT), LEAST_CLUTTER)
         # The dead zone protects an odometry that is far better than the lines, and no other.
-        recent = graph.variances_to(slot, [wing.slot])[0] - self._last_fit.variance
+        before = self._last_fit.variance if wing is self._last_fit.wing else math.inf
+        recent = graph.variances_to(slot, [wing.slot])[0] - before
         protection = 1 / max(recent / (SLIGHT_DRIFT * covariance.trace()), 1.0)
         excess = beyond(innovation, covariance, protection * clutter * DEAD_ZONE_SIGMAS)
         if excess.any() or np.linalg.solve(covariance, expected).trace() > 3 * DEAD_ZONE_SIGMAS**2:
