@@ -1,5 +1,7 @@
 """The smoother's corrections of the lens, and when it makes them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -26,6 +28,16 @@ def test_a_focal_length_that_the_tracks_contradict_is_refined(focal_error):
 
 def test_a_right_lens_stays_as_it_is_given():
     Flight().run(estimator := Estimator(), 120)
+    assert abs(estimator.smoother.sensors.calibration[LENS]).max() < 1e-4
+
+
+def test_in_a_crowd_the_lens_is_held():
+    rng, estimator = np.random.default_rng(0), Estimator()
+    for tracks in Flight(focal_error=0.04).tracks(120):
+        moving = (tracks.ids % 4 == 0)[:, None]
+        bearings = tracks.bearings + moving * rng.normal(0, 0.01, tracks.bearings.shape)
+        bearings /= np.linalg.norm(bearings, axis=1, keepdims=True)
+        assert not estimator.process(replace(tracks, bearings=bearings)).reason
     assert abs(estimator.smoother.sensors.calibration[LENS]).max() < 1e-4
 
 
