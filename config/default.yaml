@@ -25,7 +25,7 @@ tracker:
   # Drop a track that, followed back, ends further off than this. 0 skips the check. (0 to 100 px^2)
   max_recovered_distance_px2: 0.0
   # Scale each covariance by its fit's residual, track each feature at the scale that this calls
-  # for, and ignore a ramp of light across its patch. Otherwise assume 2% image noise, and track at
+  # for, and allow for uneven light across its patch. Otherwise assume 2% image noise, and track at
   # full resolution.
   scale_by_residual: true
   # Start afresh after a longer gap between images. Left at 1.5, it grows to three of a slow

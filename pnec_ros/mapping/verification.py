@@ -33,8 +33,7 @@ CORRELATION = 10.0
 """The factor on a loop's covariance, since a change of viewpoint biases all patches alike."""
 SHUTTER_SHARE = 0.2
 """The relative error of a frame's rolling-shutter correction."""
-_PATTERN = make_pattern(round_off=False, with_ramps=True)
-_KLT_OPTIONS = KltOptions(_PATTERN, 6, 8, True, True, 0.2, True, 0)
+_KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, True, 0, 1.0)
 _SETTINGS = [EstimatorSettings(ransac_iterations=60, seed=seed) for seed in (0, 1)]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, Integers, Mask
 from pnec_ros.base.jit import inlined, kernel
 from pnec_ros.tracking.flow import interpolate_flow
+from pnec_ros.tracking.lighting import is_probe
 from pnec_ros.tracking.patch import (
     CONTRAST,
     FIRST_MISMATCH,
@@ -51,6 +52,8 @@ class KltOptions(NamedTuple):
     scale_by_residual: bool
     coarsest: int
     """The highest level that a feature may live on."""
+    ramp_freedom: float
+    """For new templates; see `lighting.py`."""
 
 
 class Features(NamedTuple):
@@ -119,9 +122,18 @@ def _coarse_to_fine(
             warp = slide(
                 search.host, search.target, level, options.pattern, x, y, warp, options.steps
             )
-        elif capture(search.host, level, options.pattern, x, y, options.warp_parameters, scratch):
+        elif _capture(search.host, level, options, x, y, scratch):
             warp = _align(search.target, level, options, scratch, warp)[0]
     return warp
+
+
+@inlined
+def _capture(
+    image: Levels, level: int, options: KltOptions, x: float, y: float, template: Floats
+) -> bool:
+    return capture(
+        image, level, options.pattern, x, y, options.warp_parameters, options.ramp_freedom, template
+    )
 
 
 @inlined
@@ -238,9 +250,7 @@ def _track_one(
     near = _coarse_to_fine(search, min(own + top, highest), level, options, x, y, guess, scratch)
     if level != own:
         template = scratch
-        if not capture(
-            search.host, level, options.pattern, x, y, options.warp_parameters, template
-        ):
+        if not _capture(search.host, level, options, x, y, template):
             return False
     elif options.quick_search:
         near = near[0], near[1], state[2], state[3], state[4], state[5]
@@ -288,7 +298,7 @@ def backward_errors(
         start = at(old_x, old_y) if options.quick_search else at(x, y)
         near = _coarse_to_fine(back, back.top, level, options, x, y, start, template)
         errors[i] = np.inf
-        if capture(back.host, level, options.pattern, x, y, options.warp_parameters, template):
+        if _capture(back.host, level, options, x, y, template):
             end = _align(back.target, level, options, template, near)[0]
             errors[i] = (end[0] - old_x) ** 2 + (end[1] - old_y) ** 2
     return errors
@@ -319,7 +329,8 @@ def _take_template(
     template, level = features.templates[slot], features.levels[slot]
     if not _well_inside(image, options.pattern, level, x, y):
         return False
-    if not capture(image, level, options.pattern, x, y, options.warp_parameters, template):
+    freedom = 1.0 if options.scale_by_residual and is_probe(slot) else options.ramp_freedom
+    if not capture(image, level, options.pattern, x, y, options.warp_parameters, freedom, template):
         return False
     noise = 0.01 * template[INVERSE, CONTRAST] if options.scale_by_residual else ASSUMED_NOISE
     return not new or _store_covariance(

@@ -4,7 +4,8 @@ It minimises sum_p (I(W p) / mean I - T(p) / mean T)^2 over the warp W. A warp h
 freedom (shift), 3 (and turn: SE(2)) or 6 (and scale, stretch, shear: affine).
 
 Vignetting, flicker under a rolling shutter and soft shadows lay a ramp of brightness over a patch,
-which on faint texture passes for a shift. So such ramps are projected out of the Jacobian.
+which on faint texture passes for a shift. So residuals are weighted by W = I - f B B^T, for a basis
+B of such ramps. Their freedom f runs from 0 in even light to 1, which projects them out.
 """
 
 import math
@@ -20,25 +21,28 @@ Warp = tuple[float, float, float, float, float, float]
 """(x, y, a, b, c, d): offset p from the patch's centre goes to (x, y) + [[a, b], [c, d]] p."""
 
 # The rows of a pattern.
-OFFSET_X, OFFSET_Y, USED, RAMP_X, RAMP_Y = range(5)
-# The rows of a template. The last one holds (J^T J)^-1, six to a row; then the contrast; and then
-# the mismatch of the template's first alignment, or 0 before it.
+OFFSET_X, OFFSET_Y, USED = range(3)
+# The rows of a template. The last one holds (J^T W J)^-1, six to a row; the contrast; the mismatch
+# of the template's first alignment, or 0 before it; the ramps' freedom; and their share of the
+# latest alignment's squared residual.
 VALUES, WEIGHTS, JACOBIAN, RAMPS, INVERSE = 0, 1, 2, 8, 10
 TEMPLATE_SHAPE = (11, COUNT)
-CONTRAST, FIRST_MISMATCH = 36, 37
+CONTRAST, FIRST_MISMATCH, RAMP_FREEDOM, RAMP_SHARE = range(36, 40)
 SHIFTS = ((0.0, 0.0), (0.5, 0.0), (-0.5, 0.0), (0.0, 0.5), (0.0, -0.5))
 
 DARK = 4.0 * GRAY_LEVEL
 """Added to every intensity, so that a black patch has a mean to divide by."""
 SHAPE_DAMPING = 0.01
 """Holds back deformations that a patch cannot show, such as the scale of a lone corner."""
+RAMP_CONTRAST = 0.15
+"""A ramp in the scene matches almost anywhere, so only this share of it counts as contrast."""
 
 
-def make_pattern(round_off: bool, with_ramps: bool) -> Floats:
+def make_pattern(round_off: bool) -> Floats:
     """8 x 8 samples, 2 px apart. With the corners off, the paper's pattern 52."""
     x, y = np.mgrid[-3.5:4, -3.5:4].reshape(2, COUNT)[::-1]
     used = abs(x) + abs(y) <= (5 if round_off else 7)
-    return np.array([2 * x, 2 * y, used, with_ramps * x, with_ramps * y], np.float32)
+    return np.array([2 * x, 2 * y, used], np.float32)
 
 
 @inlined
@@ -94,17 +98,23 @@ def _normalised_gradient(gradient: Lanes, values: Lanes, count: float) -> Lanes:
 @inlined
 def _ramps(pattern: Floats, values: Lanes, count: float) -> tuple[Lanes, Lanes]:
     """An orthonormal basis of how a slope of light across the patch changes its values."""
-    across = _normalised_gradient(values * load(pattern, RAMP_X), values, count)
+    across = _normalised_gradient(values * load(pattern, OFFSET_X), values, count)
     across = across * (1.0 / math.sqrt(total(across * across) + 1e-9))
-    down = _normalised_gradient(values * load(pattern, RAMP_Y), values, count)
+    down = _normalised_gradient(values * load(pattern, OFFSET_Y), values, count)
     down = down - across * total(across * down)
     return across, down * (1.0 / math.sqrt(total(down * down) + 1e-9))
 
 
 @inlined
-def _without_ramps(values: Lanes, template: Floats) -> Lanes:
+def _ramp_part(values: Lanes, template: Floats) -> Lanes:
     across, down = load(template, RAMPS), load(template, RAMPS + 1)
-    return values - across * total(across * values) - down * total(down * values)
+    return across * total(across * values) + down * total(down * values)
+
+
+@inlined
+def _ramp_energy(values: Lanes, template: Floats) -> float:
+    across, down = load(template, RAMPS), load(template, RAMPS + 1)
+    return total(across * values) ** 2 + total(down * values) ** 2
 
 
 @inlined
@@ -149,6 +159,7 @@ def capture(
     x: float,
     y: float,
     warp_parameters: int,
+    ramp_freedom: float,
     template: Floats,
 ) -> bool:
     """Fill `template` from the patch at (x, y). False if it has too little texture to align."""
@@ -175,13 +186,13 @@ def capture(
     across, down = _ramps(pattern, values, count)
     store(template, RAMPS, across)
     store(template, RAMPS + 1, down)
-    texture = _without_ramps(values - weights, template)
-    H[CONTRAST] = total(texture * texture) / count
-    H[FIRST_MISMATCH] = 0.0
+    texture = values - weights
+    discounted = (1.0 - RAMP_CONTRAST) * _ramp_energy(texture, template)
+    H[CONTRAST] = (total(texture * texture) - discounted) / count
+    H[FIRST_MISMATCH], H[RAMP_SHARE], H[RAMP_FREEDOM] = 0.0, 0.0, ramp_freedom
     for i in range(warp_parameters):
         column = _normalised_gradient(load(template, JACOBIAN + i), values, count)
-        column = _without_ramps(column, template)
-        store(template, JACOBIAN + i, column)
+        store(template, JACOBIAN + i, column - ramp_freedom * _ramp_part(column, template))
         for j in range(i + 1):
             H[6 * i + j] = H[6 * j + i] = total(column * load(template, JACOBIAN + j))
     if warp_parameters == 6:
@@ -257,13 +268,14 @@ def align(
         reshaped = (step[2] - 1.0) ** 2 + step[3] ** 2 + step[4] ** 2 + (step[5] - 1.0) ** 2
         if step[0] ** 2 + step[1] ** 2 + 2.0 * reshaped < tolerance_px**2:
             break
-    residual = _without_ramps(residual, template)
-    return warp, total(residual * residual) / count
+    energy, in_ramps = total(residual * residual), _ramp_energy(residual, template)
+    template[INVERSE, RAMP_SHARE] = in_ramps / (energy + 1e-12)
+    return warp, max(energy - template[INVERSE, RAMP_FREEDOM] * in_ramps, 0.0) / count
 
 
 @inlined
 def covariance(template: Floats, warp: Warp, noise: float) -> tuple[float, float, float]:
-    """(xx, xy, yy) of the patch's centre in the target image, px^2: noise A (J^T J)^-1 A^T."""
+    """(xx, xy, yy) of the patch's centre in the target image, px^2: noise A (J^T W J)^-1 A^T."""
     _, _, a, b, c, d = warp
     xx, xy, yy = template[INVERSE, 0], template[INVERSE, 1], template[INVERSE, 7]
     return (

@@ -50,7 +50,7 @@ class TrackerSettings(Settings):
     scale_by_residual: bool = setting(
         True,
         "Scale each covariance by its fit's residual, track each feature "
-        "at the scale that this calls for, and ignore a ramp of light across its patch. "
+        "at the scale that this calls for, and allow for uneven light across its patch. "
         "Otherwise assume 2% image noise, and track at full resolution.",
     )
     max_gap_s: float = setting(

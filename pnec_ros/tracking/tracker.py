@@ -32,6 +32,7 @@ from pnec_ros.tracking.klt import (
     take_templates,
     track,
 )
+from pnec_ros.tracking.lighting import Lighting
 from pnec_ros.tracking.measurements import measure
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.projector_pattern import ProjectorPattern
@@ -78,7 +79,7 @@ class Tracker:
         self._target = Pyramid(width, height, settings.pyramid_levels)
         self._top = len(self._host.images) - 1
         self._options = KltOptions(
-            make_pattern(round_off=settings.pattern == "pattern52", with_ramps=adapts),
+            make_pattern(round_off=settings.pattern == "pattern52"),
             6 if settings.warp == "affine" else 3,
             settings.max_iterations,
             settings.predict_motion,
@@ -86,7 +87,9 @@ class Tracker:
             settings.max_mismatch,
             settings.scale_by_residual,
             min(scale.COARSEST, self._top) if adapts else 0,
+            ramp_freedom=0.0,
         )
+        self._lighting = Lighting()
         self._detection_level = scale.DetectionLevel(self._options.coarsest)
         self.projector_pattern = ProjectorPattern()
         self.zoom = ZoomDetector()
@@ -187,6 +190,9 @@ class Tracker:
         born, found = levels.take(young), self._track_all()
         self._detection_level.learn(born, levels.take(young), found[first:])
         self._slots = slots = self._slots[found]
+        if self.settings.scale_by_residual:
+            self._lighting.learn(self._features.templates, slots)
+            self._options = self._options._replace(ramp_freedom=self._lighting.ramp_freedom)
         if limit := self.settings.max_recovered_distance_px2:
             back = Search(self._target.levels, self._host.levels, self._top, 0)
             self._slots = slots[backward_errors(back, self._options, self._features, slots) < limit]

@@ -41,7 +41,7 @@ def test_each_further_level_is_opencvs_halving(size):
 
 
 def test_pattern_52_is_the_papers():
-    x, y, used, *_ = patch.make_pattern(round_off=True, with_ramps=False)
+    x, y, used = patch.make_pattern(round_off=True)
     odd = range(-7, 8, 2)
     assert set(zip(x[used > 0], y[used > 0], strict=True)) == {
         (u, v) for u in odd for v in odd if abs(u) + abs(v) <= 10
@@ -63,13 +63,13 @@ def test_each_empty_cell_gets_its_best_fast_corner():
     assert by_cell[1, 2] == scores[32:64, 64:96].max()
 
 
-@pytest.mark.parametrize("with_ramps", [False, True])
+@pytest.mark.parametrize("freedom", [0.0, 0.6, 1.0])
 @pytest.mark.parametrize("warp_parameters", [3, 6])
-def test_a_templates_jacobian_is_the_finite_difference(warp_parameters, with_ramps):
+def test_a_templates_jacobian_is_the_finite_difference(warp_parameters, freedom):
     levels, features = pyramid(True), Features.empty(1)
-    pattern = patch.make_pattern(round_off=False, with_ramps=with_ramps)
+    pattern = patch.make_pattern(round_off=False)
     features.warps[0, :2] = centre = (60.5, 40.5)
-    options = KltOptions(pattern, warp_parameters, 6, True, True, 0.15, False, 0)
+    options = KltOptions(pattern, warp_parameters, 6, True, True, 0.15, False, 0, freedom)
     assert take_templates(levels.levels, options, features, np.zeros(1, np.int64), True).size
 
     def normalised(p):
@@ -82,13 +82,12 @@ def test_a_templates_jacobian_is_the_finite_difference(warp_parameters, with_ram
 
     J = np.array([(normalised(step) - normalised(-step)) / 2e-5 for step in 1e-5 * np.eye(8)])
     J, J_ramps = J[:warp_parameters], J[6:]
-    if with_ramps:
-        J -= J @ np.linalg.pinv(J_ramps) @ J_ramps
+    W = np.eye(64) - freedom * np.linalg.pinv(J_ramps) @ J_ramps
     template = features.templates[0]
     np.testing.assert_allclose(template[patch.VALUES], normalised(np.zeros(8)), atol=1e-5)
-    np.testing.assert_allclose(template[patch.JACOBIAN :][:warp_parameters], J, atol=1e-4)
+    np.testing.assert_allclose(template[patch.JACOBIAN :][:warp_parameters], J @ W, atol=1e-4)
     if warp_parameters == 3:
-        expected = 0.02**2 * np.linalg.inv(J @ J.T)[:2, :2] + 0.03**2 * np.eye(2)
+        expected = 0.02**2 * np.linalg.inv(J @ W @ J.T)[:2, :2] + 0.03**2 * np.eye(2)
         np.testing.assert_allclose(features.covariances[0], expected, rtol=1e-3)
 
 

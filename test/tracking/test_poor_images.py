@@ -65,13 +65,17 @@ def bands(shape, frame):
     return 0.95 + 0.05 * np.sin(np.linspace(0, 4, shape[0]) + 2.1 * frame)[:, None]
 
 
+def plaster(rng, width):
+    bumps = cv2.GaussianBlur(rng.normal(size=(240, width)), (0, 0), 5)
+    return 180 + 3 * bumps / bumps.std()
+
+
 @pytest.mark.parametrize(
     "light", [lambda shape, _: vignette(shape, 0.4), bands], ids=["vignetting", "flicker"]
 )
 def test_uneven_light_does_not_move_the_tracks_on_a_bare_wall(light):
     rng, step_px = np.random.default_rng(0), 4
-    plaster = cv2.GaussianBlur(rng.normal(size=(240, 400)), (0, 0), 5)
-    wall = 180 + 3 * plaster / plaster.std()
+    wall = plaster(rng, 400)
     tracker = Tracker(Camera(320, 240, 300.0, 300.0, 159.5, 119.5))
     tracks = []
     for k in range(12):
@@ -82,3 +86,16 @@ def test_uneven_light_does_not_move_the_tracks_on_a_bare_wall(light):
     errors_px = tracks[5].pixels[before] - tracks[-1].pixels[after] - (6 * step_px, 0)
     assert len(errors_px) > 15
     assert np.median(abs(errors_px)) < 0.15
+
+
+def test_ramps_are_ignored_only_while_the_light_is_uneven():
+    rng = np.random.default_rng(0)
+    wall, tracker = plaster(rng, 600), Tracker(Camera(320, 240, 300.0, 300.0, 159.5, 119.5))
+    freedoms = []
+    for k in range(70):
+        gray = wall[:, 4 * k :][:, :320] * (bands((240, 320), k) if 15 <= k < 30 else 1)
+        tracker.process(rng.normal(gray, 1).round().astype(np.uint8), k)
+        freedoms.append(tracker._lighting.ramp_freedom)
+    assert max(freedoms[:15]) < 0.3
+    assert min(freedoms[18:30]) == 1
+    assert freedoms[-1] < 0.3
