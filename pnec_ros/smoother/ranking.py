@@ -9,9 +9,9 @@ import numpy as np
 from pnec_ros.base.arrays import Floats, length
 from pnec_ros.smoother.state import Window
 
-YOUNG_FRAMES, YOUNG_KEYFRAMES = 12, 3
+YOUNG_STEPS, YOUNG_KEYFRAMES = 12, 3
 """A young window cannot yet rule out other motions. In tiny steps it stays young for longer."""
-YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_FRAMES), 6
+YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_STEPS), 6
 URGENT_RAD = 0.015
 """A tie between steps that differ by more would lose frames, so it is tried again at once."""
 POOR_NOISE, TINY_STEP = 10.0, 0.01
@@ -32,29 +32,30 @@ class Ranking:
         """By how much the step differs under another motion that fits as well."""
         self.in_doubt = True
         """The present motion may well be a wrong minimum."""
-        self._frames = self._keyframes = 0
+        self.steps = 0
+        """Since the camera set off."""
+        self._keyframes = 0
         self._lead = self._challenge = 0.0
         self._crowded = False
 
     @property
     def undecided(self) -> bool:
         """Whether another motion may still be the right one."""
-        return self._frames < YOUNG_FRAMES or length(self.ambiguity) > 1e-3
+        return self.steps < YOUNG_STEPS or length(self.ambiguity) > 1e-3
 
     def add_frame(self, window: Window, is_keyframe: bool, noise: float) -> bool:
         """Returns whether a trial is due."""
-        self._frames += 1
+        self.steps += 1
         if is_keyframe:
             self._keyframes += 1
             self._lead = min(self._lead + LEAD_PER_KEYFRAME, LARGEST_LEAD)
             # With much parallax, large residuals come from moving objects, not from a minimum.
             weak = noise > POOR_NOISE and length(window.frames["position"][-2]) < TINY_STEP
-            young = self._frames <= YOUNG_FRAMES or self._keyframes <= YOUNG_KEYFRAMES
+            young = self.steps <= YOUNG_STEPS or self._keyframes <= YOUNG_KEYFRAMES
             self.in_doubt = young or weak or self._challenge > 0
-        if self._frames in YOUNG_TRIALS or length(self.ambiguity) > URGENT_RAD:
+        if self.steps in YOUNG_TRIALS or length(self.ambiguity) > URGENT_RAD:
             return True
-        doubted = self.in_doubt and self._frames > YOUNG_FRAMES
-        return is_keyframe and (doubted or not self._keyframes % KEYFRAMES_PER_TRIAL)
+        return is_keyframe and (self.in_doubt or not self._keyframes % KEYFRAMES_PER_TRIAL)
 
     def begin_trial(self, crowded: bool) -> None:
         self._lead = max(self._lead - self._challenge, 0.0)
@@ -68,7 +69,7 @@ class Ranking:
         Its step is so far `apart`."""
         tie, lead = (PLANAR_TIE, 0.0) if planar else (TIE, self._lead)
         # Over the first step, and in a crowd, chance ranks any two motions as it does a plane's.
-        margin = PLANAR_TIE if self._frames == 1 or self._crowded else tie
+        margin = PLANAR_TIE if self.steps == 1 or self._crowded else tie
         ties, wins = 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
         if ties:  # The more the other motion costs, the less likely it is.
             share = min(1 + (1 - ratio) / margin, 1.0)

@@ -128,7 +128,7 @@ class Shutter:
             for each in self._found.values()
         )
         wait = min(self._trials // (PROMISING_SPEEDUP if promising else 1), LONGEST_WAIT)
-        return young or (solved_whole and self._waited >= wait)
+        return young or self._trials < EARLY_TRIALS - 1 or (solved_whole and self._waited >= wait)
 
     def try_rolling(
         self, window: Window, model: Model, prior: Prior, tolerance: float

@@ -13,6 +13,7 @@ from pnec_ros.smoother.catch_up import CatchUp
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
+from pnec_ros.smoother.hypotheses import has_moved
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.smoother.observations import Observations
@@ -51,7 +52,8 @@ class Smoother:
     @property
     def ambiguous(self) -> bool:
         """Whether the other motion of a planar ambiguity or a depth reversal may still be right."""
-        return self.window is None or self.window.ranking.undecided
+        window = self.window
+        return window is None or window.ranking.undecided or not has_moved(window.state)
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers
+from pnec_ros.base.arrays import Floats, Integers, length
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
@@ -57,8 +57,10 @@ from pnec_ros.two_view.solver import motion_of
 
 LOSS_SIGMAS = 3.0
 FIRST_STEPS = 4
-"""A window's first steps start from poor estimates, so they get more iterations."""
+"""A motion's first steps start from poor estimates, so they get more iterations."""
 FIRST_ITERATIONS, WHOLE_ITERATIONS, TRIPOD_ITERATIONS = 5, 2, 12
+RESTING_RAD = 0.001
+"""A camera that stays in place, and turns less in a step, shows nothing of its shutter."""
 TOLERANCE = 0.25
 """Iterations end once the cost falls by less than this for each track."""
 
@@ -103,11 +105,14 @@ class SlidingWindow:
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
-        if may_have_stopped := model.pure_rotation and has_moved(self.state):
+        moving = has_moved(self.state)
+        if may_have_stopped := model.pure_rotation and moving:
             model = model._replace(pure_rotation=False)
+        elif not (model.pure_rotation or moving):  # A camera that sets off knows no depths yet.
+            self.ranking = Ranking()
         live = self._append(pair, model, step_s, gyro)
 
-        always_whole = self._steps <= FIRST_STEPS or sensors.lens.free
+        always_whole = self.ranking.steps < FIRST_STEPS or sensors.lens.free
         is_keyframe, whole = self._keyframes.choose(
             self.state, len(live), always_whole, bool(sensors.gyro)
         )
@@ -118,7 +123,8 @@ class SlidingWindow:
             found, model = self._try_pure_rotation(found, model, tolerance)
         # The shutter comes first, since one that is not modelled misranks the motions.
         axis_before = model.readout_axis
-        if shutter.wants_trial(self._steps < FIRST_STEPS, whole, is_keyframe):
+        rests = model.pure_rotation and length(rotations.log(pair.pose.R)) < RESTING_RAD
+        if not rests and shutter.wants_trial(self._steps < FIRST_STEPS, whole, is_keyframe):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         trial_is_due = self.ranking.add_frame(found.window, is_keyframe, self._noise)
         trial_is_due |= model.readout_axis != axis_before
@@ -143,7 +149,7 @@ class SlidingWindow:
         )
         if lens.on_tripod:  # Nothing takes up a wrong lens, so long steps need damping.
             iterations = TRIPOD_ITERATIONS
-        elif self._steps <= FIRST_STEPS:
+        elif self.ranking.steps < FIRST_STEPS:
             iterations = FIRST_ITERATIONS
         else:
             iterations = WHOLE_ITERATIONS if whole else 1
@@ -272,8 +278,8 @@ class SlidingWindow:
     def _try_other_motions(
         self, found: Solution, model: Model, tolerance: float
     ) -> tuple[Solution, Model]:
-        doubted = self.ranking.in_doubt
-        for proposal in propose(found.window, self._views, self._settings, self._steps, doubted):
+        steps, doubted = self.ranking.steps, self.ranking.in_doubt
+        for proposal in propose(found.window, self._views, self._settings, steps, doubted):
             # The prior was linearised about the present motion, and says nothing of another.
             prior = without_frames(self.prior)
             other, ratio = solve_from(proposal.start, found.window, model, prior, tolerance)

@@ -60,3 +60,9 @@ def test_a_motion_that_costs_a_tenth_more_ties_only_in_a_crowd(crowded):
     ranking = Ranking()
     ranking.begin_trial(crowded)
     assert ranking.judge(1.1, False, np.ones(3)) == (crowded, False)
+
+
+def test_a_young_window_tries_other_motions_on_every_keyframe():
+    ranking = Ranking()
+    due = [ranking.add_frame(WINDOW, True, 1.0) for _ in range(16)]
+    assert due == 12 * [True] + 4 * [False]
