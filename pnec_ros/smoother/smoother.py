@@ -52,8 +52,10 @@ class Smoother:
     @property
     def ambiguous(self) -> bool:
         """Whether the other motion of a planar ambiguity or a depth reversal may still be right."""
-        window = self.window
-        return window is None or window.ranking.undecided or not has_moved(window.state)
+        if self.window is None or self.window.ranking.undecided:
+            return True
+        # A camera at rest may set off on any course. But in a crowd, another motion is the crowd's.
+        return not (has_moved(self.window.state) or self.sensors.crowding.crowded)
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""
