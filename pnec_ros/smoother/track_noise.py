@@ -22,6 +22,9 @@ GATE_CHI2 = 250.0
 """Beyond this the track has jumped, and goes on as a new landmark. A tighter gate would discard
 the evidence against a wrong motion."""
 MATURE_FRAMES = 11.0
+LEAST_NOISE = 0.2
+"""At rest, a video's codec repeats its image exactly. The noise that is then measured would make
+outliers of all tracks once the camera moves."""
 
 
 @inlined
@@ -51,7 +54,7 @@ def measure_noise(window: Window, squared: Floats, live: Integers) -> tuple[floa
         # The median of chi-squared lies about 0.6 below its degrees of freedom.
         variances[row] = sums[i] / max(degrees[i] - 0.6, 0.45)
         shares[row] = 1.0 if degrees[i] >= 5.0 else 0.01
-    noise = quantile(variances, shares, 0.5) + 1e-4
+    noise = max(quantile(variances, shares, 0.5), LEAST_NOISE)
     for k in range(len(squared)):
         for i in range(count):
             capped[i] += min(squared[k, i] / noise, LARGEST_CHI2)
