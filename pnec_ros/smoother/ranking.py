@@ -21,6 +21,9 @@ TIE, PLANAR_TIE = 0.03, 0.25
 the two motions, so it is large."""
 LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
 """As shares of the cost."""
+PLANAR_LEAD = 0.15
+"""A plane's other motion wins once the shares that it has saved in its ties add up to this."""
+DISTINCT_RAD = 1e-3
 TIE_MEMORY = 0.5
 """In a crowd, a trial often misses the other motion. An earlier tie then keeps this share of its
 size, instead of ending."""
@@ -35,13 +38,17 @@ class Ranking:
         self.steps = 0
         """Since the camera set off."""
         self._keyframes = 0
-        self._lead = self._challenge = 0.0
+        self._lead = self._challenge = self._planar_savings = 0.0
         self._crowded = False
 
     @property
     def undecided(self) -> bool:
         """Whether another motion may still be the right one."""
-        return self.steps < YOUNG_STEPS or length(self.ambiguity) > 1e-3
+        return self.steps < YOUNG_STEPS or self.tied
+
+    @property
+    def tied(self) -> bool:
+        return length(self.ambiguity) > DISTINCT_RAD
 
     def add_frame(self, window: Window, is_keyframe: bool, noise: float) -> bool:
         """Returns whether a trial is due."""
@@ -74,5 +81,11 @@ class Ranking:
         if ties:  # The more the other motion costs, the less likely it is.
             share = min(1 + (1 - ratio) / margin, 1.0)
             self.ambiguity = max(self.ambiguity, share * apart, key=length)
-        self._challenge = 0.0 if wins else max(self._challenge, 1 - tie - ratio)
+        if ties and planar and length(apart) > DISTINCT_RAD:
+            self._planar_savings = max(self._planar_savings + 1 - ratio, 0.0)
+            wins = self._planar_savings > PLANAR_LEAD
+        if wins:
+            self._challenge = self._planar_savings = 0.0
+        else:
+            self._challenge = max(self._challenge, 1 - tie - ratio)
         return ties, wins

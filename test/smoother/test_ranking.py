@@ -48,7 +48,7 @@ def test_a_tie_outlasts_the_trials_that_miss_it_only_in_a_crowd(crowded, trials)
     assert not ranking.undecided
 
 
-@pytest.mark.parametrize(("ratio", "share"), [(0.8, 1.0), (1.0, 1.0), (1.125, 0.5), (1.3, 0.0)])
+@pytest.mark.parametrize(("ratio", "share"), [(0.9, 1.0), (1.0, 1.0), (1.125, 0.5), (1.3, 0.0)])
 def test_a_planes_other_motion_counts_the_less_the_more_it_costs(ratio, share):
     ranking, apart = Ranking(), np.array([0.0, 0.02, 0.0])
     assert not ranking.judge(ratio, True, apart)[1]
@@ -66,3 +66,11 @@ def test_a_young_window_tries_other_motions_on_every_keyframe():
     ranking = Ranking()
     due = [ranking.add_frame(WINDOW, True, 1.0) for _ in range(16)]
     assert due == 12 * [True] + 4 * [False]
+
+
+@pytest.mark.parametrize(
+    ("ratios", "wins"), [([0.94] * 4, [2]), ([0.94, 1.06] * 6, []), ([1.2, 1.2, 0.9, 0.9], [3])]
+)
+def test_a_planes_other_motion_wins_by_costing_less_in_tie_after_tie(ratios, wins):
+    ranking, apart = Ranking(), np.array([0.0, 0.02, 0.0])
+    assert [k for k, ratio in enumerate(ratios) if ranking.judge(ratio, True, apart)[1]] == wins
