@@ -197,12 +197,17 @@ class Estimator:
         sigma_deg = math.degrees(math.sqrt(abs(step.covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees, over max_sigma_deg"
-            return self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
-        if not self.gyro:
+            final = self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
+        elif self.gyro:
+            in_window, tied = self.smoother.window is not None, self.smoother.tied
+            fits_too = partial(self._fits_too, pair)
+            final = reconcile(self.gyro, step, prediction, in_window, tied, fits_too)
+        else:
             return step
-        in_window = self.smoother.window is not None
-        fits_too = partial(self._fits_too, pair)
-        return reconcile(self.gyro, step, prediction, in_window, fits_too)
+        # What the gyro has put right, the window's revisions must not put right again.
+        if final.R is not step.R and final.status is not Status.LOST:
+            self.smoother.catch_up.amend(step.R, final.R)
+        return final
 
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
         """If this rotation explains the pair as well, the window chose wrongly, and begins anew."""

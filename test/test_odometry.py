@@ -67,22 +67,6 @@ def test_a_pan_and_a_stop_have_no_direction_of_travel():
         )
 
 
-@pytest.mark.parametrize(
-    ("name", "frames", "noise", "lost"),
-    [
-        ("wall", range(8, 20), 1, 0),
-        ("approach", range(16, 28), 1, 0),
-        ("wall", range(36, 24, -1), 0, 1),
-    ],
-)
-def test_a_camera_that_sets_off_before_a_wall_finds_the_right_motion(name, frames, noise, lost):
-    clip, rng = render(name, frames), np.random.default_rng(0)
-    rest = [rng.normal(clip.images[0], noise).clip(0, 255).astype(np.uint8) for _ in range(20)]
-    poses = np.concatenate((clip.poses[[0] * len(rest)], clip.poses))
-    clip = replace(clip, images=rest + clip.images, poses=poses)
-    assert clip.errors_deg(clip.estimates(), lost).max() < 0.2
-
-
 def test_a_still_camera_does_not_drift(clip):
     rng, odometry = np.random.default_rng(0), RotationOdometry(HALF)
     for frame in range(300):

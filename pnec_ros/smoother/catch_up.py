@@ -39,6 +39,10 @@ class CatchUp:
         """Drop what is owed, so that the next step is published as R."""
         self._R_first_published = window.frames["R"][-1] @ R.T
 
+    def amend(self, R: Floats, R_instead: Floats) -> None:
+        """The last step was published otherwise."""
+        self._R_first_published = self._R_first_published @ R.T @ R_instead
+
     def apply(
         self, window: Window, R: Floats, covariance: Floats, pure_rotation: bool, with_gyro: bool
     ) -> tuple[Floats, Floats, Floats]:

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats
+from pnec_ros.base.arrays import EYE, Floats, length
 from pnec_ros.base.estimate import Status
 from pnec_ros.geometry import rotations
 from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.smoother.step import DRIFT, Step, measured_step
+
+UNCHECKED_SHARE = 0.5
+"""The error of a turn by a gyro whose given extrinsic rotation no turn has borne out yet."""
 
 
 class GyroInput(NamedTuple):
@@ -34,6 +37,7 @@ def reconcile(
     step: Step,
     prediction: Prediction | None,
     in_window: bool,
+    tied: bool,
     fits_too: Callable[[Floats], bool],
 ) -> Step:
     """The gyro settles what the images leave open, but never overrules them. `in_window` says that
@@ -45,7 +49,8 @@ def reconcile(
         disagrees = gyro.disagrees(prediction, *seen)
         calibration.learn_noise(prediction, *seen)
         calibration.bound_bias(step.drift, prediction.seconds)
-        if calibration.provisional or not (disagrees or in_window):
+        # A tie's error lasts from step to step, and would pass for a bias.
+        if not tied if calibration.provisional else not (disagrees or in_window):
             calibration.update(prediction, *seen)
     if prediction and calibration and gyro.calibrated:
         if disagrees and fits_too(R := rotations.exp(prediction.turn)):
@@ -54,6 +59,11 @@ def reconcile(
             step = _weighted_mean(step, prediction)
         drift = DRIFT * calibration.bias_drift(prediction.seconds)
         step = step._replace(drift=step.drift + drift * EYE)
+    elif prediction and tied and not disagrees:
+        # Whatever its axes, a gyro that reads a small turn rules out a large one.
+        unchecked = (UNCHECKED_SHARE * length(prediction.turn)) ** 2 * EYE
+        widened = prediction._replace(covariance=prediction.covariance + unchecked)
+        step = _weighted_mean(step, widened)
     gyro.record_step(*seen, disagrees)
     return step
 

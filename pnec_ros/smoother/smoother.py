@@ -47,7 +47,7 @@ class Smoother:
         self._has_fitted = True
         """Whether the last frame fitted well, under a shutter model that still holds."""
         self.window: SlidingWindow | None = None
-        self._catch_up = CatchUp(settings.max_sigma_deg)
+        self.catch_up = CatchUp(settings.max_sigma_deg)
 
     @property
     def ambiguous(self) -> bool:
@@ -56,6 +56,12 @@ class Smoother:
             return True
         # A camera at rest may set off on any course. But in a crowd, another motion is the crowd's.
         return not (has_moved(self.window.state) or self.sensors.crowding.crowded)
+
+    @property
+    def tied(self) -> bool:
+        """Whether another motion fits as well as the window's."""
+        window = self.window
+        return window is not None and window.ranking.tied and has_moved(window.state)
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""
@@ -97,7 +103,7 @@ class Smoother:
     def _add_to_window(self, pair: Pair, gyro: GyroInput) -> Step | None:
         if self.window is None:
             self.window = SlidingWindow(pair.host, self.settings, self.sensors)
-            self._catch_up = CatchUp(self.settings.max_sigma_deg)
+            self.catch_up = CatchUp(self.settings.max_sigma_deg)
         window, sensors = self.window, self.sensors
         sensors.crowding.add(pair.pose.inliers)
         axis_before = sensors.shutter.readout_axis
@@ -180,10 +186,10 @@ class Smoother:
                 R = R @ rotations.exp(np.array(turn_to_middle))
                 covariance += (HEADING_SIGMA_RAD * parallax) ** 2 * (EYE - square(direction @ R))
                 # The window's own revisions are then only its two motions drifting apart.
-                self._catch_up.forget(state, R)
+                self.catch_up.forget(state, R)
 
         # The next steps undo the shaking and the correction, so neither adds to the drift.
-        R, turn, widened = self._catch_up.apply(
+        R, turn, widened = self.catch_up.apply(
             state, R, model_error.with_shake(covariance, shutter), found.pure_rotation, with_gyro
         )
         status = Status.ROTATION_ONLY if direction is None else Status.OK

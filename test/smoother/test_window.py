@@ -204,7 +204,7 @@ def test_a_large_revision_is_caught_up_with_and_loses_no_frame():
     estimates = list(map(estimator.process, tracks[:10]))
     lacking = exp(np.radians([0.0, 8.0, 0.0]))
     smoother = estimator.smoother
-    smoother._catch_up.forget(smoother.window.state, lacking)
+    smoother.catch_up.forget(smoother.window.state, lacking)
     estimates += map(estimator.process, tracks[10:])
     assert all(estimate.status.good for estimate in estimates[1:])
     assert np.degrees(np.linalg.norm(flight.misses(estimates), axis=1)).sum() > 7.5
