@@ -17,7 +17,7 @@ from pnec_ros.calibration.self_calibration import Unobservable, _refine, calibra
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
 from pnec_ros.cli.run import run
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
-from pnec_ros.smoother.lens_evidence import Stretch, combine
+from pnec_ros.smoother.lens_evidence import LensEvidence, Stretch, combine
 from pnec_ros.smoother.lens_terms import through_lens
 
 from support.clips import render
@@ -58,6 +58,21 @@ def test_the_smoothers_terms_follow_each_value_of_a_lens_but_for_a_turn(model):
         seen = np.transpose(through_lens(J[1:] @ step, tuple(true.T)))
         left, whole = (Rotation.align_vectors(given, each)[1] for each in (seen, true))
         assert left < 0.15 * whole
+
+
+@pytest.mark.parametrize(("changes_at", "kept"), [(10, 89), (60, 39), (95, 94)])
+def test_a_change_of_shutter_voids_the_evidence_unless_it_comes_at_the_end(changes_at, kept):
+    evidence = LensEvidence()
+    for solve in range(100):
+        if solve == changes_at:
+            evidence.supersede()
+        evidence.add(np.ones(2), solve * np.eye(2), np.eye(2))
+    assert len(evidence.stretches) == kept
+
+
+def test_a_round_without_evidence_does_not_count_as_settled():
+    failed = Round(Start(Lens.guess(640, 480)), [], 0, 1.0, np.eye(3)[None], np.zeros((1, 2)))
+    assert not failed._replace(start=failed.next_start()).next_start().settled_focals
 
 
 def test_the_sigmas_of_the_evidence_are_its_scatter_even_if_each_stretch_is_too_sure():

@@ -88,7 +88,8 @@ class Round(NamedTuple):
         if abs(lens.values - self.start.lens.values)[FOCAL] > FAR_STEP:
             lens = self.solve(CENTRED)[0]
         step = abs(lens.values - self.start.lens.values)[:READOUT].max()
-        freedom = min(max(step / 3, LEAST_FREEDOM), MOST_FREEDOM)
+        # A round that gives no step at all has failed, and has not settled.
+        freedom = min(max(step / 3 or self.start.freedom / 2, LEAST_FREEDOM), MOST_FREEDOM)
         axis = self.readout_axis * (abs(lens.readout_s) > SHORTEST_READOUT_S)
         settled = self.start.settled_focals
         if self.start.freedom < SETTLED_FREEDOM:

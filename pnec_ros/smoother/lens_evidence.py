@@ -8,6 +8,7 @@ import numpy as np
 from pnec_ros.base.arrays import Floats
 
 GROUPS = 8
+LEAST_SHARE = 0.25
 
 
 class Stretch(NamedTuple):
@@ -21,23 +22,30 @@ class LensEvidence:
     """The differences between one solve's marginal and the next. They hold whatever the prior."""
 
     def __init__(self) -> None:
-        self.stretches: list[Stretch] = []
+        self._present: list[Stretch] = []
+        self._superseded: list[Stretch] = []
         self._last: Stretch | None = None
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """Those under the present model, unless that came too late to tell much."""
+        too_few = len(self._present) < LEAST_SHARE * len(self._superseded)
+        return self._superseded if too_few else self._present
 
     def add(self, calibration: Floats, information: Floats, prior_information: Floats) -> None:
         """The marginal after a solve of the whole window, under a prior about zero."""
         now = Stretch(information - prior_information, information @ calibration)
         if self._last and np.isfinite(now.b).all():
-            self.stretches.append(Stretch(now.H - self._last.H, now.b - self._last.b))
+            self._present.append(Stretch(now.H - self._last.H, now.b - self._last.b))
         self._last = now
 
     def interrupt(self) -> None:
         """The next solve does not build on the last."""
         self._last = None
 
-    def forget(self) -> None:
-        """It was gathered under a wrong model."""
-        self.stretches.clear()
+    def supersede(self) -> None:
+        """It was gathered under another model of the shutter."""
+        self._superseded, self._present = self.stretches, []
         self.interrupt()
 
 

@@ -305,7 +305,7 @@ class SlidingWindow:
         model = model._replace(first_free=0, readout_axis=shutter.readout_axis)
         found = optimise(rolling.window, model, prior, 2, tolerance)
         self.prior = prior
-        self._sensors.lens.evidence.forget()
+        self._sensors.lens.evidence.supersede()
         recentre(found.window, prior, frame_size(model))
         return found, model
 
