@@ -70,9 +70,10 @@ def test_the_track_image_marks_outliers_if_there_is_a_verdict(bench, clip, with_
         bench.start("estimator")
         bench.ready("tracker", "estimator")
     bench.until(driver.images.get_subscription_count)
+    poster = np.kron(np.random.default_rng(0).integers(0, 255, (20, 20)), np.ones((7, 7)))
     for frame in range(10):
         gray = clip.images[frame].copy()
-        gray[60:130, 100:200] = clip.images[0][60 - 2 * frame : 130 - 2 * frame, 100:200]
+        gray[50:150, 80:220] = poster[2 * frame :][:100]
         driver.images.publish(driver.message(frame, gray=gray))
         bench.pause(0.15)
     bench.until(lambda: pictures and pictures[-1].header == driver.message(9).header)
