@@ -24,6 +24,8 @@ LEAD_PER_KEYFRAME, LARGEST_LEAD = 0.02, 0.17
 PLANAR_LEAD = 0.15
 """A plane's other motion wins once the shares that it has saved in its ties add up to this."""
 DISTINCT_RAD = 1e-3
+UNPROVEN = 0.5
+"""No keyframe has borne a new winner out, so its advantage counts for only this share."""
 TIE_MEMORY = 0.5
 """In a crowd, a trial often misses the other motion. An earlier tie then keeps this share of its
 size, instead of ending."""
@@ -78,12 +80,13 @@ class Ranking:
         # Over the first step, and in a crowd, chance ranks any two motions as it does a plane's.
         margin = PLANAR_TIE if self.steps == 1 or self._crowded else tie
         ties, wins = 1 - margin < ratio < 1 + margin - lead, ratio < 1 - tie - lead
-        if ties:  # The more the other motion costs, the less likely it is.
-            share = min(1 + (1 - ratio) / margin, 1.0)
-            self.ambiguity = max(self.ambiguity, share * apart, key=length)
         if ties and planar and length(apart) > DISTINCT_RAD:
             self._planar_savings = max(self._planar_savings + 1 - ratio, 0.0)
             wins = self._planar_savings > PLANAR_LEAD
+        if ties:  # The more the losing motion costs, the less likely it is.
+            excess = UNPROVEN * (1 - ratio) if wins else ratio - 1
+            share = min(1 - excess / margin, 1.0)
+            self.ambiguity = max(self.ambiguity, share * apart, key=length)
         if wins:
             self._challenge = self._planar_savings = 0.0
         else:

@@ -74,3 +74,12 @@ def test_a_young_window_tries_other_motions_on_every_keyframe():
 def test_a_planes_other_motion_wins_by_costing_less_in_tie_after_tie(ratios, wins):
     ranking, apart = Ranking(), np.array([0.0, 0.02, 0.0])
     assert [k for k, ratio in enumerate(ratios) if ranking.judge(ratio, True, apart)[1]] == wins
+
+
+def test_a_motion_that_has_lost_counts_the_less_the_more_it_costs():
+    shares = []
+    for ratio in (0.95, 0.8):
+        (ranking := Ranking()).add_frame(WINDOW, False, 1.0)
+        assert ranking.judge(ratio, False, np.array([0.0, 1.0, 0.0])) == (True, True)
+        shares.append(ranking.ambiguity[1])
+    assert 1 > shares[0] > shares[1] > 0.5
