@@ -50,7 +50,8 @@ def reconcile(
         calibration.learn_noise(prediction, *seen)
         calibration.bound_bias(step.drift, prediction.seconds)
         # A tie's error lasts from step to step, and would pass for a bias.
-        if not tied if calibration.provisional else not (disagrees or in_window):
+        set_aside = tied if calibration.provisional else disagrees or in_window
+        if not set_aside:
             calibration.update(prediction, *seen)
     if prediction and calibration and gyro.calibrated:
         if disagrees and fits_too(R := rotations.exp(prediction.turn)):
