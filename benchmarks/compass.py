@@ -65,29 +65,22 @@ def tilts_deg(estimates: Sequence[Estimate], ups: Floats) -> Floats:
 
 def _lines_on(name: str) -> list[str]:
     logging.disable(logging.WARNING)
-    plain, figures, tilts = Clip.load(location(name)), [], []
+    plain, figures, tilts, level = Clip.load(location(name)), [], [], 0
     for change in FORMS.values():
         estimates = (clip := change(plain)).run(RotationOdometry)
         with without_lines():
             others = clip.run(RotationOdometry)
         runs = orientations(estimates), mapped(others), mapped(estimates)
         figures.append([rpe_n_deg(R, clip.truth) for R in runs])
-        if name in UPS or name not in CLIPS:
+        level += estimates[-1].R_level_camera is not None
+        if name in UPS or name not in CLIPS:  # The others' truth has no vertical.
             tilts.append(tilts_deg(estimates, UPS.get(name, -Y) @ clip.truth))
-    ends, every = (
-        [each[-1, 0] for each in tilts if len(each)],
-        np.vstack([np.empty((0, 2)), *tilts]),
-    )
-    level = (
-        [
-            f"{len(ends)} of {len(tilts)}",
-            f"{max(ends):.2f}",
-            f"{(every[:, 0] / every[:, 1]).max():.1f}",
-        ]
-        if ends
-        else ["none", "", ""]
-    )
-    return [name, *(f"{x:.3g}" for x in geometric_mean(figures)), *level]
+    row = [name, *(f"{x:.3g}" for x in geometric_mean(figures)), f"{level} of {len(FORMS)}"]
+    ends = [each[-1, 0] for each in tilts if len(each)]
+    if not ends:
+        return [*row, "", ""]
+    errors, sigmas = np.vstack(tilts).T
+    return [*row, f"{max(ends):.2f}", f"{(errors / sigmas).max():.1f}"]
 
 
 def lines() -> None:
