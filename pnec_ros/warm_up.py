@@ -28,6 +28,7 @@ from pnec_ros.base.kernel_cache import kernel_folder, short_hash
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.config import Config
 from pnec_ros.geometry.camera import Camera
+from pnec_ros.geometry.rotations import checked_rotation
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
 from pnec_ros.inertial.accelerometer import mean_between
@@ -205,6 +206,7 @@ def _compile_two_view() -> None:
     warm_up_estimator(EstimatorSettings(window=1))
     host, target = islice(_flight(), 3, 5)
     estimate_relative_pose(host.bearings, target.bearings, target.bearing_covariances)
+    checked_rotation("R", np.eye(3))  # The nodes check each rotation in a message.
 
 
 def _compile_map() -> None:
