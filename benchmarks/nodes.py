@@ -113,7 +113,8 @@ def live(name: str, clip: Clip, hertz: float, form: str = "mono8", gyro: bool = 
     samples = (
         f"{len(samples_ms)} of {camera.samples}, {np.median(samples_ms):.1f} ms" if gyro else ""
     )
-    return [name, f"{len(poses_ms)} of {FRAMES}", f"{np.median(poses_ms):.1f}", busy, idle, samples]
+    latency = f"{np.median(poses_ms):.1f}, at worst {max(poses_ms):.0f}"
+    return [name, f"{len(poses_ms)} of {FRAMES}", latency, busy, idle, samples]
 
 
 def with_profile(work: Callable[..., list[str]], *arguments: Any) -> list[str]:

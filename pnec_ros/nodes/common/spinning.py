@@ -1,5 +1,6 @@
 """A process's life: start the nodes, spin, and end with a clear line and an exit code."""
 
+import gc
 import logging
 import signal
 import sys
@@ -46,6 +47,8 @@ def spin(
             executor.add_node(node)
         for number in STOP_SIGNALS:
             signal.signal(number, lambda number, _: signals.append(number))
+        # Python's collector would otherwise search all of Numba now and then, and stall a frame.
+        gc.freeze()
         batch_s = min(node.batch_s for node in nodes)
         delivered_at = 0.0
         while not signals and all(node.exit_code is None for node in nodes):
