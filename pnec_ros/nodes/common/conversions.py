@@ -3,6 +3,7 @@
 import math
 from array import array
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import cv2
@@ -72,15 +73,20 @@ def transform(
 
 def image(pixels: Gray, stamped: Header) -> Any:
     """mono8 or bgr8."""
+    message = _bridge().cv2_to_imgmsg(pixels, "mono8" if pixels.ndim == 2 else "bgr8")
+    message.header = stamped
+    return message
+
+
+@cache
+def _bridge() -> Any:
     try:  # Late: a node that sends no image works without it.
         from cv_bridge import CvBridge
     except Exception as error:
         raise InputError(
             f"cv_bridge does not import ({error}); install it, and keep NumPy at your ROS's version"
         ) from None
-    message = CvBridge().cv2_to_imgmsg(pixels, "mono8" if pixels.ndim == 2 else "bgr8")
-    message.header = stamped
-    return message
+    return CvBridge()
 
 
 def from_tracks(tracks: Tracks, frame: str, sequence: int, dropped_images: int) -> Any:

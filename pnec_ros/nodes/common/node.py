@@ -35,7 +35,7 @@ class BaseNode(Node):
         self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._warned_at: dict[str, float] = {}
         # A process's first kernel takes half a second to load, which no frame should wait for.
-        rotations.exp(np.zeros(3))
+        rotations.checked_rotation("R", rotations.exp(np.zeros(3)))
 
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
         """Without rclpy's watch for incompatible subscribers, which warn of it themselves. Each
