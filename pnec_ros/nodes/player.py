@@ -149,7 +149,7 @@ class PlayerNode(BaseNode):
         return missing if missing or met else ["recorder"]
 
     def _wait_for_nodes(self) -> None:
-        began = time.monotonic()
+        began, told = time.monotonic(), False
         while missing := " and the ".join(self._missing_nodes()):
             # A node says that it is there before it compiles, which may take any time.
             heard = self._others.keys() >= {"tracker", "estimator", "recorder"}
@@ -157,8 +157,11 @@ class PlayerNode(BaseNode):
                 raise InputError(
                     f"the {missing} did not start; run kitti.launch.py, which starts all four nodes"
                 )
-            if waited > 10:
+            if waited > 10 and not heard:
                 self.warn("waiting", f"Waiting for the {missing}")
+            elif waited > 10 and not told:
+                self.get_logger().info(f"Waiting for the {missing} to get ready")
+                told = True
             self._wait(0.05)
         self._wait(SETTLE_S)
 

@@ -132,6 +132,7 @@ def test_the_player_waits_until_the_recorder_hears_the_other_nodes(bench, sequen
     player = bench.start("player", bag=str(sequence))
     bench.until(lambda: clocks or player.lines("Waiting for the recorder"))
     assert not clocks
+    assert not player.lines("WARN")  # All have started, so nothing is wrong.
     about.publish(NodeState(role="recorder", heard_roles=["tracker", "estimator"]))
     bench.until(lambda: clocks)
 
