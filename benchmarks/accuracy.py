@@ -22,6 +22,7 @@ import run_clip
 from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_03, MORE_EVERYDAY_CLIPS, Clip
 from forms import FORMS, HELD_OUT
 from poor_images import FAULTS, spoiled
+from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.parallel import in_parallel
@@ -49,10 +50,22 @@ Figures = dict[str, dict[str, float]]
 """By form, and then by measure."""
 
 
+def nees_of(errors: Floats, covariances: Floats) -> Floats:
+    return np.einsum("ni,nij,nj->n", errors, np.linalg.inv(covariances), errors)
+
+
+def pose_nees(result: dict[str, Any], truth: Floats) -> float:
+    """The orientation's median over the second half of a run."""
+    half = len(truth) // 2
+    apart = result["R_world_camera"].swapaxes(1, 2) @ truth[0].T @ truth
+    errors = Rotation.from_matrix(apart[half:]).as_rotvec()
+    return float(np.median(nees_of(errors, result["pose_covariance"][half:])))
+
+
 def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, float]:
     R, good = result["R_world_camera"], result["good"][1:]
     errors, covariances = step_errors(R, step_truth)[good], result["covariance"][1:][good]
-    nees = np.einsum("ni,nij,nj->n", errors, np.linalg.inv(covariances), errors)
+    nees = nees_of(errors, covariances)
     wrong = np.degrees(np.linalg.norm(errors, axis=1)) > 0.3
     return {
         "rpe_1": rpe_1_deg(R, clip.truth),
@@ -60,6 +73,7 @@ def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, f
         "map_rpe_n": rpe_n_deg(result["R_map_camera"], clip.truth),
         "hindsight_rpe_n": rpe_n_deg(result.get("R_hindsight", result["R_map_camera"]), clip.truth),
         "nees": float(np.median(nees)) if len(nees) else np.nan,
+        "pose_nees": pose_nees(result, clip.truth),
         "good": int(good.sum()),
         "pairs": len(good),
         "wrong_and_sure": int(np.count_nonzero(wrong & (nees > 16))),
@@ -128,18 +142,19 @@ def summary(figures: Figures) -> dict[str, float]:
 def print_group(title: str, ours: dict[str, Figures], recorded: dict[str, Figures]) -> None:
     now, then = ({name: summary(each[name]) for name in ours} for each in (ours, recorded))
     columns = list(next(iter(now.values())))
-    table = [[title, *columns, "Spread of RPE_n", "Good pairs"]]
+    table = [[title, *columns, "Spread of RPE_n", "Good pairs", "Pose's NEES"]]
     for name, figures in ours.items():
         cells = (f"{now[name][column]:.3g} ({then[name][column]:.3g})" for column in columns)
         spreads = (np.exp(logs(each, "rpe_n").std()) for each in (figures, recorded[name]))
         good = total(figures, "good") / total(figures, "pairs")
         table.append([name, *cells, "x{:.2f} (x{:.2f})".format(*spreads), f"{good:.1%}"])
+        table[-1].append(f"{np.exp(logs(figures, 'pose_nees').mean()):.1f}")
     ratios = np.array([[now[n][column] / then[n][column] for column in columns] for n in ours])
     for label, values in (
         ("mean", np.exp(np.log(ratios).mean(axis=0))),
         ("worst", ratios.max(axis=0)),
     ):
-        table.append([f"Over the release, {label}", *(f"{value:.2f}" for value in values), "", ""])
+        table.append([f"Over the release, {label}", *(f"{x:.2f}" for x in values), "", "", ""])
     print(f"{markdown(table)}\n")
 
 
