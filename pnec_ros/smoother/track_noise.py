@@ -21,7 +21,9 @@ LARGEST_CHI2 = 100.0
 GATE_CHI2 = 250.0
 """Beyond this the track has jumped, and goes on as a new landmark. A tighter gate would discard
 the evidence against a wrong motion."""
-MATURE_FRAMES = 11.0
+MATURE_FRAMES, MATURE_SHARE = 11.0, 0.6
+"""A track counts in full after so many frames, or at this share of the landmarks' mean age. In
+large steps every track is short, and the young ones alone see what has come into view."""
 LEAST_NOISE = 0.2
 """At rest, a video's codec repeats its image exactly. The noise that is then measured would make
 outliers of all tracks once the camera moves."""
@@ -29,11 +31,12 @@ outliers of all tracks once the camera moves."""
 
 @inlined
 def weigh_by_age(landmarks: Floats) -> None:
-    oldest = 1.0
+    total, count = 0.0, 0
     for age in landmarks[TRACK_AGE]:
-        oldest = max(oldest, min(age, MATURE_FRAMES))
+        total, count = total + age, count + (age > 0)
+    mature = min(max(MATURE_SHARE * total / max(count, 1), 1.0), MATURE_FRAMES)
     for i in range(landmarks.shape[1]):
-        landmarks[TRACK_WEIGHT, i] *= math.sqrt(min(landmarks[TRACK_AGE, i] / oldest, 1.0))
+        landmarks[TRACK_WEIGHT, i] *= math.sqrt(min(landmarks[TRACK_AGE, i] / mature, 1.0))
 
 
 @kernel
