@@ -4,6 +4,7 @@ Usage: scripts/env python benchmarks/nodes.py              about three minutes
        scripts/env python benchmarks/nodes.py FRAMES HZ    a soak with a gyro, such as 12000 20
 """
 
+import gc
 import json
 import os
 import re
@@ -99,6 +100,7 @@ def live(name: str, clip: Clip, hertz: float, form: str = "mono8", gyro: bool = 
         while not poses_ms:
             camera.play(1, hertz)
         camera.play(WARM_UP_FRAMES, hertz)
+        gc.freeze()  # A pause of this process would count as the nodes' latency.
         time.sleep(0.3)
         poses_ms[:], samples_ms[:], camera.samples = [], [], 0
         for process in processes:
