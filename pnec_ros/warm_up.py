@@ -14,6 +14,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from itertools import islice
+from typing import NoReturn
 
 from pnec_ros.base.venv import adopt_build_venv
 
@@ -56,27 +57,23 @@ log = logging.getLogger(__name__)
 
 def compile_kernels(config: Config, imu: bool = False) -> None:
     """Those that this configuration needs, unless they are cached. It reports its progress."""
-    needed = {
+    optional = {
         "smoother": config.estimator.window > 1,
-        "tracker": True,
-        "two_view": True,
         "map": config.tracker.snapshot_every > 0,
         "imu": imu,
     }
     (folder := kernel_folder()).mkdir(parents=True, exist_ok=True)
-    marks = {
-        job: folder / f"{job}-{short_hash(*map(cache_name, _pipeline_kernels()))}.done"
-        for job in needed
-    }
+    version = short_hash(*map(cache_name, _pipeline_kernels()))
+    marks = {job: folder / f"{job}-{version}.done" for job in _JOBS if optional.get(job, True)}
     with (folder / "lock").open("w") as lock:
         with suppress(OSError):  # The nodes of a launch all start at once.
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                if not all(marks[job].exists() for job in needed if needed[job]):
+                if not all(mark.exists() for mark in marks.values()):
                     log.info("Waiting for another process, which is compiling the kernels")
                 fcntl.flock(lock, fcntl.LOCK_EX)
-        if jobs := [job for job, wanted in needed.items() if wanted and not marks[job].exists()]:
+        if jobs := [job for job, mark in marks.items() if not mark.exists()]:
             _run_workers(jobs)
             for job in jobs:
                 marks[job].touch()
@@ -99,21 +96,24 @@ def _run_workers(jobs: list[str]) -> None:
         return sum(cache_name(function) not in cached for function in _pipeline_kernels())
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    shares: list[list[str]] = [[] for _ in range(min(cores or 1, len(jobs)))]
-    for job in jobs:
-        min(shares, key=lambda share: sum(_JOBS[each][1] for each in share)).append(job)
+    count = min(cores or 1, len(jobs))
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "NUMBA_CACHE_DIR": str(kernel_folder()),
     }
-    command = [sys.executable, "-m", "pnec_ros.warm_up"]
+    command = [sys.executable, "-m", "pnec_ros.warm_up", *jobs]
     total = missing()
-    log.info(f"Compiling for this processor, on {len(shares)} cores; this happens once")
+    log.info(f"Compiling for this processor, on {count} cores; this happens once")
+    # Each byte in this pipe is one job, which the first worker that is free takes.
+    queue, entrance = os.pipe()
+    os.write(entrance, bytes(range(len(jobs))))
+    os.close(entrance)
     # A worker that fails leaves its kernels to this process, which then shows the error.
     workers = [
-        subprocess.Popen(command + share, env=environment, stderr=subprocess.DEVNULL)
-        for share in shares
+        subprocess.Popen(command, env=environment, stdin=queue, stderr=subprocess.DEVNULL)
+        for _ in range(count)
     ]
+    os.close(queue)
     try:
         for worker in workers:
             while worker.poll() is None:
@@ -223,19 +223,25 @@ def _compile_map() -> None:
     camera.project(np.eye(3))
 
 
-_JOBS: dict[str, tuple[Callable[[], None], int]] = {
-    "smoother": (_compile_smoother, 30),
-    "tracker": (warm_up_tracker, 16),
-    "two_view": (_compile_two_view, 13),
-    "map": (_compile_map, 5),
-    "imu": (warm_up_imu, 1),
+_JOBS: dict[str, Callable[[], None]] = {
+    "smoother": _compile_smoother,
+    "tracker": warm_up_tracker,
+    "two_view": _compile_two_view,
+    "map": _compile_map,
+    "imu": warm_up_imu,
 }
-"""Each with its rough cost in seconds, by which they are shared out."""
+"""The longest come first, so that the workers end together."""
+
+
+def _work(jobs: list[str]) -> NoReturn:
+    gc.disable()  # Compiling makes many objects, and little garbage.
+    while taken := os.read(sys.stdin.fileno(), 1):
+        _JOBS[jobs[taken[0]]]()
+    os._exit(0)  # The kernels are on disk, and freeing those objects would take seconds.
+
 
 if __name__ == "__main__":
-    gc.disable()  # Compiling makes many objects, and little garbage.
-    for name in sys.argv[1:]:
-        _JOBS[name][0]()
-    if not sys.argv[1:]:
-        logging.basicConfig(level=logging.INFO, format="%(message)s")
-        warm_up(Config(), imu=True)
+    if sys.argv[1:]:
+        _work(sys.argv[1:])
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    warm_up(Config(), imu=True)

@@ -1,6 +1,9 @@
 """What makes a kernel compile again, and what is said of compiling."""
 
 import logging
+import os
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -74,3 +77,12 @@ def test_a_kernel_of_named_tuples_is_compiled_for_each_layout_and_type_that_it_i
         for each in (values, values[::2], values.astype(np.float32), values[::-1]):
             assert scaled_sum(Scaled(each, 2.0)) == 2 * each.sum()
     assert len(scaled_sum.signatures) == 3
+
+
+def test_the_workers_share_out_every_job(tmp_path):
+    """The two shortest jobs stand for all, since the rest take a minute."""
+    program = "from pnec_ros.warm_up import _run_workers; _run_workers(['map', 'imu'])"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True, timeout=300)
+    compiled = {path.name.partition("-")[0] for path in tmp_path.glob("*.nbc")}
+    assert {"repeated_share", "integrate"} <= compiled
