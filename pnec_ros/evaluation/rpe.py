@@ -61,7 +61,7 @@ def _steps(R: Floats) -> Rotation:
 def _mean_rmse_deg(
     R_estimate: Floats, R_truth: Floats, known: Mask | None, longest: int
 ) -> float | None:
-    if len(R_estimate) < 2:
+    if (len(R_estimate) if known is None else np.count_nonzero(known)) < 2:
         return None
     # E_i is also the angle between the two frames' errors S R^T, which are made only once.
     errors = Rotation.from_matrix(R_estimate @ R_truth.transpose(0, 2, 1)).as_quat()
