@@ -45,6 +45,7 @@ class RecorderNode(BaseNode):
         self._others = listen_to_states(self, self._greet)
         self._folder = Path(options.output).expanduser() if options.output else default_output()
         check_writable(self._folder)
+        conversions.load_kernel()
         self._results: ResultWriter | None = None
         """Opened by the first frame, so that a run that never starts disturbs no earlier one."""
         self._unscored: deque[int] = deque(maxlen=MOST_UNSCORED)

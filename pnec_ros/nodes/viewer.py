@@ -34,6 +34,7 @@ class ViewerNode(BaseNode):
     def __init__(self, **arguments: Any) -> None:
         super().__init__("viewer", **arguments)
         self._options = options = self.declare(ViewerOptions())
+        conversions.load_kernel()
         namespace = self.get_namespace().rstrip("/")
         self._frame = own_frame("view", namespace)
         odom = options.odom_frame or own_frame("odom", namespace)

@@ -37,6 +37,12 @@ _TRACK_SHAPES = {
 _STATUS_CODES = {status: getattr(msg.RelativeRotation, status.name) for status in Status}
 
 
+def load_kernel() -> None:
+    """For a node that has no `warm_up`. A process's first kernel takes half a second to load, which
+    no message should wait for."""
+    checked_rotation("R", np.eye(3))
+
+
 def to_time(stamp_ns: int) -> Time:
     seconds, nanoseconds = divmod(stamp_ns, 10**9)
     return Time(sec=seconds, nanosec=nanoseconds)

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
-import numpy as np
 from rcl_interfaces.msg import (
     FloatingPointRange,
     IntegerRange,
@@ -18,7 +17,6 @@ from rclpy.node import Node, PublisherEventCallbacks  # Its own module differs b
 
 from pnec_ros.base.errors import InputError, one_line, printable
 from pnec_ros.base.setting import Settings, Spec
-from pnec_ros.geometry import rotations
 
 Group = TypeVar("Group", bound=Settings)
 REPEAT_AFTER_S = 5.0
@@ -34,8 +32,6 @@ class BaseNode(Node):
         """Set to end the process."""
         self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._warned_at: dict[str, float] = {}
-        # A process's first kernel takes half a second to load, which no frame should wait for.
-        rotations.checked_rotation("R", rotations.exp(np.zeros(3)))
 
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
         """Without rclpy's watch for incompatible subscribers, which warn of it themselves. Each
