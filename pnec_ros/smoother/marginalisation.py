@@ -8,7 +8,7 @@ the window with their other observations.
 import numpy as np
 from scipy.linalg import block_diag
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import EYE, Floats
 from pnec_ros.base.jit import kernel
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.inertial.calibration import GyroCalibration
@@ -20,11 +20,16 @@ from pnec_ros.smoother.state import (
     FRAME,
     GYRO,
     NO_MOTION_PRIOR,
+    POSE_SIZE,
+    Frames,
     Model,
     Prior,
     Window,
     frame_size,
 )
+
+_CROSS = np.cross(EYE[:, None], EYE).reshape(3, 9)
+"""p @ _CROSS is the Jacobian of w x p by w, flattened."""
 
 
 def calibration_prior(calibration: Floats, information: Floats) -> Prior:
@@ -51,7 +56,31 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
         system[positions, positions] += HELD
     H, gradient = _eliminate(system, size)
     H += np.diag(1e-6 * remaining.diagonal()[:-1])  # More than float32 has rounded away.
-    return Prior(without.frames, window.calibration.copy(), H, gradient)
+    return _without_gauge(Prior(without.frames, window.calibration.copy(), H, gradient), size)
+
+
+def _gauge_directions(frames: Frames, size: int) -> Floats:
+    """(K size, 7): how the frames' unknowns change as the world turns, shifts and grows."""
+    N = np.zeros((len(frames), size, 7))
+    N[:, :3, :3] = frames["R"].transpose(0, 2, 1)
+    N[:, 3:POSE_SIZE, :3] = (frames["position"] @ _CROSS).reshape(-1, 3, 3)
+    N[:, 3:POSE_SIZE, 3:6] = EYE
+    N[:, 3:POSE_SIZE, 6] = frames["position"]
+    return N.reshape(-1, 7)
+
+
+def _without_gauge(prior: Prior, size: int) -> Prior:
+    """Marginalises the world's pose and scale, which no image shows.
+
+    The guards against rounding tie each keyframe weakly to where it is. Over a long turn those ties
+    add up, and would hold the focal length that measured the turn.
+    """
+    N = _gauge_directions(prior.frames, size)
+    HN = prior.H[:, : len(N)] @ N
+    # The identity leaves a trace of information, so that rounding cannot make it negative.
+    gain = HN @ np.linalg.inv(N.T @ HN[: len(N)] + np.eye(7))
+    H, gradient = prior.H - gain @ HN.T, prior.gradient - gain @ (prior.gradient[: len(N)] @ N)
+    return prior._replace(H=(H + H.T) / 2, gradient=gradient)
 
 
 def without_frames(prior: Prior) -> Prior:

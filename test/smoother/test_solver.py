@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.inertial.gyro import Gyro
@@ -133,6 +134,18 @@ def test_the_prior_on_the_calibration_alone_is_the_marginal_of_the_whole(sliding
     np.testing.assert_allclose(
         np.linalg.solve(marginal.H, marginal.gradient), np.linalg.solve(H, gradient)[-3:], rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("change", np.eye(7))
+def test_the_prior_is_the_same_in_a_world_that_is_turned_shifted_or_scaled(sliding, change):
+    prior, small = sliding.prior, 1e-6
+    turn, frames = Rotation.from_rotvec(small * change[:3]).as_matrix(), prior.frames
+    positions = (1 + small * change[6]) * frames["position"] @ turn.T + small * change[3:6]
+    step = np.zeros((len(frames), ROLLING_SIZE))
+    step[:, :3] = Rotation.from_matrix(frames["R"].swapaxes(1, 2) @ turn @ frames["R"]).as_rotvec()
+    step[:, 3:6] = positions - frames["position"]
+    d = np.append(step / small, 0 * prior.calibration)
+    assert 0 < d @ prior.H @ d < 2, "only a trace of information is left"
 
 
 def test_a_random_walk_adds_its_variances_and_keeps_the_mean(sliding):
