@@ -151,7 +151,9 @@ def reduced_system(
     last = unknowns + len(window.calibration)
     system = np.zeros((last + 1, last + 1))
     for i in range(len(reduced)):
-        reduced[i, i] *= 1.0 + 1e-6
+        # More than float32 has rounded away. On the focal length it would add up in the prior and
+        # hold it, so there the landmarks' floor has to do.
+        reduced[i, i] *= 1.0 + 1e-6 * (i != unknowns)
         for j in range(min(i + 1, len(reduced) - 1)):
             row = i + (i >= unknowns) if i < len(reduced) - 1 else -1  # No bearing has the readout.
             system[row, j + (j >= unknowns)] = (reduced[i, j] - explained[i, j]) / model.noise

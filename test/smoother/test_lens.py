@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pnec_ros.odometry import Estimator
+from pnec_ros import Camera
+from pnec_ros.odometry import Estimator, Tracker
 from pnec_ros.smoother.lens import orthogonal_modes
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian, through_lens, undo_lens
 from pnec_ros.smoother.state import FOCAL, LENS
 
+from support.clips import render
 from support.tracks import Flight
 
 
@@ -31,14 +33,31 @@ def test_a_right_lens_stays_as_it_is_given():
     assert abs(estimator.smoother.sensors.calibration[LENS]).max() < 1e-4
 
 
-def test_in_a_crowd_the_lens_is_held():
+def test_one_bend_after_a_straight_road_mends_most_of_a_focal_length():
+    clip = render("drive", range(60), Camera(640, 240, 380.0, 380.0, 319.5, 119.5))
+    tracker, estimator = Tracker(replace(clip.camera, fx=391.4, fy=391.4)), Estimator()
+    for image, stamp_ns in zip(clip.images, clip.stamps, strict=True):
+        estimator.process(tracker.process(image, stamp_ns))
+    assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(-0.03, abs=0.005)
+
+
+def calibration_after(frames, crowded_frames):
+    """With a focal length that is 4% off. In the crowd, a quarter of the tracks move."""
     rng, estimator = np.random.default_rng(0), Estimator()
-    for tracks in Flight(focal_error=0.04).tracks(120):
-        moving = (tracks.ids % 4 == 0)[:, None]
+    for k, tracks in enumerate(Flight(focal_error=0.04).tracks(frames)):
+        moving = (tracks.ids % 4 == 0)[:, None] & (k < crowded_frames)
         bearings = tracks.bearings + moving * rng.normal(0, 0.01, tracks.bearings.shape)
         bearings /= np.linalg.norm(bearings, axis=1, keepdims=True)
         assert not estimator.process(replace(tracks, bearings=bearings)).reason
-    assert abs(estimator.smoother.sensors.calibration[LENS]).max() < 1e-4
+    return estimator.smoother.sensors.calibration
+
+
+def test_in_a_crowd_the_lens_is_held():
+    assert abs(calibration_after(120, crowded_frames=120)[LENS]).max() < 1e-4
+
+
+def test_a_crowd_that_has_passed_no_longer_holds_the_lens():
+    assert calibration_after(85, crowded_frames=40)[FOCAL] == pytest.approx(-0.04, abs=0.008)
 
 
 def test_a_wave_of_distortion_is_learned_and_leaves_the_mean_focal_length_alone():
