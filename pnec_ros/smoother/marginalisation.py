@@ -21,6 +21,7 @@ from pnec_ros.smoother.state import (
     GYRO,
     NO_MOTION_PRIOR,
     POSE_SIZE,
+    READOUT,
     Frames,
     Model,
     Prior,
@@ -95,6 +96,15 @@ def without_frames(prior: Prior) -> Prior:
         prior.calibration,
         *_eliminate(system, len(prior.H) - len(prior.calibration)),
     )
+
+
+def without_readout(prior: Prior, information: float) -> Prior:
+    """Its marginal on the calibration, given a readout of zero, which gets this information."""
+    frames, calibration, H, gradient = without_frames(prior)
+    others = np.arange(len(calibration)) != READOUT
+    gradient = others * (gradient - H[READOUT] * calibration[READOUT])
+    H = np.outer(others, others) * H + np.diag(information * ~others)
+    return Prior(frames, others * calibration, H, gradient)
 
 
 def with_gyro(prior: Prior, gyro: GyroCalibration | None) -> Prior:

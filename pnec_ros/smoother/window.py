@@ -33,6 +33,7 @@ from pnec_ros.smoother.marginalisation import (
     marginalise_oldest,
     with_gyro,
     without_frames,
+    without_readout,
 )
 from pnec_ros.smoother.motion_model import MotionModel
 from pnec_ros.smoother.ranking import Ranking
@@ -313,7 +314,8 @@ class SlidingWindow:
         return found, model
 
     def _drop_rolling_shutter(self) -> None:
-        self.prior = self._sensors.first_prior()
+        """A global shutter is a rolling one with no readout, so the lens stays as it is known."""
+        self.prior = without_readout(self.prior, self._sensors.shutter.readout_information)
         self.state.frames["shutter"] = self.state.frames["sweep"] = 0.0
-        self.state.calibration[:] = self.prior.calibration
+        self.state.calibration[READOUT] = 0.0
         self._sensors.lens.evidence.interrupt()

@@ -9,7 +9,7 @@ from pnec_ros import Camera
 from pnec_ros.odometry import Estimator, Tracker
 from pnec_ros.smoother.lens import orthogonal_modes
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian, through_lens, undo_lens
-from pnec_ros.smoother.state import FOCAL, LENS
+from pnec_ros.smoother.state import FOCAL, LENS, ROW_TIME
 
 from support.clips import render
 from support.tracks import Flight
@@ -39,6 +39,19 @@ def test_one_bend_after_a_straight_road_mends_most_of_a_focal_length():
     for image, stamp_ns in zip(clip.images, clip.stamps, strict=True):
         estimator.process(tracker.process(image, stamp_ns))
     assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(-0.03, abs=0.005)
+
+
+def test_a_shutter_that_proves_global_leaves_the_lens_as_it_is_known():
+    estimator = Estimator()
+    sensors = estimator.smoother.sensors
+    sensors.shutter.readout_axis = ROW_TIME
+    for tracks in Flight(focal_error=0.04).tracks(120):
+        estimator.process(tracks)
+        if not sensors.shutter.readout_axis:
+            break
+    assert sensors.readout_s == 0
+    assert sensors.calibration[FOCAL] == pytest.approx(-0.04, abs=0.008)
+    assert sensors.prior.H[FOCAL, FOCAL] > 10 * sensors.first_prior().H[FOCAL, FOCAL]
 
 
 def calibration_after(frames, crowded_frames):
