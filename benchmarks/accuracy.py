@@ -23,6 +23,7 @@ from common import EVERYDAY_CLIPS, FIVE_CLIPS, KITTI_03, MORE_EVERYDAY_CLIPS, Cl
 from forms import FORMS, HELD_OUT
 from poor_images import FAULTS, spoiled
 from scipy.spatial.transform import Rotation
+from wrong_lenses import LENS_ERRORS
 
 from pnec_ros.base.arrays import Floats
 from pnec_ros.base.parallel import in_parallel
@@ -43,6 +44,11 @@ GROUPS: dict[str, dict[str, Any]] = {
     | {"bare / vignetted": "rendered:bare", "desk / bordered": EVERYDAY_CLIPS["desk"]},
     "poor images, held out": {f"quilt / {fault}": MORE_EVERYDAY_CLIPS["quilt"] for fault in FAULTS}
     | {f"KITTI 07 / {fault}": FIVE_CLIPS["KITTI 07"] for fault in FAULTS},
+    "wrong lenses": {
+        f"{name} / {error}": (FIVE_CLIPS | EVERYDAY_CLIPS)[name]
+        for name in ("MH_05", "bedroom", "office", "KITTI 07")
+        for error in LENS_ERRORS
+    },
 }
 STEP_TRUTHS = ("MH_05", "bedroom", "dashboard", "quilt", "coast", "crowd", "crowd:7")
 """Their truth is a gyro or the renderer, which is good enough to judge one step's covariance."""
@@ -83,7 +89,9 @@ def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, f
 def measure(name: str, location: Any, checkout: Path | None) -> Figures:
     logging.disable(logging.WARNING)
     plain, run = Clip.load(location), run_in(checkout) if checkout else run_clip.run
-    if fault := name.partition(" / ")[2]:
+    if (fault := name.partition(" / ")[2]) in LENS_ERRORS:
+        plain = replace(plain, camera=LENS_ERRORS[fault](plain.camera))
+    elif fault:
         plain = spoiled(plain, fault)
     by_gyro = plain.against_gyro(location) if name == "MH_05" else plain
     figures, orientations = {}, {}
