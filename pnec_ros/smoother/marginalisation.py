@@ -61,17 +61,16 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
 
 
 def _gauge_directions(frames: Frames, size: int) -> Floats:
-    """(K size, 7): how the frames' unknowns change as the world turns, shifts and grows."""
-    N = np.zeros((len(frames), size, 7))
+    """(K size, 6): how the frames' unknowns change as the world turns and shifts."""
+    N = np.zeros((len(frames), size, POSE_SIZE))
     N[:, :3, :3] = frames["R"].transpose(0, 2, 1)
     N[:, 3:POSE_SIZE, :3] = (frames["position"] @ _CROSS).reshape(-1, 3, 3)
-    N[:, 3:POSE_SIZE, 3:6] = EYE
-    N[:, 3:POSE_SIZE, 6] = frames["position"]
-    return N.reshape(-1, 7)
+    N[:, 3:POSE_SIZE, 3:] = EYE
+    return N.reshape(-1, POSE_SIZE)
 
 
 def _without_gauge(prior: Prior, size: int) -> Prior:
-    """Marginalises the world's pose and scale, which no image shows.
+    """Marginalises the world's pose, which no image shows.
 
     The guards against rounding tie each keyframe weakly to where it is. Over a long turn those ties
     add up, and would hold the focal length that measured the turn.
@@ -79,7 +78,7 @@ def _without_gauge(prior: Prior, size: int) -> Prior:
     N = _gauge_directions(prior.frames, size)
     HN = prior.H[:, : len(N)] @ N
     # The identity leaves a trace of information, so that rounding cannot make it negative.
-    gain = HN @ np.linalg.inv(N.T @ HN[: len(N)] + np.eye(7))
+    gain = HN @ np.linalg.inv(N.T @ HN[: len(N)] + np.eye(POSE_SIZE))
     H, gradient = prior.H - gain @ HN.T, prior.gradient - gain @ (prior.gradient[: len(N)] @ N)
     return prior._replace(H=(H + H.T) / 2, gradient=gradient)
 

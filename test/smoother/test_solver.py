@@ -136,11 +136,11 @@ def test_the_prior_on_the_calibration_alone_is_the_marginal_of_the_whole(sliding
     )
 
 
-@pytest.mark.parametrize("change", np.eye(7))
-def test_the_prior_is_the_same_in_a_world_that_is_turned_shifted_or_scaled(sliding, change):
+@pytest.mark.parametrize("change", np.eye(6))
+def test_the_prior_is_the_same_in_a_world_that_is_turned_or_shifted(sliding, change):
     prior, small = sliding.prior, 1e-6
     turn, frames = Rotation.from_rotvec(small * change[:3]).as_matrix(), prior.frames
-    positions = (1 + small * change[6]) * frames["position"] @ turn.T + small * change[3:6]
+    positions = frames["position"] @ turn.T + small * change[3:]
     step = np.zeros((len(frames), ROLLING_SIZE))
     step[:, :3] = Rotation.from_matrix(frames["R"].swapaxes(1, 2) @ turn @ frames["R"]).as_rotvec()
     step[:, 3:6] = positions - frames["position"]
