@@ -19,6 +19,7 @@ from pnec_ros.smoother.solver import linearise
 from pnec_ros.smoother.state import (
     FRAME,
     GYRO,
+    LENS,
     NO_MOTION_PRIOR,
     POSE_SIZE,
     READOUT,
@@ -47,17 +48,38 @@ def marginalise_oldest(window: Window, model: Model, prior: Prior) -> Prior:
     with_it = Window(frames, window.landmarks[:, :width].copy(), window.calibration, observations)
     without = with_it._replace(frames=frames[1:], observations=observations[1:])
     # The motion prior is weak over the gaps between keyframes, and is left out.
-    model = model._replace(acceleration_variance=NO_MOTION_PRIOR)
-    system = linearise(with_it, model, prior, 0.0)[0]
+    # Frames that were marginalised with the lens held would go on holding it for good.
+    free = model._replace(acceleration_variance=NO_MOTION_PRIOR, lens_free=True)
+    system = linearise(with_it, free, prior, 0.0)[0]
     no_prior = calibration_prior(window.calibration, np.zeros(2 * window.calibration.shape))
-    remaining = linearise(without, model, no_prior, 0.0)[0]
+    remaining = linearise(without, free, no_prior, 0.0)[0]
     system[size:, size:] -= remaining
     if model.pure_rotation:
         positions = [size * k + axis for k in range(len(frames)) for axis in (3, 4, 5)]
         system[positions, positions] += HELD
     H, gradient = _eliminate(system, size)
     H += np.diag(1e-6 * remaining.diagonal()[:-1])  # More than float32 has rounded away.
-    return _without_gauge(Prior(without.frames, window.calibration.copy(), H, gradient), size)
+    after = _without_gauge(Prior(without.frames, window.calibration.copy(), H, gradient), size)
+    return after if model.lens_free else _with_lens_of(prior, after)
+
+
+def _with_lens_of(before: Prior, after: Prior) -> Prior:
+    """`after`, with no more knowledge of the lens than `before` had."""
+    (H_before, gradient_before), (H_after, gradient_after) = map(_on_lens, (before, after))
+    gradient_before += H_before @ (after.calibration - before.calibration)[LENS]
+    H, gradient = after.H.copy(), after.gradient.copy()
+    first = len(H) - len(after.calibration)
+    H[first:, first:][LENS, LENS] += H_before - H_after
+    gradient[first:][LENS] += gradient_before - gradient_after
+    return after._replace(H=H, gradient=gradient)
+
+
+def _on_lens(prior: Prior) -> tuple[Floats, Floats]:
+    """H and the gradient of its marginal on the lens."""
+    prior = without_frames(prior)
+    covariance = np.linalg.inv(prior.H)[LENS]
+    H = np.linalg.inv(covariance[:, LENS])
+    return H, H @ covariance @ prior.gradient
 
 
 def _gauge_directions(frames: Frames, size: int) -> Floats:

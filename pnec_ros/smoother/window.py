@@ -83,7 +83,6 @@ class SlidingWindow:
     def __init__(self, first: Frame, settings: EstimatorSettings, sensors: Sensors) -> None:
         self._settings, self._sensors = settings, sensors
         self.prior = without_frames(sensors.prior)
-        self._prior_holds_lens = False
         sensors.lens.evidence.interrupt()
         frames = np.zeros(1, FRAME)
         frames["R"], frames["is_keyframe"] = np.eye(3), True
@@ -255,12 +254,10 @@ class SlidingWindow:
         errors are those of its neighbours."""
         marks = self.state.frames["is_keyframe"].tolist()
         kept = [k for k, is_keyframe in enumerate(marks) if is_keyframe or k >= len(marks) - 2]
-        # Frames that were marginalised with the lens held would go on holding it.
-        if model.pure_rotation or (model.lens_free and self._prior_holds_lens):
-            self.prior, self._prior_holds_lens = without_frames(self.prior), False
+        if model.pure_rotation:
+            self.prior = without_frames(self.prior)
         if not self._keyframes.oldest_leaves(self.state):
             return kept
-        self._prior_holds_lens = not model.lens_free
         prior = marginalise_oldest(self.state, model, self.prior)
         times = self.state.frames["time_s"]
         self.prior = self._sensors.aged(prior, times[1] - times[0])
