@@ -7,7 +7,7 @@ from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.smoother.crowding import Crowding
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_terms import LENS_SIZE
-from pnec_ros.smoother.marginalisation import after_random_walk, calibration_prior, with_gyro
+from pnec_ros.smoother.prior import after_random_walk, calibration_prior, with_gyro
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.solver import Solution
 from pnec_ros.smoother.state import GYRO, LENS, READOUT, Prior

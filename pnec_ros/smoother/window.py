@@ -29,13 +29,9 @@ from pnec_ros.smoother.hypotheses import (
 )
 from pnec_ros.smoother.keyframes import Keyframes
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
-from pnec_ros.smoother.marginalisation import (
-    marginalise_oldest,
-    with_gyro,
-    without_frames,
-    without_readout,
-)
+from pnec_ros.smoother.marginalisation import marginalise_oldest
 from pnec_ros.smoother.motion_model import MotionModel
+from pnec_ros.smoother.prior import with_gyro, without_frames, without_readout
 from pnec_ros.smoother.ranking import Ranking
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.solver import Solution, optimise

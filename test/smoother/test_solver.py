@@ -9,11 +9,18 @@ from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.smoother.cholesky import covariance_of, factorise, solve_for
-from pnec_ros.smoother.marginalisation import after_random_walk, calibration_prior, without_frames
+from pnec_ros.smoother.prior import (
+    after_random_walk,
+    calibration_prior,
+    with_lens_of,
+    without_frames,
+    without_readout,
+)
 from pnec_ros.smoother.schur import gram
 from pnec_ros.smoother.solver import evaluate, linearise, move_frame, optimise
 from pnec_ros.smoother.state import (
     GYRO,
+    LENS,
     NO_MOTION_PRIOR,
     ROLLING_SIZE,
     ROW_TIME,
@@ -134,6 +141,38 @@ def test_the_prior_on_the_calibration_alone_is_the_marginal_of_the_whole(sliding
     np.testing.assert_allclose(
         np.linalg.solve(marginal.H, marginal.gradient), np.linalg.solve(H, gradient)[-3:], rtol=1e-4
     )
+
+
+def random_prior(frames, seed):
+    rng = np.random.default_rng(seed)
+    J = 100 * rng.normal(size=(60, ROLLING_SIZE + GYRO))
+    return Prior(frames[:1], rng.normal(size=GYRO), J.T @ J, J.T @ rng.normal(size=60))
+
+
+def calibration_by(prior):
+    """Its mean and its covariance."""
+    covariance = np.linalg.inv(prior.H)[-GYRO:]
+    return prior.calibration - covariance @ prior.gradient, covariance[:, -GYRO:]
+
+
+def test_a_prior_may_take_anothers_marginal_on_the_lens_and_keep_the_rest_given_the_lens(sliding):
+    before, after = (random_prior(sliding.prior.frames, seed) for seed in (0, 1))
+    mixed = with_lens_of(before, after)
+    (mean, covariance), wanted = calibration_by(mixed), calibration_by(before)
+    np.testing.assert_allclose(mean[LENS], wanted[0][LENS], atol=1e-5)
+    np.testing.assert_allclose(covariance[LENS, LENS], wanted[1][LENS, LENS], atol=1e-12)
+    others = slice(ROLLING_SIZE + 1)
+    assert (mixed.H[others] == after.H[others]).all()
+    assert (mixed.gradient[others] == after.gradient[others]).all()
+
+
+def test_a_prior_without_its_readout_is_conditioned_on_a_readout_of_zero(sliding):
+    prior = random_prior(sliding.prior.frames, 0)
+    (mean, covariance), found = calibration_by(prior), calibration_by(without_readout(prior, 4.0))
+    gain = covariance[0] / covariance[0, 0]
+    conditioned = covariance - np.outer(gain, covariance[0]) + np.diag(np.eye(GYRO)[0] / 4)
+    np.testing.assert_allclose(found[0], mean - gain * mean[0], atol=1e-5)
+    np.testing.assert_allclose(found[1], conditioned, atol=1e-12)
 
 
 @pytest.mark.parametrize("change", np.eye(6))
