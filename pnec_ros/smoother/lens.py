@@ -1,12 +1,11 @@
 """Whether the given lens is right, or the smoother is to refine it.
 
-The prior is a spike and a slab. The lens is held at first, but the smoother still gathers what
-the keyframes say of it. Once that contradicts the focal length or the distortion, the wide
-prior takes over for that part.
+The lens is held at first, but the smoother still gathers what the keyframes say of it.
 
 Most real lenses differ from their calibration by some tenths of a pixel, in waves that its few
-terms cannot follow. That shows within a few keyframes. A calibration is still right on average, so
-its mean focal length is better than any that a few seconds of footage give.
+terms cannot follow. That shows within a few keyframes, and the distortion is then set free.
+A calibration is still right on average, and footage can feign a focal length that is a percent off.
+So that estimate is shrunk towards the given value, and the more, the nearer it is to its own error.
 """
 
 import numpy as np
@@ -26,9 +25,9 @@ DISTORTION_SIGMA = 7e-4
 RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 """Of the eight terms of a free lens, over that of its focal length."""
 KEYFRAMES_PER_REVIEW = 3
-FOCAL_CHI2, DISTORTION_CHI2 = 25.0, 20.0
-"""What counts as a contradiction, with one degree of freedom and with seven."""
-FOCAL_BIAS, DISTORTION_BIAS = 0.005, 5e-4
+FOCAL_CHI2, DISTORTION_CHI2 = 4.0, 20.0
+"""What noise can explain, with one degree of freedom and with seven."""
+FOCAL_BIAS, DISTORTION_BIAS = 0.007, 5e-4
 """The tracks' own biases feign corrections of this size, however many there are."""
 HALF_VIEW_RAD = (0.05, 1.4)
 GRID = np.linspace(-0.9, 0.9, 10)
@@ -63,7 +62,7 @@ class LensPrior:
         self.information: Floats = np.diag(sigmas**-2)
         self.evidence = LensEvidence()
         self._modes: Floats | None = None
-        self._holds_focal = self._holds_distortion = not freedom
+        self._holds_distortion = not freedom
         self._keyframes = 0
 
     def correction(self, terms: Floats) -> float:
@@ -78,22 +77,19 @@ class LensPrior:
     def review(self, prior: Prior, found: Solution, keyframe: Frame) -> Prior:
         """Call it with each solution whose lens was free. Returns the prior to go on with."""
         self._keyframes += 1
-        if self._keyframes % KEYFRAMES_PER_REVIEW or not self._holds_focal:
+        if self._keyframes % KEYFRAMES_PER_REVIEW:
             return prior
         modes = self._modes = orthogonal_modes(keyframe) if self._modes is None else self._modes
-        slab = _information(modes, max(self.focal_sigma, FOCAL_SIGMA))
-        terms, covariance = self._estimate(found, slab)
+        widest = max(self.focal_sigma, FOCAL_SIGMA)
+        terms, covariance = self._estimate(found, _information(modes, widest))
         errors, covariance = modes @ terms, modes @ covariance @ modes.T
-        if _contradicts(errors[:1], covariance[:1, :1], FOCAL_CHI2, FOCAL_BIAS):
-            # A free focal length would stand in for a distortion that is held.
-            self._holds_focal = self._holds_distortion = False
-            return self._replace_in(prior, slab)
-        if self._holds_distortion and _contradicts(
-            errors[1:], covariance[1:, 1:], DISTORTION_CHI2, DISTORTION_BIAS
-        ):
+        sigma = shrinking_sigma(errors.item(0), covariance.item(0, 0), widest)
+        # A free focal length would stand in for a distortion that is held.
+        if sigma > HELD_SIGMA or _shows_distortion(errors[1:], covariance[1:, 1:]):
             self._holds_distortion = False
-            return self._replace_in(prior, _information(modes, HELD_SIGMA))
-        return prior
+        if self._holds_distortion:
+            return prior
+        return self._replace_in(prior, _information(modes, sigma))
 
     def _estimate(self, found: Solution, information: Floats) -> tuple[Floats, Floats]:
         """The terms and their covariance, if this had been their prior."""
@@ -114,8 +110,18 @@ class LensPrior:
         return prior._replace(H=H, gradient=gradient)
 
 
-def _contradicts(errors: Floats, covariance: Floats, chi2: float, bias: float) -> bool:
-    return length(errors) > bias and float(errors @ np.linalg.solve(covariance, errors)) > chi2
+def shrinking_sigma(error: float, variance: float, widest: float) -> float:
+    """Under a prior of sigma `widest`, the focal length has this error and variance. Returns the
+    sigma that leaves error - doubt / error of it, or nothing. That is the non-negative garrote."""
+    doubt = FOCAL_BIAS**2 + FOCAL_CHI2 * variance
+    if not (error**2 > doubt and variance > 0):
+        return HELD_SIGMA
+    return max(float((widest**-2 + doubt / (error**2 - doubt) / variance) ** -0.5), HELD_SIGMA)
+
+
+def _shows_distortion(errors: Floats, covariance: Floats) -> bool:
+    chi2 = float(errors @ np.linalg.solve(covariance, errors))
+    return length(errors) > DISTORTION_BIAS and chi2 > DISTORTION_CHI2
 
 
 def _information(modes: Floats, focal_sigma: float) -> Floats:

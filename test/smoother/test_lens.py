@@ -7,7 +7,7 @@ import pytest
 
 from pnec_ros import Camera
 from pnec_ros.odometry import Estimator, Tracker
-from pnec_ros.smoother.lens import orthogonal_modes
+from pnec_ros.smoother.lens import orthogonal_modes, shrinking_sigma
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian, through_lens, undo_lens
 from pnec_ros.smoother.state import FOCAL, LENS, ROW_TIME
 
@@ -35,10 +35,21 @@ def test_a_right_lens_stays_as_it_is_given():
 
 def test_one_bend_after_a_straight_road_mends_most_of_a_focal_length():
     clip = render("drive", range(60), Camera(640, 240, 380.0, 380.0, 319.5, 119.5))
-    tracker, estimator = Tracker(replace(clip.camera, fx=391.4, fy=391.4)), Estimator()
+    tracker, estimator = Tracker(replace(clip.camera, fx=399.0, fy=399.0)), Estimator()
     for image, stamp_ns in zip(clip.images, clip.stamps, strict=True):
         estimator.process(tracker.process(image, stamp_ns))
-    assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(-0.03, abs=0.005)
+    assert estimator.smoother.sensors.calibration[FOCAL] == pytest.approx(380 / 399 - 1, abs=0.008)
+
+
+def test_a_focal_estimate_is_shrunk_the_less_the_larger_it_is():
+    widest, measured_variance = 0.015, 0.001**2
+    variance = 1 / (widest**-2 + 1 / measured_variance)
+    errors = np.linspace(0.0, 0.05, 501)
+    sigmas = np.array([shrinking_sigma(error, variance, widest) for error in errors])
+    shrunk = errors / variance / (sigmas**-2 + 1 / measured_variance)
+    assert shrunk[errors < 0.007].max() < 1e-5
+    assert 0 <= np.diff(shrunk).min() <= np.diff(shrunk).max() < 2.1e-4  # It has no jump.
+    assert shrunk[-1] == pytest.approx(0.049, abs=2e-4)
 
 
 def test_a_shutter_that_proves_global_leaves_the_lens_as_it_is_known():
