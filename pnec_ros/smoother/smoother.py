@@ -17,6 +17,7 @@ from pnec_ros.smoother.hypotheses import has_moved
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.smoother.observations import Observations
+from pnec_ros.smoother.rival_motion import RivalMotion
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS
@@ -30,6 +31,8 @@ CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
 HEADING_SIGMA_RAD = 0.015
 """When the camera heads for a plane, its true course lies this far from the middle one."""
+UNSETTLED_STEPS = 2
+"""For so long a new window only repeats its pairs' choice of what is the world."""
 DIVERGED_NOISE = 30.0
 """A diverged window's squared residuals exceed the tracks' variance, and the pair's, by this."""
 
@@ -41,6 +44,7 @@ class Smoother:
         self.settings = settings
         self.sensors = Sensors(Shutter(None), LensPrior(0.0))
         self._model_error = model_error.ModelError()
+        self._rival = RivalMotion()
         self.lens_monitor = LensMonitor()
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
@@ -82,9 +86,14 @@ class Smoother:
 
     def add(self, pair: Pair, gyro: GyroInput) -> Step:
         """Where the window fails, the step is the pair's own, and a new window begins."""
-        if self.settings.window > 1 and (step := self._add_to_window(pair, gyro)):
-            return step
-        pose = pair.pose
+        if self.settings.window <= 1:
+            return self._step_of(pair.pose)
+        step = self._add_to_window(pair, gyro) or self._step_of(pair.pose)
+        settled = self.window is not None and self.window.ranking.steps > UNSETTLED_STEPS
+        self._rival.add(step, pair.pose.R, self.sensors.crowding.outlier_share, settled)
+        return step if gyro.prediction else self._rival.covered_by(step)
+
+    def _step_of(self, pose: RelativePose) -> Step:
         inliers = int(np.count_nonzero(pose.inliers))
         covariance = CORRELATION * pose.covariance + self._model_error.covariance
         return measured_step(pose.R, covariance, None if pose.rotation_only else pose.t, inliers)
