@@ -39,6 +39,8 @@ TURNING_RAD = math.radians(0.15)
 WRONG, SIGMAS = np.array([0.04, 0.12]), 3.0
 """The focal length's relative error, or the distortion's, must pass this by so many sigmas."""
 LEAST_SIGMAS = (0.006, 0.04)
+ENOUGH_FRAMES = 100
+"""The parts of a shorter stretch of footage err alike, so their scatter understates a sigma."""
 BETTER, FAR_BETTER, RIGID_NOISE = 1.05, 4.0, 2.8
 """The other lens must also lower the squared residuals by the first factor, or by the second if
 they stay above such a noise. In a crowd, or on tiny steps, the fit wanders far."""
@@ -145,6 +147,7 @@ def _errors(found: Round, given: Lens) -> tuple[Floats, Floats]:
     """Of the focal length and of the distortion, and their sigmas. The two radial terms can stand
     in for each other, so they count as one at the image's rim."""
     lens, sigmas = found.solve()
+    sigmas = sigmas * math.sqrt(max(ENOUGH_FRAMES / len(found.orientations), 1.0))
     errors = lens.values - given.values
     rim = given.camera().unproject(found.pixels)[:, 2].min()
     least = max(found.least_focal_sigma, LEAST_SIGMAS[0]), LEAST_SIGMAS[1]

@@ -41,6 +41,11 @@ def test_a_window_that_diverges_as_the_drone_lifts_off_begins_anew(data, start, 
     assert clip.errors_deg(clip.estimates()).max() < 0.15
 
 
+def test_a_second_of_fast_turns_does_not_make_a_right_lens_seem_wrong(data, tmp_path):
+    clip = data / "tum_rgbd/rgbd_dataset_freiburg1_rpy"
+    assert "contradict" not in pnec("run", clip, "--output", tmp_path)
+
+
 def test_tiny_steps_under_heavy_compression_do_not_make_a_right_lens_seem_wrong(data, tmp_path):
     chair = data / "everyday/chair"
     options = "--calib", chair / "camera.yaml", "--stop", 300, "--output", tmp_path
