@@ -10,7 +10,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, length, square
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.model_error import MEMORY, USUAL_OUTLIERS
+from pnec_ros.smoother.model_error import LARGEST_DIFFERENCE_RAD, MEMORY
 from pnec_ros.smoother.step import Step
 
 SIGMAS = 2.5
@@ -25,14 +25,17 @@ class RivalMotion:
         """The largest recent turn between a step and its rival. It fades."""
         self._last_turn: Floats | None = None
 
-    def add(self, step: Step, R_pair: Floats, outlier_share: float, settled: bool) -> None:
+    def add(self, step: Step, R_pair: Floats, is_evidence: bool, settled: bool) -> None:
         """Until a window has `settled`, the step before is a rival too."""
-        differences = [MEMORY * self._difference]
-        if outlier_share > USUAL_OUTLIERS:
+        differences = []
+        if is_evidence:
             differences.append(rotations.log(R_pair.T @ step.R))
             if not settled and self._last_turn is not None:
                 differences.append(step.turn - self._last_turn)
-        self._difference, self._last_turn = max(differences, key=length), step.turn
+        # A smaller difference is noise, which `ModelError` measures.
+        others = (each for each in differences if length(each) > LARGEST_DIFFERENCE_RAD)
+        self._difference = max((MEMORY * self._difference, *others), key=length)
+        self._last_turn = step.turn
 
     def covered_by(self, step: Step) -> Step:
         """The step, with a covariance that is wide enough towards the rival."""

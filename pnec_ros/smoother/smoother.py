@@ -90,7 +90,9 @@ class Smoother:
             return self._step_of(pair.pose)
         step = self._add_to_window(pair, gyro) or self._step_of(pair.pose)
         settled = self.window is not None and self.window.ranking.steps > UNSETTLED_STEPS
-        self._rival.add(step, pair.pose.R, self.sensors.crowding.outlier_share, settled)
+        # A pair knows no rolling shutter, which alone gives it outliers and another rotation.
+        is_evidence = self.sensors.crowding.crowded and not self.sensors.shutter.readout_axis
+        self._rival.add(step, pair.pose.R, is_evidence, settled)
         return step if gyro.prediction else self._rival.covered_by(step)
 
     def _step_of(self, pose: RelativePose) -> Step:

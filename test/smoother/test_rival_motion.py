@@ -15,9 +15,9 @@ def yaw(degrees):
     return exp(np.radians([0.0, degrees, 0.0]))
 
 
-def sigmas_deg(rival, step_deg, pair_deg, outlier_share=0.3, settled=True):
+def sigmas_deg(rival, step_deg, pair_deg, crowded=True, settled=True):
     step = measured_step(yaw(step_deg), np.radians(SIGMA_DEG) ** 2 * np.eye(3), None, 100)
-    rival.add(step, yaw(pair_deg), outlier_share, settled)
+    rival.add(step, yaw(pair_deg), crowded, settled)
     return np.degrees(rival.covered_by(step).covariance.diagonal() ** 0.5)
 
 
@@ -29,8 +29,9 @@ def test_a_pair_that_differs_is_covered_along_its_axis_and_then_fades():
     assert later[-1] == pytest.approx(SIGMA_DEG)
 
 
-def test_without_many_outliers_there_is_no_rival():
-    assert sigmas_deg(RivalMotion(), 1.0, 0.2, outlier_share=0.05) == pytest.approx(SIGMA_DEG)
+def test_a_small_difference_or_one_outside_a_crowd_is_no_rival():
+    assert sigmas_deg(RivalMotion(), 1.0, 0.7) == pytest.approx(SIGMA_DEG)
+    assert sigmas_deg(RivalMotion(), 1.0, 0.2, crowded=False) == pytest.approx(SIGMA_DEG)
 
 
 @pytest.mark.parametrize(("settled", "expected_deg"), [(False, 0.32), (True, SIGMA_DEG)])
