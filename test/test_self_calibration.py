@@ -75,6 +75,19 @@ def test_a_round_without_evidence_does_not_count_as_settled():
     assert not failed._replace(start=failed.next_start()).next_start().settled_focals
 
 
+def test_a_fit_leaves_a_lens_whose_every_step_would_fold_back():
+    pixels = np.random.default_rng(0).uniform(0, (640, 480), (200, 2))
+    bent = (
+        Lens(640, 480, FISHEYE, np.array([6.0, k1, 0, 0, 0, 0])) for k1 in -np.arange(0, 1, 0.01)
+    )
+    edge = [lens for lens in bent if lens.sees(pixels)][-1]
+    further = corrections_by(edge, pixels) @ (0, -0.2, 0, 0, 0, 0)
+    stretches = 8 * [Stretch(1e8 * np.eye(len(further)), 1e8 * further)]
+    stuck = Round(Start(edge), stretches, 0, 1.0, np.eye(3)[None], pixels)
+    assert stuck.solve()[0].values == pytest.approx(edge.values)
+    assert stuck.next_start().lens.values == pytest.approx(edge.values * (1, 0.5, 0, 0, 0, 0))
+
+
 def test_the_sigmas_of_the_evidence_are_its_scatter_even_if_each_stretch_is_too_sure():
     rng, H, ratios = np.random.default_rng(0), 1e4 * np.eye(2), []
     for _ in range(300):
