@@ -25,6 +25,11 @@ def length(vector: Floats) -> float:
     return math.hypot(*vector.tolist())
 
 
+def chi_squared(error: Floats, covariance: Floats) -> float:
+    """The squared Mahalanobis distance."""
+    return float(error @ np.linalg.solve(covariance, error))
+
+
 def shaped(name: str, value: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
     """`value` as float64 of this shape (None rows are any), or a ValueError naming it."""
     try:

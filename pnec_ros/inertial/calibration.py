@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length
+from pnec_ros.base.arrays import EYE, Floats, chi_squared, length
 from pnec_ros.base.estimate import GyroState
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import as_matrix
@@ -157,8 +157,8 @@ class GyroCalibration:
         """A Kalman update by one step of vision, for where there is no window to refine it in."""
         expected = prediction.covariance
         innovation = turn - prediction.turn
-        chi_squared = float(innovation @ np.linalg.solve(expected + covariance, innovation))
-        total = expected + covariance * max((HEAVY_TAIL + chi_squared) / (HEAVY_TAIL + 3), 1.0)
+        outlier = (HEAVY_TAIL + chi_squared(innovation, expected + covariance)) / (HEAVY_TAIL + 3)
+        total = expected + covariance * max(outlier, 1.0)
         crossed = prediction.jacobian @ self.P
         gain = np.linalg.solve(total, crossed).T
         if self.provisional:  # At rest, the noise of the rates would pass for knowledge.

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length
+from pnec_ros.base.arrays import EYE, Floats, chi_squared, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.accelerometer import GRAVITY, Accelerometer, Reading
@@ -192,9 +192,8 @@ class Gyro:
 
     def disagrees(self, prediction: Prediction, turn: Floats, covariance: Floats) -> bool:
         innovation = turn - prediction.turn
-        chi_squared = innovation @ np.linalg.solve(covariance + prediction.covariance, innovation)
         return bool(
-            chi_squared > GATE
+            chi_squared(innovation, covariance + prediction.covariance) > GATE
             and length(innovation) > min(GROSS_RAD, 0.1 * length(turn) + GROSS_RAD / 5)
         )
 

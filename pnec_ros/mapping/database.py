@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, length
+from pnec_ros.base.arrays import Floats, chi_squared, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping.descriptors import OrbExtractor, match
 from pnec_ros.mapping.keyframe import Keyframe, describe, make_keyframe
-from pnec_ros.mapping.rotation_graph import UNKNOWN_VARIANCE, RotationGraph, chi_squared
+from pnec_ros.mapping.rotation_graph import UNKNOWN_VARIANCE, RotationGraph
 from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.tracking.keyframe_policy import FEWEST_TRACKS

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length, square
+from pnec_ros.base.arrays import EYE, Floats, chi_squared, length, square
 from pnec_ros.base.estimate import Status
 from pnec_ros.geometry.rotations import skew
 from pnec_ros.inertial.accelerometer import GRAVITY, UPSIDE_DOWN, WRONG_SIGN
 from pnec_ros.mapping.dead_reckoning import Pose
 from pnec_ros.mapping.level import UP, Vertical, level_axes, tilt_variance
-from pnec_ros.mapping.rotation_graph import Jacobian, RotationGraph, between, chi_squared
+from pnec_ros.mapping.rotation_graph import Jacobian, RotationGraph, between
 
 BIAS_SIGMA, BIAS_WALK, NOISE_DENSITY = 0.15, 0.001, 0.01
 """m/s^2; the same per root of a second; and m/s per root of a second."""

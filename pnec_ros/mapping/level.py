@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length, square
+from pnec_ros.base.arrays import EYE, Floats, chi_squared, length, square
 from pnec_ros.geometry.rotations import skew
-from pnec_ros.mapping.rotation_graph import RotationGraph, between, chi_squared
+from pnec_ros.mapping.rotation_graph import RotationGraph, between
 
 UP = np.array([0.0, 0.0, 1.0])
 FORWARD, IMAGE_UP = np.array([0.0, 0.0, 1.0]), np.array([0.0, -1.0, 0.0])

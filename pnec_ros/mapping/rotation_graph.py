@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.base.arrays import EYE, Floats, Integers
+from pnec_ros.base.arrays import EYE, Floats, Integers, chi_squared
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.integration import USUAL_FOCAL_SIGMA, focal_effect
@@ -33,10 +33,6 @@ def lens_effect(turn: Floats, focal_sigma: float) -> Floats:
 def between(host: int, target: int, J: Floats = EYE) -> Jacobian:
     """The Jacobian of J (d_target - d_host)."""
     return {target: J, host: -J}
-
-
-def chi_squared(error: Floats, covariance: Floats) -> float:
-    return float(error @ np.linalg.solve(covariance, error))
 
 
 def beyond(innovation: Floats, covariance: Floats, sigmas: float) -> Floats:

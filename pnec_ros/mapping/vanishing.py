@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length
+from pnec_ros.base.arrays import EYE, Floats, chi_squared, length
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.geometry.vectors import as_matrix
 from pnec_ros.mapping.level import Vertical, tie
 from pnec_ros.mapping.lines import LineDetector, on_sphere
 from pnec_ros.mapping.manhattan import ManhattanFit, find_frame, nearest_symmetry, refine
-from pnec_ros.mapping.rotation_graph import RotationGraph, between, beyond, chi_squared
+from pnec_ros.mapping.rotation_graph import RotationGraph, between, beyond
 from pnec_ros.smoother.observations import Observations
 
 MOST_WINGS = 8

@@ -10,7 +10,7 @@ So that estimate is shrunk towards the given value, and the more, the nearer it 
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, length
+from pnec_ros.base.arrays import Floats, chi_squared, length
 from pnec_ros.smoother.front_end import Frame
 from pnec_ros.smoother.lens_evidence import LensEvidence
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian
@@ -120,8 +120,7 @@ def shrinking_sigma(error: float, variance: float, widest: float) -> float:
 
 
 def _shows_distortion(errors: Floats, covariance: Floats) -> bool:
-    chi2 = float(errors @ np.linalg.solve(covariance, errors))
-    return length(errors) > DISTORTION_BIAS and chi2 > DISTORTION_CHI2
+    return length(errors) > DISTORTION_BIAS and chi_squared(errors, covariance) > DISTORTION_CHI2
 
 
 def _information(modes: Floats, focal_sigma: float) -> Floats:

@@ -1,7 +1,7 @@
 import numpy as np
 
+from pnec_ros.base.arrays import chi_squared
 from pnec_ros.geometry import rotations
-from pnec_ros.mapping.rotation_graph import chi_squared
 from pnec_ros.mapping.verification import solve_wide_baseline
 from pnec_ros.simulation.paper.driving import draw_driving
 from pnec_ros.two_view.matches import EXACT, make_matches
