@@ -36,7 +36,7 @@ LEAST_TURN_RAD, SHARED_ERROR_RAD = math.radians(5), math.radians(0.2)
 MOST_TRACKS, SAMPLED_PIXELS = 300, 2000
 DIFFERENCE = 1e-5
 ALL, RADIAL_ONLY = np.ones(6, bool), np.arange(6) <= K2
-RADIAL_TERMS = RADIAL_ONLY & (np.arange(6) != FOCAL)
+DISTORTION = RADIAL_ONLY & (np.arange(6) != FOCAL)
 CENTRED = RADIAL_ONLY | (np.arange(6) == READOUT)
 
 
@@ -93,7 +93,7 @@ class Round(NamedTuple):
         freedom = min(max(step / 3 or self.start.freedom / 2, LEAST_FREEDOM), MOST_FREEDOM)
         if not step and len(self.stretches) >= FEWEST_STRETCHES:
             # Every step would fold the distortion back, so the fit must leave that edge.
-            lens = lens.moved(-lens.values * RADIAL_TERMS / 2)
+            lens = lens.moved(-lens.values * DISTORTION / 2)
         axis = self.readout_axis * (abs(lens.readout_s) > SHORTEST_READOUT_S)
         settled = self.start.settled_focals
         if self.start.freedom < SETTLED_FREEDOM:

@@ -14,7 +14,7 @@ from pnec_ros.smoother.model_error import LARGEST_DIFFERENCE_RAD, MEMORY
 from pnec_ros.smoother.step import Step
 
 SIGMAS = 2.5
-"""The rival is to lie within so many of the step's."""
+"""The step's covariance is widened until the rival lies within this many sigmas."""
 LIMIT_RAD = math.radians(0.47)
 """A rival is no proof of an error, so it leaves a step within the default `max_sigma_deg`."""
 
