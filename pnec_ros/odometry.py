@@ -133,7 +133,7 @@ class Estimator:
         )
         gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.calibrated else None
         self.front_end.add(checked, gyro_turn)
-        self.smoother.use_calibration(tracks.readout_s, tracks.focal_sigma)
+        self.smoother.use_calibration(tracks)
 
         if last:
             try:

@@ -31,17 +31,18 @@ SIGNIFICANCE, SIGNIFICANCE_MEMORY = 5.5, 0.85
 stabilisers distort frames too, but not in step with the camera's turning."""
 OBVIOUS_EVIDENCE = 0.55
 """No such distortion explains this share of the cost in one trial."""
-ROWS_LEAD, COLUMNS_SHARE = 0.1, 0.6
-"""Those distortions also suit rows and columns alike. So the rows win at once if they explain this
-much more, and the columns no more than this share of it."""
+USUAL_LEAD, ALIKE = 0.1, 0.6
+"""Those distortions also suit rows and columns alike. So the usual axis wins at once if it explains
+this much more, and the other no more than this share of it."""
 EARLY_TRIALS, EARLY_ITERATIONS = 4, 4
 """A young window has taken the shutter for a translation, and one step does not undo that."""
 CLEAR_READOUT_S, TRIAL_SIGMA_S = 0.009, 0.003
 """In smooth turns a shutter hides in the noise, and still biases every step. So it need explain no
 share if the trials' mean readout is this long. No trial is surer than the second figure."""
-AXIS_ODDS = {ROW_TIME: 1.0, COLUMN_TIME: 0.55}
-"""A sideways readout counts for less, as only footage that was turned has one. The true axis
-explains about twice as much as the other."""
+PORTRAIT = 1.2
+"""A sensor is wider than tall. So an image that is this much taller has usually been turned."""
+UNUSUAL_ODDS = 0.55
+"""The unusual axis counts for less. The true axis explains about twice as much as the other."""
 AXIS_TRIALS = (2, 6)
 """The wrong axis explains part of a shutter, so the two are compared again at these keyframes."""
 LONGEST_WAIT, PROMISING_SPEEDUP = 16, 3
@@ -89,7 +90,9 @@ class Shutter:
         """By how much the step differs under a rolling shutter that is likely, but not proven."""
         self._shakes = 0
         self._rate = ZERO
-        self._found = {axis: _Trials() for axis in AXIS_ODDS}
+        self._found = {axis: _Trials() for axis in (ROW_TIME, COLUMN_TIME)}
+        self._odds = {ROW_TIME: 1.0, COLUMN_TIME: UNUSUAL_ODDS}
+        """The usual axis comes first."""
         self._needed = EVIDENCE
         self._trials = self._keyframes = self._waited = 0
 
@@ -97,6 +100,11 @@ class Shutter:
     def is_tentative(self) -> bool:
         """It rolls by the first steps' evidence, which cannot yet tell in which direction."""
         return bool(self.readout_axis and self.given_s is None and self._shakes <= EARLY_TRIALS)
+
+    def use_image_size(self, width: int, height: int) -> None:
+        turned = height > PORTRAIT * width > 0
+        usual, unusual = (COLUMN_TIME, ROW_TIME) if turned else (ROW_TIME, COLUMN_TIME)
+        self._odds = {usual: 1.0, unusual: UNUSUAL_ODDS}
 
     def variances(self, readout_s: float, step_s: float) -> tuple[float, float]:
         """The shaking between frames goes on within them, for the share of a step that the readout
@@ -142,20 +150,21 @@ class Shutter:
         found = {}
         explained = {}
         iterations = EARLY_ITERATIONS if self._trials <= EARLY_TRIALS else 1
-        for axis, odds in AXIS_ODDS.items():
+        for axis, odds in self._odds.items():
             rolling = model._replace(readout_axis=axis)
             found[axis] = optimise(rigid.window, rolling, prior, iterations, tolerance)
             explained[axis] = 1 - found[axis].cost / (rigid.cost + 1e-9)
             self._found[axis].add(explained[axis], *_readout(found[axis]), odds)
-        best = max(found, key=lambda axis: self._found[axis].explained)
+        best = self._likelier_axis()
         trials, self.ambiguity = self._found[best], None
         sigmas = SIGNIFICANCE * self._needed / EVIDENCE
-        leads = self._rows_lead()
+        leads = self._usual_axis_leads()
         likely = leads or trials.explained > self._needed or trials.agree_on_a_readout(sigmas)
         if best == self.readout_axis or not likely:
             return None
         if leads or explained[best] > OBVIOUS_EVIDENCE or abs(trials.sigmas) > SIGNIFICANCE:
             self.readout_axis, self._keyframes = best, 0
+            _set_sweeps(found[best].window)
             return found[best]
         if not self.readout_axis:
             self.ambiguity = rotations.log(
@@ -163,9 +172,18 @@ class Shutter:
             )
         return None
 
-    def _rows_lead(self) -> bool:
-        rows, columns = (self._found[axis].explained / odds for axis, odds in AXIS_ODDS.items())
-        return columns < min(rows - ROWS_LEAD * self._needed / EVIDENCE, COLUMNS_SHARE * rows)
+    def _likelier_axis(self) -> int:
+        """A frame's free terms explain much along either axis. Where the shares are alike, the true
+        axis is the one whose readout is clearer."""
+        worse, better = sorted(self._odds, key=lambda axis: self._found[axis].explained)
+        rival, leader = self._found[worse], self._found[better]
+        alike = rival.explained / self._odds[worse] > ALIKE * leader.explained / self._odds[better]
+        clearer = abs(rival.sigmas) > max(abs(leader.sigmas), SIGNIFICANCE)
+        return worse if alike and clearer else better
+
+    def _usual_axis_leads(self) -> bool:
+        usual, other = (self._found[axis].explained / odds for axis, odds in self._odds.items())
+        return other < min(usual - USUAL_LEAD * self._needed / EVIDENCE, ALIKE * usual)
 
     def proves_global(self, readout_s: float) -> bool:
         """Call it for each keyframe. After a false start, the next one needs more evidence."""
@@ -179,8 +197,14 @@ class Shutter:
             return False
         self.readout_axis = GLOBAL_SHUTTER
         self._needed = 1.5 * self._needed
-        self._found = {axis: _Trials() for axis in AXIS_ODDS}
+        self._found = {axis: _Trials() for axis in self._odds}
         return True
+
+
+def _set_sweeps(window: Window) -> None:
+    """A trial does without the move during each readout, since it begins with no readout."""
+    velocities = np.gradient(window.frames["position"], window.frames["time_s"], axis=0)
+    window.frames["sweep"] = window.calibration[READOUT] * velocities
 
 
 def _readout(found: Solution) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, square
 from pnec_ros.base.estimate import Status
+from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import scaled
 from pnec_ros.smoother import model_error
@@ -71,13 +72,14 @@ class Smoother:
         """Begin a new window with the next pair."""
         self.window = None
 
-    def use_calibration(self, readout_s: float | None, focal_sigma: float) -> None:
-        setting = self.settings.readout_s
-        given_s = readout_s if setting == "auto" else float(setting)
+    def use_calibration(self, tracks: Tracks) -> None:
+        setting, focal_sigma = self.settings.readout_s, tracks.focal_sigma
+        given_s = tracks.readout_s if setting == "auto" else float(setting)
         known = self.sensors
         if (given_s, focal_sigma) != (known.shutter.given_s, known.lens.focal_sigma):
             self.sensors = Sensors(Shutter(given_s), LensPrior(focal_sigma))
             self.window = None
+        self.sensors.shutter.use_image_size(tracks.width, tracks.height)
 
     @property
     def lens_error(self) -> float:

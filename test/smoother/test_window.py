@@ -17,10 +17,11 @@ from pnec_ros.smoother.state import (
     COLUMN_TIME,
     GLOBAL_SHUTTER,
     NO_MOTION_PRIOR,
+    ROW_TIME,
     Model,
 )
 
-from support.tracks import CENTRE, HEIGHT, WIDTH, Flight
+from support.tracks import CENTRE, HEIGHT, WIDTH, Flight, transposed
 from support.tracks import FOCAL as FOCAL_PX
 
 
@@ -67,11 +68,32 @@ def test_the_map_gets_bearings_without_the_turn_and_the_move_during_the_readout(
     assert whole < 0.6 * turn_only < FOCAL_PX**-1 * len(ours) ** 0.5
 
 
-def test_a_shutter_that_rolls_along_the_columns_is_found():
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("readout_s", [0.015, 0.03])
+def test_a_shutter_that_rolls_along_the_columns_is_found(readout_s, seed):
     estimator = Estimator()
-    Flight(readout_s=0.03, sideways=True).run(estimator, 60)
+    Flight(seed=seed, readout_s=readout_s, sideways=True).run(estimator, 60)
     assert estimator.smoother.sensors.shutter.readout_axis == COLUMN_TIME
-    assert estimator.smoother.sensors.readout_s == pytest.approx(0.03, abs=0.004)
+    assert estimator.smoother.sensors.readout_s == pytest.approx(readout_s, abs=0.004)
+
+
+def test_a_portrait_image_has_its_shutter_found_as_soon_as_the_same_one_lying_down():
+    lying, portrait = Estimator(), Estimator()
+    for tracks in Flight(noise_px=1.0, readout_s=0.02).tracks(40):
+        lying.process(tracks)
+        portrait.process(transposed(tracks))
+        axes = [each.smoother.sensors.shutter.readout_axis for each in (lying, portrait)]
+        assert axes in ([GLOBAL_SHUTTER] * 2, [ROW_TIME, COLUMN_TIME])
+    assert axes == [ROW_TIME, COLUMN_TIME]
+
+
+def test_a_shutter_that_is_found_gives_every_frame_its_move_during_the_readout():
+    estimator = Estimator()
+    for tracks in Flight(readout_s=0.03).tracks(20):
+        estimator.process(tracks)
+        if estimator.smoother.sensors.readout_s:
+            break
+    assert np.linalg.norm(estimator.smoother.window.state.frames["sweep"], axis=1).all()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -81,6 +81,20 @@ def gyro_samples(model, flight, seconds):
     return times + model.delay_s, model.measure(rates, np.random.default_rng(0))
 
 
+def transposed(tracks):
+    """With the image's rows as its columns."""
+    swap = [1, 0, 2]
+    return replace(
+        tracks,
+        pixels=tracks.pixels[:, ::-1],
+        pixel_covariances=tracks.pixel_covariances[:, ::-1, ::-1],
+        bearings=tracks.bearings[:, swap],
+        bearing_covariances=tracks.bearing_covariances[:, swap][:, :, swap],
+        width=tracks.height,
+        height=tracks.width,
+    )
+
+
 def as_sent(tracks):
     """With the types of the Tracks message."""
     names = ("pixels", "pixel_covariances", "bearings", "bearing_covariances")
