@@ -13,7 +13,7 @@ KEYFRAME_SURVIVAL, KEYFRAME_OVERLAP = 0.7, 0.6
 keyframe's landmarks is left; or if they are only this share of its own."""
 LEAST_OVERLAP = 0.1
 """A keyframe that sees a smaller share of the newest frame's landmarks leaves early."""
-BASELINE_GROWTH = 1.2
+BASELINE_GROWTH = 1.05
 KEYFRAME_WITH_GYRO_S = 1.0
 USUAL_NOISE, NOISE_FRAMES = 5.0, 100
 """Where the tracks' variance has lately had a larger factor than this, they need a longer baseline

@@ -24,7 +24,8 @@ DISTORTION_SIGMA = 7e-4
 """Of each mode, as a share of the image's radius."""
 RELATIVE_SIGMAS = (1.0, 1.0, 0.7, 0.7, 0.15, 0.15, 0.15, 0.15)
 """Of the eight terms of a free lens, over that of its focal length."""
-KEYFRAMES_PER_REVIEW = 3
+KEYFRAMES_PER_REVIEW, EARLY_KEYFRAMES = 3, 6
+"""Each of the first keyframes has a review, since a short baseline takes a wrong lens for depth."""
 FOCAL_CHI2, DISTORTION_CHI2 = 4.0, 20.0
 """What noise can explain, with one degree of freedom and with seven."""
 FOCAL_BIAS, DISTORTION_BIAS = 0.007, 5e-4
@@ -77,7 +78,7 @@ class LensPrior:
     def review(self, prior: Prior, found: Solution, keyframe: Frame) -> Prior:
         """Call it with each solution whose lens was free. Returns the prior to go on with."""
         self._keyframes += 1
-        if self._keyframes % KEYFRAMES_PER_REVIEW:
+        if self._keyframes > EARLY_KEYFRAMES and self._keyframes % KEYFRAMES_PER_REVIEW:
             return prior
         modes = self._modes = orthogonal_modes(keyframe) if self._modes is None else self._modes
         widest = max(self.focal_sigma, FOCAL_SIGMA)

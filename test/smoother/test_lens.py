@@ -111,3 +111,14 @@ def test_undoing_the_lens_leaves_an_error_of_the_second_order():
     )
     assert large < 1e-3
     assert small == pytest.approx(large / 100, rel=0.2)
+
+
+def test_a_young_window_learns_a_wave_of_distortion_from_its_first_keyframes():
+    flight, estimator = Flight(moustache_px=1.0), Estimator()
+    for tracks in flight.tracks(40):
+        estimator.process(tracks)
+        window = estimator.smoother.window
+        if window and window.state.frames["is_keyframe"].sum() == 3:
+            break
+    modes = orthogonal_modes(first_frame()) @ estimator.smoother.sensors.calibration[LENS]
+    assert abs(modes[2]) > 5e-4
