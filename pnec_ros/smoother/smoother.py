@@ -9,7 +9,7 @@ from pnec_ros.base.estimate import Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import scaled
-from pnec_ros.smoother import model_error
+from pnec_ros.smoother import model_error, speed
 from pnec_ros.smoother.catch_up import CatchUp
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
@@ -21,7 +21,7 @@ from pnec_ros.smoother.observations import Observations
 from pnec_ros.smoother.rival_motion import RivalMotion
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
-from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS
+from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS, empty_frames
 from pnec_ros.smoother.step import DRIFT, Step, measured_step
 from pnec_ros.smoother.window import SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
@@ -52,6 +52,7 @@ class Smoother:
         self._has_fitted = True
         """Whether the last frame fitted well, under a shutter model that still holds."""
         self.window: SlidingWindow | None = None
+        self._frames_before = empty_frames(0)
         self.catch_up = CatchUp(settings.max_sigma_deg)
 
     @property
@@ -67,6 +68,12 @@ class Smoother:
         """Whether another motion fits as well as the window's."""
         window = self.window
         return window is not None and window.ranking.tied and has_moved(window.state)
+
+    def speedup(self) -> float:
+        """The logarithm of the last step's speed over that of the one before. NaN if unknown."""
+        if not self.window or self.ambiguous or self.sensors.crowding.crowded:
+            return math.nan
+        return speed.speedup(self._frames_before, self.window.state.frames)
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""
@@ -120,6 +127,7 @@ class Smoother:
         window, sensors = self.window, self.sensors
         sensors.crowding.add(pair.pose.inliers)
         axis_before = sensors.shutter.readout_axis
+        self._frames_before = window.state.frames
         found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
         if not self._is_sound(window, found, pair):
             self.window = None
