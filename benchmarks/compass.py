@@ -159,6 +159,8 @@ def gravity() -> None:
             "Worst in the last third",
             "At the end, without lines",
             "VQF",
+            "Two later starts, at the end",
+            "Their worst, in sigmas",
         ]
     ]
     for name in ("MH_05", "V1_01 static", "flight", "flight:7", "drive", "drive:7", "highway"):
@@ -168,9 +170,12 @@ def gravity() -> None:
         with without_lines():
             alone = tilts_deg(with_imu(source, frames), ups)
         figures = *tilts[-1], tilts[-len(frames) // 3 :, 0].max(), alone[-1, 0]
-        table.append(
-            [name, *(f"{x:.2f}" for x in figures), vqf_tilt_deg(source, frames[-1], ups[-1])]
-        )
+        row = [name, *(f"{x:.2f}" for x in figures), vqf_tilt_deg(source, frames[-1], ups[-1])]
+        firsts = len(frames) // 8, len(frames) // 3
+        later = [tilts_deg(with_imu(source, frames[k:]), ups[k:]) for k in firsts]
+        errors, sigmas = np.vstack(later).T
+        ends = ", ".join(f"{each[-1, 0]:.2f}" for each in later)
+        table.append([*row, ends, f"{(errors / sigmas).max():.1f}"])
     print(markdown(table), end="\n\n")
 
 

@@ -231,7 +231,8 @@ class Estimator:
         gyro = self.gyro
         interrupted = bool(self.front_end.interruption)
         reading = gyro.read_accelerometer(now.host_stamp_ns, now.stamp_ns) if gyro else None
-        corrected = self.map.correct(now, step, interrupted, tracks.focal_sigma, reading)
+        speedup = self.smoother.speedup() if reading else math.nan
+        corrected = self.map.correct(now, step, interrupted, tracks.focal_sigma, reading, speedup)
         if gyro and reading:
             gyro.accelerometer.report(self.map.gravity.note)
         return corrected

@@ -54,7 +54,7 @@ class Map:
     def __init__(self, stored: StoredMap | None = None) -> None:
         self.measurements = 0
         """How many views and accelerometer readings it has worked through."""
-        self._graph = RotationGraph(MOST_KEYFRAMES + MOST_WINGS + 12)
+        self._graph = RotationGraph(MOST_KEYFRAMES + MOST_WINGS + 13)
         self._database = KeyframeDatabase(self._graph)
         self._directions = VanishingDirections(self._graph)
         self.gravity = Gravity(self._graph)
@@ -99,10 +99,12 @@ class Map:
         interrupted: bool,
         focal_sigma: float,
         reading: Reading | None = None,
+        speedup: float = math.nan,
     ) -> Correction:
         graph, graph.focal_sigma = self._graph, focal_sigma
         now = self._odometry.add(orientation, step, interrupted, focal_sigma)
-        now.reading, self._database.closed_with_ns = reading, None
+        now.reading, now.speedup = reading, speedup
+        self._database.closed_with_ns = None
         self._poses.append(now)
         self._frames_unkept += 1
         if len(self._poses) > PATIENCE:

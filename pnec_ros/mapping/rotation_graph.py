@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pnec_ros.base.arrays import EYE, Floats, Integers, chi_squared
+from pnec_ros.base.arrays import EYE, Floats, Integers, chi_squared, square
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.integration import USUAL_FOCAL_SIGMA, focal_effect
@@ -180,6 +180,12 @@ class RotationGraph:
         for axis in range(3):
             rows = 3 * np.array(slots) + axis
             self._P[np.ix_(rows, rows)] += variance
+
+    def fade(self, slot: int, slots: Sequence[int], information: float) -> None:
+        """To first order, forget this much of the slot's first entry, and with it what that has
+        told of these slots."""
+        rows = _all_rows(slots)
+        self._P[np.ix_(rows, rows)] += information * square(self._P[rows, 3 * slot])
 
     def marginal(self, slots: Sequence[int]) -> tuple[Floats, Floats]:
         """Copies of these orientations, and of their joint covariance."""

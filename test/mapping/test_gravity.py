@@ -22,9 +22,12 @@ RATE_HZ, PER_FRAME = 200, 20
 BIAS = np.array([0.08, -0.05, 0.06])
 
 
-def drive(speed, yaw_rate, seconds=60.0, roll=0.03, change=lambda forces: forces, seed=0):
+def drive(
+    speed, yaw_rate, seconds=60.0, roll=0.03, change=lambda forces: forces, seed=0, sees_speed=True
+):
     """The tilt's errors and sigmas in degrees, NaN where it is unknown. The arguments are functions
-    of time, and the camera is pitched and rolled on the car."""
+    of time, and the camera is pitched and rolled on the car. The speed that it sees has a noise of
+    1%, and a scale that drifts."""
     rng, t = np.random.default_rng(seed), np.arange(0, seconds, 1 / RATE_HZ)
     body = Rotation.from_euler("z", (np.cumsum(yaw_rate(t)) / RATE_HZ)[:, None])
     R = (body * Rotation.from_euler("xy", (roll, 0.1))).as_matrix() @ R_BODY_OPTICAL
@@ -39,6 +42,7 @@ def drive(speed, yaw_rate, seconds=60.0, roll=0.03, change=lambda forces: forces
         + rng.normal(0, 0.02, forces.shape)
     )
     the_map, gyro, rows, covariance = Map(), Gyro(np.eye(3)), [], 1e-9 * np.eye(3)
+    log_scale, log_speed = 0.0, np.nan
     for k in range(PER_FRAME, len(t) - 1, PER_FRAME):
         host, (host_ns, stamp_ns) = (
             k - PER_FRAME,
@@ -50,12 +54,15 @@ def drive(speed, yaw_rate, seconds=60.0, roll=0.03, change=lambda forces: forces
         direction = (
             move / np.linalg.norm(move) + rng.normal(0, 0.01, 3) if move @ move > 1e-3 else None
         )
+        log_scale += rng.normal(0, 0.002)
+        before, log_speed = log_speed, np.nan
+        if sees_speed and direction is not None:
+            log_speed = np.log(np.linalg.norm(move)) + log_scale + rng.normal(0, 0.01)
         step = measured_step(R[host].T @ R[k], covariance, direction, 100)
         estimate = Orientation(stamp_ns, host_ns, R[0].T @ R[k], covariance, None)
         gyro.predict(host_ns, stamp_ns)
-        found = the_map.correct(
-            estimate, step, False, 0.0, reading := gyro.read_accelerometer(host_ns, stamp_ns)
-        )
+        reading = gyro.read_accelerometer(host_ns, stamp_ns)
+        found = the_map.correct(estimate, step, False, 0.0, reading, log_speed - before)
         if reading:
             gyro.accelerometer.report(the_map.gravity.note)
         if found.R_level_camera is None:
@@ -97,6 +104,37 @@ def test_it_holds_in_a_long_bend_where_the_accelerometer_leans_by_twelve_degrees
 def test_braking_on_a_straight_road_is_not_taken_for_a_slope():
     errors, sigmas = drive(lambda t: np.interp(t, (0, 30, 34, 40), (15, 15, 0, 0)), steady(0.0), 40)
     assert errors[-1] < 1.5
+    assert np.nanmax(errors / sigmas) < 4
+
+
+def test_a_steady_speed_on_a_straight_course_is_level_within_the_bias():
+    errors, sigmas = drive(steady(0.5), steady(0.0), 10)
+    assert errors[-1] < sigmas[-1] < 2
+    assert drive(steady(0.5), steady(0.0), 10, sees_speed=False)[1][-1] > 3
+
+
+def test_a_steady_acceleration_may_be_a_slope_until_it_ends():
+    errors, sigmas = drive(lambda t: np.interp(t, (0, 12), (5, 17)), steady(0.0), 20)
+    assert np.nanmax(errors / sigmas) < 3
+    assert errors[115] > 4 > 1.5 > errors[-1]
+
+
+def test_two_minutes_at_one_speed_do_not_prove_the_camera_slow():
+    def speed(t):
+        return np.interp(t, (120, 126), (25, 10))
+
+    errors, sigmas = drive(speed, lambda t: 0.2 * (abs(t - 135) < 4), 150)
+    assert errors[-1] < 0.3
+    assert np.nanmax(errors / sigmas) < 4
+
+
+@pytest.mark.parametrize("sees_speed", [True, False])
+def test_a_start_under_braking_in_a_bend_recovers(sees_speed):
+    def speed(t):
+        return np.interp(t, (0, 4, 8, 12, 14, 18), (9, 6, 9, 0, 0, 6))
+
+    errors, sigmas = drive(speed, lambda t: 0.5 * (abs(t - 9) > 6), 22, sees_speed=sees_speed)
+    assert errors[-1] < 1 < 20 < np.nanmax(errors)
     assert np.nanmax(errors / sigmas) < 4
 
 
