@@ -19,6 +19,7 @@ from pnec_ros.cli.run import run
 from pnec_ros.evaluation.checked_odometry import CheckedOdometry
 from pnec_ros.smoother.lens_evidence import LensEvidence, Stretch, combine
 from pnec_ros.smoother.lens_terms import through_lens
+from pnec_ros.smoother.shutter import Shutter
 
 from support.clips import render
 from support.tracks import Flight
@@ -71,7 +72,9 @@ def test_a_change_of_shutter_voids_the_evidence_unless_it_comes_at_the_end(chang
 
 
 def test_a_round_without_evidence_does_not_count_as_settled():
-    failed = Round(Start(Lens.guess(640, 480)), [], 0, 1.0, np.eye(3)[None], np.zeros((1, 2)))
+    failed = Round(
+        Start(Lens.guess(640, 480)), [], Shutter(0.0), 1.0, np.eye(3)[None], np.zeros((1, 2))
+    )
     assert not failed._replace(start=failed.next_start()).next_start().settled_focals
 
 
@@ -83,7 +86,7 @@ def test_a_fit_leaves_a_lens_whose_every_step_would_fold_back():
     edge = [lens for lens in bent if lens.sees(pixels)][-1]
     further = corrections_by(edge, pixels) @ (0, -0.2, 0, 0, 0, 0)
     stretches = 8 * [Stretch(1e8 * np.eye(len(further)), 1e8 * further)]
-    stuck = Round(Start(edge), stretches, 0, 1.0, np.eye(3)[None], pixels)
+    stuck = Round(Start(edge), stretches, Shutter(0.0), 1.0, np.eye(3)[None], pixels)
     assert stuck.solve()[0].values == pytest.approx(edge.values)
     assert stuck.next_start().lens.values == pytest.approx(edge.values * (1, 0.5, 0, 0, 0, 0))
 
@@ -172,7 +175,7 @@ def test_a_focal_length_creeps_if_the_last_rounds_all_moved_it_one_way(focals, e
 @pytest.mark.parametrize(("first_noise", "cause"), [(8.0, "not settle"), (200.0, "no single lens")])
 def test_a_fit_that_runs_away_is_told_from_footage_that_no_lens_fits(first_noise, cause):
     def ending_at(noise, start):
-        return Round(start, [], 0, noise, np.eye(3)[None], np.array([[320.0, 240.0]]))
+        return Round(start, [], Shutter(0.0), noise, np.eye(3)[None], np.array([[320.0, 240.0]]))
 
     guess = Lens.guess(640, 480, 1.0)
     with pytest.raises(Unobservable, match=cause):

@@ -18,7 +18,7 @@ from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_evidence import Stretch, combine
 from pnec_ros.smoother.lens_terms import bearing_jacobian
 from pnec_ros.smoother.sensors import Sensors
-from pnec_ros.smoother.shutter import SHORTEST_READOUT_S, Shutter
+from pnec_ros.smoother.shutter import Shutter
 
 PRIOR_SIGMAS = np.array([1.0, 0.3, 0.1, 0.015, 0.015, 0.03])
 FEWEST_STRETCHES, PATIENCE = 8, 10
@@ -56,7 +56,7 @@ class Round(NamedTuple):
 
     start: Start
     stretches: list[Stretch]
-    readout_axis: int
+    shutter: Shutter
     noise: float
     """The median factor on the tracks' variance. A lost frame counts as infinite."""
     orientations: Floats
@@ -69,7 +69,9 @@ class Round(NamedTuple):
         lens = replace(self.start.lens, values=self.start.lens.values * of_lens)
         if len(self.stretches) < FEWEST_STRETCHES:
             return lens, PRIOR_SIGMAS
-        information = np.where(free & (of_lens | bool(self.readout_axis)), PRIOR_SIGMAS**-2, 1e16)
+        information = np.where(
+            free & (of_lens | bool(self.shutter.readout_axis)), PRIOR_SIGMAS**-2, 1e16
+        )
         prior = Stretch(np.diag(information), -information * lens.values * (np.arange(6) != FOCAL))
         step, sigmas = combine(self.stretches, corrections_by(lens, self.pixels), prior)
         if not np.isfinite(step + sigmas).all():
@@ -94,7 +96,7 @@ class Round(NamedTuple):
         if not step and len(self.stretches) >= FEWEST_STRETCHES:
             # Every step would fold the distortion back, so the fit must leave that edge.
             lens = lens.moved(-lens.values * DISTORTION / 2)
-        axis = self.readout_axis * (abs(lens.readout_s) > SHORTEST_READOUT_S)
+        axis = self.shutter.readout_axis * self.shutter.matters(lens.readout_s)
         settled = self.start.settled_focals
         if self.start.freedom < SETTLED_FREEDOM:
             settled += (self.start.lens.values[FOCAL],)
@@ -159,8 +161,8 @@ def _run(start: Start, tracks: Sequence[Tracks]) -> Round:
             break
     pixels = np.vstack([each.pixels for each in tracks])
     pixels = pixels[:: len(pixels) // SAMPLED_PIXELS + 1].astype(float)
-    stretches, axis = lens.evidence.stretches, shutter.readout_axis
-    return Round(start, stretches, axis, float(np.median(noises)), np.array(orientations), pixels)
+    noise = float(np.median(noises))
+    return Round(start, lens.evidence.stretches, shutter, noise, np.array(orientations), pixels)
 
 
 def seen_through(camera: Camera, tracks: Sequence[Tracks]) -> Iterator[Tracks]:

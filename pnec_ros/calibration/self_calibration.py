@@ -132,7 +132,8 @@ def calibrate(
         estimator = Estimator(gyro=gyro)
         for each in seen_through(lens.camera(), tracks):
             estimator.process(each)
-    return SelfCalibration(lens, sigmas, free, gyro, tracks, last.readout_axis == COLUMN_TIME)
+    sideways = last.shutter.readout_axis == COLUMN_TIME
+    return SelfCalibration(lens, sigmas, free, gyro, tracks, sideways)
 
 
 def _first_fit(guess: Lens, fit: Fitter) -> Round:

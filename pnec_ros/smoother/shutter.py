@@ -21,7 +21,9 @@ from pnec_ros.smoother.state import (
     last_step,
 )
 
-USUAL_READOUT_S, READOUT_SIGMA_S = 0.025, 0.04
+USUAL_STEP_S = 0.03
+"""A camera with shorter steps must read out faster, so the readouts below shrink with them."""
+USUAL_READOUT_S, LEAST_SHAKEN_S, READOUT_SIGMA_S = 0.025, 0.01, 0.04
 SHORTEST_READOUT_S, PROBATION_KEYFRAMES = 0.006, 12
 """A learned readout that is shorter after so many keyframes is taken for a global shutter."""
 EVIDENCE, EVIDENCE_MEMORY = 0.12, 0.7
@@ -89,6 +91,7 @@ class Shutter:
         self.ambiguity: Floats | None = None
         """By how much the step differs under a rolling shutter that is likely, but not proven."""
         self._shakes = 0
+        self._time_scale = 1.0
         self._rate = ZERO
         self._found = {axis: _Trials() for axis in (ROW_TIME, COLUMN_TIME)}
         self._odds = {ROW_TIME: 1.0, COLUMN_TIME: UNUSUAL_ODDS}
@@ -109,7 +112,8 @@ class Shutter:
     def variances(self, readout_s: float, step_s: float) -> tuple[float, float]:
         """The shaking between frames goes on within them, for the share of a step that the readout
         takes. So a smooth ride, or a short readout, leaves the shutter's terms little freedom."""
-        share = (max(abs(readout_s), 0.01) if self.readout_axis else USUAL_READOUT_S) / step_s
+        least_s = LEAST_SHAKEN_S if self.readout_axis else USUAL_READOUT_S
+        share = max(abs(readout_s), least_s * min(step_s / USUAL_STEP_S, 1.0)) / step_s
         return (
             (LINEAR_SHAKE * share) ** 2 * self.shake2 + 1e-12,
             (QUADRATIC_SHAKE * share**2) ** 2 * self.shake2 + 1e-12,
@@ -118,6 +122,7 @@ class Shutter:
     def add_step(self, turn: Vector, step_s: float) -> None:
         change = add_scaled(turn, -step_s, self._rate)
         self._rate = scaled(1 / step_s, turn)
+        self._time_scale = min(step_s / USUAL_STEP_S, 1.0)
         if self._shakes:
             gain = 1 / (min(self._shakes, SHAKE_FRAMES) + 0.5)
             self.shake2 += gain * (dot(change, change) / 3 - self.shake2)
@@ -154,7 +159,8 @@ class Shutter:
             rolling = model._replace(readout_axis=axis)
             found[axis] = optimise(rigid.window, rolling, prior, iterations, tolerance)
             explained[axis] = 1 - found[axis].cost / (rigid.cost + 1e-9)
-            self._found[axis].add(explained[axis], *_readout(found[axis]), odds)
+            readout_s, sigma_s = (each / self._time_scale for each in _readout(found[axis]))
+            self._found[axis].add(explained[axis], readout_s, sigma_s, odds)
         best = self._likelier_axis()
         trials, self.ambiguity = self._found[best], None
         sigmas = SIGNIFICANCE * self._needed / EVIDENCE
@@ -185,15 +191,14 @@ class Shutter:
         usual, other = (self._found[axis].explained / odds for axis, odds in self._odds.items())
         return other < min(usual - USUAL_LEAD * self._needed / EVIDENCE, ALIKE * usual)
 
+    def matters(self, readout_s: float) -> bool:
+        return abs(readout_s) >= self._time_scale * SHORTEST_READOUT_S
+
     def proves_global(self, readout_s: float) -> bool:
         """Call it for each keyframe. After a false start, the next one needs more evidence."""
         self._keyframes += 1
         learned = self.readout_axis and self.given_s is None
-        if (
-            not learned
-            or self._keyframes <= PROBATION_KEYFRAMES
-            or abs(readout_s) >= SHORTEST_READOUT_S
-        ):
+        if not learned or self._keyframes <= PROBATION_KEYFRAMES or self.matters(readout_s):
             return False
         self.readout_axis = GLOBAL_SHUTTER
         self._needed = 1.5 * self._needed

@@ -77,6 +77,13 @@ def test_a_shutter_that_rolls_along_the_columns_is_found(readout_s, seed):
     assert estimator.smoother.sensors.readout_s == pytest.approx(readout_s, abs=0.004)
 
 
+def test_a_camera_at_120_hz_keeps_a_readout_of_five_milliseconds():
+    estimator = Estimator()
+    for tracks in Flight(readout_s=0.02).tracks(120):
+        estimator.process(replace(tracks, stamp_ns=tracks.stamp_ns // 4))
+    assert estimator.smoother.sensors.readout_s == pytest.approx(0.005, abs=0.001)
+
+
 def test_a_portrait_image_has_its_shutter_found_as_soon_as_the_same_one_lying_down():
     lying, portrait = Estimator(), Estimator()
     for tracks in Flight(noise_px=1.0, readout_s=0.02).tracks(40):
