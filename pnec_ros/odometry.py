@@ -197,7 +197,7 @@ class Estimator:
         sigma_deg = math.degrees(math.sqrt(abs(step.covariance.diagonal().max())))
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees, over max_sigma_deg"
-            final = self._without_vision(last, tracks, prediction, reason)._replace(withheld=step)
+            final = self._without_vision(last, tracks, prediction, reason, withheld=step)
         elif self.gyro:
             in_window, tied = self.smoother.window is not None, self.smoother.tied
             fits_too = partial(self._fits_too, pair)
@@ -217,11 +217,17 @@ class Estimator:
         return fits
 
     def _without_vision(
-        self, last: Tracks, tracks: Tracks, prediction: Prediction | None, reason: str
+        self,
+        last: Tracks,
+        tracks: Tracks,
+        prediction: Prediction | None,
+        reason: str,
+        withheld: Step | None = None,
     ) -> Step:
         if prediction and self.gyro and self.gyro.calibration:
             return gyro_only_step(self.gyro.calibration, prediction, reason)
-        return self.integrator.held_step(abs(tracks.stamp_ns - last.stamp_ns) * 1e-9, reason)
+        seconds = abs(tracks.stamp_ns - last.stamp_ns) * 1e-9
+        return self.integrator.held_step(seconds, reason, withheld)
 
     def _correct(self, now: Orientation, step: Step, tracks: Tracks) -> Correction:
         if host := self.front_end.host:

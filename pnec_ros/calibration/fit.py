@@ -69,9 +69,8 @@ class Round(NamedTuple):
         lens = replace(self.start.lens, values=self.start.lens.values * of_lens)
         if len(self.stretches) < FEWEST_STRETCHES:
             return lens, PRIOR_SIGMAS
-        information = np.where(
-            free & (of_lens | bool(self.shutter.readout_axis)), PRIOR_SIGMAS**-2, 1e16
-        )
+        rolls = bool(self.shutter.readout_axis)
+        information = np.where(free & (of_lens | rolls), PRIOR_SIGMAS**-2, 1e16)
         prior = Stretch(np.diag(information), -information * lens.values * (np.arange(6) != FOCAL))
         step, sigmas = combine(self.stretches, corrections_by(lens, self.pixels), prior)
         if not np.isfinite(step + sigmas).all():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, length
 from pnec_ros.base.estimate import Status
 from pnec_ros.base.jit import kernel
 from pnec_ros.base.tracks import Tracks
@@ -25,7 +25,8 @@ from pnec_ros.smoother.angular_velocity import RateMonitor
 from pnec_ros.smoother.step import Step, unmeasured_step
 
 UNSEEN_TURN_RATE = 0.5
-"""rad/s: the standard deviation of how fast the camera turns while it is lost."""
+"""rad/s: the standard deviation of how fast the camera turns while it is lost. But a fast turn is
+a common cause of a loss, so the last rate counts if it is higher."""
 USUAL_FOCAL_SIGMA = 0.005
 """A usual calibration's relative error of the focal length."""
 
@@ -55,26 +56,26 @@ class Integrator:
         self._R_world_camera: Floats = np.eye(3)
         self._covariance: Floats = np.zeros((3, 3))
         self._focal_error: Floats = np.zeros(3)
-        self._lost_s = 0.0
+        self._last_rate = self._unseen_rad = 0.0
 
-    def held_step(self, seconds: float, reason: str) -> Step:
+    def held_step(self, seconds: float, reason: str, withheld: Step | None) -> Step:
         """The step of a lost frame: no rotation, with the variance of an unseen turn."""
-
-        def variance(seconds: float) -> float:
-            return min(UNSEEN_TURN_RATE * seconds, math.pi) ** 2
-
+        rough_rad = length(withheld.turn) if withheld else self._last_rate * seconds
+        angle = min(max(UNSEEN_TURN_RATE * seconds, rough_rad), math.pi)
         # A turn goes on, so the lost frames' errors add up, and not their variances.
-        drift = variance(self._lost_s + seconds) - variance(self._lost_s)
-        self._lost_s += seconds
-        return unmeasured_step(variance(seconds), drift, Status.LOST, reason)
+        before, self._unseen_rad = self._unseen_rad, min(self._unseen_rad + angle, math.pi)
+        drift = self._unseen_rad**2 - before**2
+        return unmeasured_step(angle**2, drift, Status.LOST, reason)._replace(withheld=withheld)
 
     def add(self, step: Step, tracks: Tracks, host_stamp_ns: int) -> Orientation:
         if step.status.good:
-            self._lost_s = 0.0
+            self._unseen_rad = 0.0
         sums = self._R_world_camera, self._covariance, self._focal_error
         by_lens = focal_effect(step.turn, max(USUAL_FOCAL_SIGMA, tracks.focal_sigma))
         R_world_camera, covariance = _advance(*sums, step.R, step.drift, by_lens)
         rate = self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9)
+        if rate is not None:
+            self._last_rate = length(rate)
         return Orientation(tracks.stamp_ns, host_stamp_ns, R_world_camera, covariance, rate)
 
 
