@@ -38,6 +38,8 @@ USUAL_LEAD, ALIKE = 0.1, 0.6
 this much more, and the other no more than this share of it."""
 EARLY_TRIALS, EARLY_ITERATIONS = 4, 4
 """A young window has taken the shutter for a translation, and one step does not undo that."""
+HINT_SIGMAS, HINTED_ITERATIONS = 2.0, 3
+"""One iteration finds only a part of a faint readout, so after a hint of one the trials go on."""
 CLEAR_READOUT_S, TRIAL_SIGMA_S = 0.009, 0.003
 """In smooth turns a shutter hides in the noise, and still biases every step. So it need explain no
 share if the trials' mean readout is this long. No trial is surer than the second figure."""
@@ -157,7 +159,9 @@ class Shutter:
         iterations = EARLY_ITERATIONS if self._trials <= EARLY_TRIALS else 1
         for axis, odds in self._odds.items():
             rolling = model._replace(readout_axis=axis)
-            found[axis] = optimise(rigid.window, rolling, prior, iterations, tolerance)
+            hinted = abs(self._found[axis].sigmas) > HINT_SIGMAS
+            effort = (HINTED_ITERATIONS, 0.0) if hinted else (iterations, tolerance)
+            found[axis] = optimise(rigid.window, rolling, prior, *effort)
             explained[axis] = 1 - found[axis].cost / (rigid.cost + 1e-9)
             readout_s, sigma_s = (each / self._time_scale for each in _readout(found[axis]))
             self._found[axis].add(explained[axis], readout_s, sigma_s, odds)

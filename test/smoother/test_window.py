@@ -110,6 +110,12 @@ def test_a_shutter_that_hides_in_the_noise_is_found_by_many_trials(seed):
     assert estimator.smoother.sensors.readout_s == pytest.approx(0.02, abs=0.003)
 
 
+def test_a_hint_of_a_shutter_is_followed_up_within_a_few_frames():
+    for seed in range(8):
+        Flight(seed=seed, noise_px=2.5, readout_s=0.02).run(estimator := Estimator(), 8)
+        assert estimator.smoother.sensors.shutter.readout_axis
+
+
 def test_the_window_grows_while_the_tracks_are_worse_than_stated_and_then_shrinks():
     estimator, keyframes = Estimator(), []
     for frame, tracks in enumerate(Flight(noise_px=0.6).tracks(170)):
