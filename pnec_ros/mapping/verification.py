@@ -16,6 +16,7 @@ from pnec_ros.geometry.rotations import log, nearest_rotation
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.mapping.descriptors import match
 from pnec_ros.mapping.keyframe import Keyframe
+from pnec_ros.mapping.tones import in_tones_of
 from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.klt import Features, KltOptions, Search, take_templates, track
 from pnec_ros.tracking.patch import make_pattern
@@ -88,7 +89,8 @@ def verify(
     inside = ((guesses > 8) & (guesses < np.subtract(target.picture.shape[::-1], 9))).all(axis=1)
     if inside.sum() < FEWEST_INLIERS:
         return None
-    pyramids = _pyramid(host.picture), _pyramid(target.picture)
+    relit = in_tones_of(host.picture, coarse.host, target.picture, coarse.target)
+    pyramids = _pyramid(host.picture), _pyramid(relit)
     yield
     anchors, found, pixel_covariances = _find(
         pyramids, host.anchors[inside], guesses[inside], coarse.shape

@@ -1,11 +1,14 @@
 """Decides when the map gets a snapshot, which is a small picture that may become a keyframe."""
 
+import cv2
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.tracking.scale import shrunk
 
 MOST_PIXELS = 500_000
+LEAST_RANGE, LARGEST_GAIN = 100, 10.0
+"""Of a picture's gray levels, without the darkest and the brightest percent."""
 RELOCALISING, RELOCALISING_EVERY = 6, 3
 """After a break in tracking, so many come at this shorter interval, to find the way back soon."""
 STILL_PX, STILL_FACTOR = 14.0, 8
@@ -47,4 +50,15 @@ class KeyframePolicy:
 def picture(gray: Gray) -> Gray:
     while gray.size > MOST_PIXELS:
         gray = shrunk(gray, 2)
-    return gray.copy()
+    return _with_contrast(gray)
+
+
+def _with_contrast(gray: Gray) -> Gray:
+    """A copy. A dim or hazy image is stretched, so that it looks as it would in good light."""
+    sample = np.sort(gray[::8, ::8], axis=None, kind="stable")
+    low, high = sample[[len(sample) // 100, -1 - len(sample) // 100]].tolist()
+    gain = min(LEAST_RANGE / (high - low + 1), LARGEST_GAIN)
+    if gain <= 1:
+        return gray.copy()
+    levels = gain * (np.arange(256) - low) + low / gain
+    return np.asarray(cv2.LUT(gray, levels.round().clip(0, 255).astype(np.uint8)), np.uint8)
