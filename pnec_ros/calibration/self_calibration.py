@@ -45,7 +45,8 @@ LEAST_SIGMAS = np.array([0.008, 0.005, 0.005, 0.001, 0.001, 0.002])
 """For errors that all the footage shares, such as the tracks' own biases."""
 CORRELATION = 3.0
 """Neighbouring stretches err alike."""
-LARGEST_FOCAL_SIGMA = 0.05
+LARGEST_FOCAL_SIGMA, UNSETTLED_SIGMA = 0.05, 0.5
+"""Beyond the second, the fit has wandered, and its sigma means nothing."""
 HOW_TO_MOVE = (
     "film ten seconds of a detailed scene while turning left and right, and up and down, by 30 "
     "degrees or more"
@@ -124,6 +125,8 @@ def calibrate(
     if creeps(earlier):  # More rounds would move the focal length further still.
         wander *= 2
     sigmas[FOCAL] = max(sigmas[FOCAL], last.least_focal_sigma, wander)
+    if not sigmas[FOCAL] < UNSETTLED_SIGMA:
+        raise Unobservable(UNSETTLED)
     if not sigmas[FOCAL] < LARGEST_FOCAL_SIGMA:
         raise Unobservable(
             f"the footage leaves the focal length uncertain by {sigmas[FOCAL]:.0%}; {HOW_TO_MOVE}"
