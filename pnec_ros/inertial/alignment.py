@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, length
+from pnec_ros.geometry.rotations import log
 
 LONGEST_OFFSET_S = 0.21
 OFFSETS_S = np.arange(-LONGEST_OFFSET_S, LONGEST_OFFSET_S + 1e-9, 0.005)
@@ -20,6 +21,8 @@ GIVEN_EXTRINSIC_SIGMA_RAD = 0.005
 CALM_RATE, LARGEST_BIAS = 0.03, 0.15
 """rad/s. Rates that vary less than the first say nothing of the calibration."""
 UNCHECKED_SIGMA_RAD, UNCHECKED_OFFSET_S = 0.02, 0.03
+CONTRADICTION_RAD = 0.035
+"""A given extrinsic rotation is kept unless it is further than this from the fit."""
 
 
 class VisualStep(NamedTuple):
@@ -48,6 +51,14 @@ class Alignment(NamedTuple):
 
 class Misfit(Exception):
     """The camera has moved enough to tell, and no calibration makes the gyro follow it."""
+
+
+def least_contradiction(found: Alignment, extrinsic: Floats) -> float:
+    """The angle to an extrinsic rotation that it contradicts, less two sigmas on each axis. The
+    first turns are often about one axis, and leave the rotation about that one open."""
+    variances, axes = np.linalg.eigh(found.extrinsic_covariance)
+    apart = abs(log(found.extrinsic @ extrinsic.T) @ axes)
+    return max(length(np.maximum(apart - 2 * np.sqrt(variances), 0.0)), CONTRADICTION_RAD)
 
 
 def search_centre_s(stated_offset_s: float | None) -> float:
@@ -126,7 +137,7 @@ def align(
     covariance = U @ np.diag(np.minimum(4 / (information + 1e-9), 1.0) + 0.02**2) @ U.T
     if extrinsic is not None:
         worse = 2 * scale * (values.sum() - np.trace(extrinsic.T @ moments[best]))
-        contradicts = worse > max(left, 0.035**2 * total)
+        contradicts = worse > max(left, CONTRADICTION_RAD**2 * total)
         if not contradicts:
             found = extrinsic
             covariance = GIVEN_EXTRINSIC_SIGMA_RAD**2 * np.eye(3)

@@ -7,7 +7,6 @@ from collections import deque
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, chi_squared, length
-from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.accelerometer import GRAVITY, Accelerometer, Reading
 from pnec_ros.inertial.alignment import (
@@ -16,6 +15,7 @@ from pnec_ros.inertial.alignment import (
     Misfit,
     VisualStep,
     align,
+    least_contradiction,
     search_centre_s,
 )
 from pnec_ros.inertial.calibration import EXTRINSIC, GyroCalibration, Prediction
@@ -269,7 +269,7 @@ class Gyro:
         if np.linalg.det(found.extrinsic) < 0:
             self.faults[GyroFault.LEFT_HANDED] = 0.0
         elif found.contradicts and self.extrinsic is not None:
-            apart_deg = math.degrees(rotations.angle_between(found.extrinsic, self.extrinsic))
+            apart_deg = math.degrees(least_contradiction(found, self.extrinsic))
             self.faults[GyroFault.WRONG_EXTRINSIC] = apart_deg
         self.calibration = fresh = GyroCalibration(found, unit)
         fresh.density_bound = noise_bound(self._table, self.period_s)
