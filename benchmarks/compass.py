@@ -1,6 +1,6 @@
 """What lines, gravity and a stored map add, and what they cost.
 
-Usage: scripts/env python benchmarks/compass.py [lines] [walk] [gravity] [restart] [cost]
+Usage: scripts/env python benchmarks/compass.py [lines] [walk] [gravity] [restart] [light] [cost]
 Install PyPI's vqf to see it beside ours. The map's RPE_n on every clip is in accuracy.py.
 """
 
@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from unittest.mock import patch
@@ -19,6 +20,7 @@ import numpy as np
 import psutil
 from common import EVERYDAY_CLIPS, FIVE_CLIPS, Clip, geometric_mean, mapped, orientations
 from forms import FORMS, mirrored
+from poor_images import LIGHTS, relit
 from scipy.spatial.transform import Rotation
 
 from pnec_ros import Config, Estimate, RotationOdometry
@@ -228,6 +230,26 @@ def restart() -> None:
     print(markdown(table), end="\n\n")
 
 
+def light() -> None:
+    """The second runs see the first run's frames in other light, for 35 frames from four starts."""
+    table = [["Found in a map from good light", *LIGHTS]]
+    for name in ("kitchen", "office", "bedroom", "MH_05", "KITTI 07"):
+        clip = Clip.load(CLIPS[name])
+        clip, row = replace(clip, frames=clip.frames[:120]), [name]
+        with tempfile.TemporaryDirectory() as folder:
+            first = mapped(_save(clip, file := Path(folder, "map")))
+            for change in LIGHTS.values():
+                frames, errors = relit(clip, change).frames, []
+                for end in np.linspace(36, len(frames), 4).astype(int):
+                    second = replace(clip, frames=frames[end - 35 : end])
+                    last = second.run(partial(RotationOdometry, map_file=file))[-1]
+                    if last.map_covariance.trace() < 0.1:
+                        errors.append(angles_deg(last.R_map_camera, first[end - 1]))
+                row.append(f"{len(errors)} of 4, within {max(errors):.1f}" if errors else "never")
+        table.append(row)
+    print(markdown(table), end="\n\n")
+
+
 def _save(clip: Clip, file: Path) -> list[Estimate]:
     odometry = RotationOdometry(clip.camera)
     estimates = clip.run(lambda _: odometry)
@@ -258,6 +280,6 @@ def cost() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for part in (lines, walk, gravity, restart, cost):
+    for part in (lines, walk, gravity, restart, light, cost):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

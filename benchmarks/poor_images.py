@@ -36,7 +36,9 @@ def flickering(gray: Floats, frame: int) -> Floats:
     return gray * (0.9 + 0.1 * np.sin(phases)[:, None])
 
 
-FAULTS: dict[str, Callable[[Floats, int], Floats]] = {
+Change = Callable[[Floats, int], Floats]
+"""It takes an image and its number."""
+FAULTS: dict[str, Change] = {
     "dim": lambda gray, _: 0.08 * gray + 6,
     "defocused": lambda gray, _: cv2.GaussianBlur(gray, (0, 0), gray.shape[1] / 100),
     "in fog": lambda gray, _: vignetted(0.06 * cv2.GaussianBlur(gray, (0, 0), 1.5) + 170),
@@ -45,16 +47,26 @@ FAULTS: dict[str, Callable[[Floats, int], Floats]] = {
     "bordered": lambda gray, _: in_a_circle(gray),
     "tiny": lambda gray, _: gray,
 }
-"""Each takes an image and its number."""
+LIGHTS: dict[str, Change] = {
+    "dim": FAULTS["dim"],
+    "overexposed": lambda gray, _: 2.5 * gray,
+    "another gamma": lambda gray, _: 150 * (gray / 255) ** 2.2,
+    "hazy": lambda gray, _: 0.3 * gray + 120,
+    "in fog": FAULTS["in fog"],
+}
 
 
 def spoiled(clip: Clip, fault: str) -> Clip:
     clip = replace(clip, frames=clip.frames[:MOST_FRAMES])
     if fault == "tiny":
         clip = clip.resized((TINY_PIXELS / clip.frames[0].gray.size) ** 0.5)
+    return relit(clip, FAULTS[fault])
+
+
+def relit(clip: Clip, change: Change) -> Clip:
     rng, frames = np.random.default_rng(0), []
     for number, frame in enumerate(clip.frames):
-        gray = FAULTS[fault](frame.gray.astype(np.float32), number)
+        gray = change(frame.gray.astype(np.float32), number)
         gray += NOISE * rng.standard_normal(gray.shape, np.float32)
         frames.append(replace(frame, gray=gray.round().clip(0, 255).astype(np.uint8)))
     return replace(clip, frames=frames)
