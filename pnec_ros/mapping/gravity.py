@@ -165,13 +165,13 @@ class Gravity:
             self._forget_speed(slots)
             return
         graph = self._graph
+        speed, variance = graph.vector[slots.speed, 0], graph.covariance({slots.speed: EYE})[0, 0]
+        if 0 < variance < FIRST_SPEED_SIGMA**2:
+            graph.fade(slots.speed, slots, FEIGNED_INFORMATION / (speed**2 + variance))
         graph.vector[slots.speed] *= ratio
         # Vision's errors are shares of the true speed, which may be far above the estimate.
         velocity = graph.vector[slots.velocity]
-        variance = graph.covariance({slots.velocity: EYE}).trace()
-        mean_square = float(velocity @ velocity + variance)
-        if variance < FIRST_SPEED_SIGMA**2:
-            graph.fade(slots.speed, slots, FEIGNED_INFORMATION / mean_square)
+        mean_square = velocity @ velocity + graph.covariance({slots.velocity: EYE}).trace()
         walk = self._vision.scale_walk2 * seconds * mean_square
         graph.propagate(slots.speed, {slots.speed: ratio * EYE}, walk * square(SCALAR))
 

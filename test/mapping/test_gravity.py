@@ -58,6 +58,8 @@ def drive(
         before, log_speed = log_speed, np.nan
         if sees_speed and direction is not None:
             log_speed = np.log(np.linalg.norm(move)) + log_scale + rng.normal(0, 0.01)
+        elif sees_speed:  # At rest, a window's step is its noise.
+            log_speed = rng.normal(-7, 0.5)
         step = measured_step(R[host].T @ R[k], covariance, direction, 100)
         estimate = Orientation(stamp_ns, host_ns, R[0].T @ R[k], covariance, None)
         gyro.predict(host_ns, stamp_ns)
@@ -136,6 +138,11 @@ def test_a_start_under_braking_in_a_bend_recovers(sees_speed):
     errors, sigmas = drive(speed, lambda t: 0.5 * (abs(t - 9) > 6), 22, sees_speed=sees_speed)
     assert errors[-1] < 1 < 20 < np.nanmax(errors)
     assert np.nanmax(errors / sigmas) < 4
+
+
+def test_a_long_rest_before_setting_off_does_no_harm():
+    errors, sigmas = drive(lambda t: np.interp(t, (30, 32), (0, 1)), steady(0.0), 40)
+    assert (errors[20:] < np.minimum(sigmas[20:], 1)).all()
 
 
 def test_a_robot_at_rest_is_level_within_its_bias_after_two_seconds():
