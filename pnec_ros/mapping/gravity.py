@@ -123,8 +123,8 @@ class Gravity:
         slots = self._slots = self._slots or self._start(slot, pose.R.T @ sums.force, pose.reading)
 
         gained, J_gained = self._predict_velocity(slots, slot, pose.R, pose.reading, sums)
-        self._predict_speed(slots, ratio, sums.seconds)
         along = _direction_of_travel(pose, following)
+        self._predict_speed(slots, math.nan if along is None else ratio, sums.seconds)
         # A bend may last for ever, but a change of speed does not.
         usual = ACCELERATION_SIGMA**2 * ACCELERATION_MEMORY_S * sums.seconds * EYE
         if along is not None:

@@ -15,6 +15,8 @@ CORRELATION = 3.0
 """Neighbouring frames err alike, so their scatter understates a variance by this factor."""
 LEAST_SIGMA, DOUBTFUL_SIGMA = 0.008, 0.026
 """As shares of the speed. The second holds where vision may follow a crowd or a false motion."""
+LARGEST_RATIO = 3.0
+"""Beyond this, one of two speeds is little more than noise."""
 SCALE_WALK = 0.01
 """The least drift of vision's scale, as a share per root of a second."""
 
@@ -56,4 +58,4 @@ class VisualVelocity:
         """The speed at the latest frame, over that at the last call. NaN if it is unknown."""
         change = self._pending + following.speedup / 2
         self._pending = -following.speedup / 2
-        return math.exp(change)
+        return math.exp(change) if abs(change) < math.log(LARGEST_RATIO) else math.nan

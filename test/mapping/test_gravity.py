@@ -59,7 +59,7 @@ def drive(
         if sees_speed and direction is not None:
             log_speed = np.log(np.linalg.norm(move)) + log_scale + rng.normal(0, 0.01)
         elif sees_speed:  # At rest, a window's step is its noise.
-            log_speed = rng.normal(-7, 0.5)
+            log_speed = rng.normal(-7, 4)
         step = measured_step(R[host].T @ R[k], covariance, direction, 100)
         estimate = Orientation(stamp_ns, host_ns, R[0].T @ R[k], covariance, None)
         gyro.predict(host_ns, stamp_ns)
@@ -140,9 +140,10 @@ def test_a_start_under_braking_in_a_bend_recovers(sees_speed):
     assert np.nanmax(errors / sigmas) < 4
 
 
-def test_a_long_rest_before_setting_off_does_no_harm():
+def test_a_long_rest_before_setting_off_does_no_harm(caplog):
     errors, sigmas = drive(lambda t: np.interp(t, (30, 32), (0, 1)), steady(0.0), 40)
     assert (errors[20:] < np.minimum(sigmas[20:], 1)).all()
+    assert not caplog.messages
 
 
 def test_a_robot_at_rest_is_level_within_its_bias_after_two_seconds():
