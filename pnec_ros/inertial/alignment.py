@@ -53,12 +53,12 @@ class Misfit(Exception):
     """The camera has moved enough to tell, and no calibration makes the gyro follow it."""
 
 
-def least_contradiction(found: Alignment, extrinsic: Floats) -> float:
-    """The angle to an extrinsic rotation that it contradicts, less two sigmas on each axis. The
-    first turns are often about one axis, and leave the rotation about that one open."""
+def contradicted_angle(found: Alignment, extrinsic: Floats) -> float:
+    """The angle to an extrinsic rotation that it contradicts, on the axes where it is significant.
+    The first turns are often about one axis, and leave the rotation about that one open."""
     variances, axes = np.linalg.eigh(found.extrinsic_covariance)
     apart = abs(log(found.extrinsic @ extrinsic.T) @ axes)
-    return max(length(np.maximum(apart - 2 * np.sqrt(variances), 0.0)), CONTRADICTION_RAD)
+    return max(length(apart * (apart > 2 * np.sqrt(variances))), CONTRADICTION_RAD)
 
 
 def search_centre_s(stated_offset_s: float | None) -> float:

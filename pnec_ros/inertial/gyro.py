@@ -15,7 +15,7 @@ from pnec_ros.inertial.alignment import (
     Misfit,
     VisualStep,
     align,
-    least_contradiction,
+    contradicted_angle,
     search_centre_s,
 )
 from pnec_ros.inertial.calibration import EXTRINSIC, GyroCalibration, Prediction
@@ -269,7 +269,7 @@ class Gyro:
         if np.linalg.det(found.extrinsic) < 0:
             self.faults[GyroFault.LEFT_HANDED] = 0.0
         elif found.contradicts and self.extrinsic is not None:
-            apart_deg = math.degrees(least_contradiction(found, self.extrinsic))
+            apart_deg = math.degrees(contradicted_angle(found, self.extrinsic))
             self.faults[GyroFault.WRONG_EXTRINSIC] = apart_deg
         self.calibration = fresh = GyroCalibration(found, unit)
         fresh.density_bound = noise_bound(self._table, self.period_s)

@@ -33,8 +33,8 @@ SENTENCES = {
     GyroFault.DEGREES: "the gyro sends degrees a second, which are converted; publish rad/s",
     GyroFault.LEFT_HANDED: "the gyro's axes are left-handed, which is allowed for; "
     "negate one in its driver",
-    GyroFault.WRONG_EXTRINSIC: "the gyro's given extrinsic rotation is at least {:.0f} degrees "
-    "from what the motion shows, and is not used; correct its TF or calibration",
+    GyroFault.WRONG_EXTRINSIC: "the gyro's given extrinsic rotation is {:.0f} degrees from what "
+    "the motion shows, and is not used; correct its TF or calibration",
     GyroFault.ONLY_ZEROS: "the gyro's rates are all zero, as on an accelerometer's topic; "
     "name the gyro's",
     GyroFault.ZEROS_BETWEEN: "the gyro's topic has messages with zero rates between its samples, "

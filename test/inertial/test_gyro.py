@@ -117,8 +117,8 @@ def test_a_car_that_only_yaws_gains_on_yaw():
 def test_a_wrong_given_mount_is_named_and_not_followed(alone):
     true = exp(np.array(GyroModel.extrinsic))
     estimates, gyro = fly(*samples(GyroModel()), extrinsic=exp(np.array([0, 0, 0.3])) @ true)
-    assert set(gyro.faults) == {GyroFault.WRONG_EXTRINSIC}
-    assert 0.15 < np.radians(gyro.faults[GyroFault.WRONG_EXTRINSIC]) < 0.3
+    # The angle is that of the first fit, which states a sigma of 4.5 degrees.
+    assert gyro.faults == {GyroFault.WRONG_EXTRINSIC: pytest.approx(np.degrees(0.3), abs=4.5)}
     assert rms(estimates) < 0.5 * rms(alone)
 
 
