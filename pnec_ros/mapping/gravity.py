@@ -38,8 +38,8 @@ SIGN_EVIDENCE, SURE_SIGMAS = 3, 3.0
 """The sign is settled once the speed along the direction of travel has so often been this sure."""
 SETTLED_RAD, DRIFT_RAD = math.radians(1.5), math.radians(0.5)
 FEIGNED_INFORMATION = 0.4
-"""Vision's noise seems a change of velocity that the accelerometer does not feel, which would prove
-the camera slow. So each update forgets this much of the speed, over its mean square."""
+"""Vision's noise looks like a change of velocity that the accelerometer does not feel. That would
+falsely show a slow camera, so each update takes this / E[s^2] from the information on s."""
 UNMEASURED = 1e6
 SCALAR = EYE[0]
 """A slot has three entries, of which the speed takes the first."""

@@ -115,7 +115,7 @@ class Shutter:
         """The shaking between frames goes on within them, for the share of a step that the readout
         takes. So a smooth ride, or a short readout, leaves the shutter's terms little freedom."""
         least_s = LEAST_SHAKEN_S if self.readout_axis else USUAL_READOUT_S
-        share = max(abs(readout_s), least_s * min(step_s / USUAL_STEP_S, 1.0)) / step_s
+        share = max(abs(readout_s), least_s * _time_scale(step_s)) / step_s
         return (
             (LINEAR_SHAKE * share) ** 2 * self.shake2 + 1e-12,
             (QUADRATIC_SHAKE * share**2) ** 2 * self.shake2 + 1e-12,
@@ -124,7 +124,7 @@ class Shutter:
     def add_step(self, turn: Vector, step_s: float) -> None:
         change = add_scaled(turn, -step_s, self._rate)
         self._rate = scaled(1 / step_s, turn)
-        self._time_scale = min(step_s / USUAL_STEP_S, 1.0)
+        self._time_scale = _time_scale(step_s)
         if self._shakes:
             gain = 1 / (min(self._shakes, SHAKE_FRAMES) + 0.5)
             self.shake2 += gain * (dot(change, change) / 3 - self.shake2)
@@ -196,6 +196,7 @@ class Shutter:
         return other < min(usual - USUAL_LEAD * self._needed / EVIDENCE, ALIKE * usual)
 
     def matters(self, readout_s: float) -> bool:
+        """Whether this readout is too long to pass for a global shutter."""
         return abs(readout_s) >= self._time_scale * SHORTEST_READOUT_S
 
     def proves_global(self, readout_s: float) -> bool:
@@ -208,6 +209,10 @@ class Shutter:
         self._needed = 1.5 * self._needed
         self._found = {axis: _Trials() for axis in self._odds}
         return True
+
+
+def _time_scale(step_s: float) -> float:
+    return min(step_s / USUAL_STEP_S, 1.0)
 
 
 def _set_sweeps(window: Window) -> None:
