@@ -51,6 +51,9 @@ AXIS_TRIALS = (2, 6)
 """The wrong axis explains part of a shutter, so the two are compared again at these keyframes."""
 LONGEST_WAIT, PROMISING_SPEEDUP = 16, 3
 """Whole solves between two trials, and how much sooner they come while there is some evidence."""
+LEAST_EXCITATION, EXCITATION_GROWTH = 0.03, 2.0
+"""A shutter shows where the angular velocity changes, so trials on a straight course prove nothing.
+One is due at once when that change, in rad/s, is so many times the largest that was tried."""
 SHAKE_FRAMES, FIRST_SHAKE_RAD = 14, 0.002
 LARGEST_SHAKE_RAD = 0.025
 """Steps differ by more at a low frame rate, but that is the path, and no shaking in a readout."""
@@ -100,6 +103,7 @@ class Shutter:
         """The usual axis comes first."""
         self._needed = EVIDENCE
         self._trials = self._keyframes = self._waited = 0
+        self._tried_excitation = LEAST_EXCITATION
 
     @property
     def is_tentative(self) -> bool:
@@ -131,12 +135,14 @@ class Shutter:
         self._shakes += 1
         self.shake2 = min(self.shake2, LARGEST_SHAKE_RAD**2)
 
-    def wants_trial(self, young: bool, solved_whole: bool, is_keyframe: bool) -> bool:
+    def wants_trial(self, window: Window, young: bool, solved_whole: bool) -> bool:
         """A trial costs several frames' work, so it gets rarer while it finds nothing."""
         if self.given_s is not None:
             return False
         if self.readout_axis:
-            return is_keyframe and self._keyframes in AXIS_TRIALS
+            return self._keyframes in AXIS_TRIALS and bool(window.frames[-1]["is_keyframe"])
+        if _excitation(window) > EXCITATION_GROWTH * self._tried_excitation:
+            return True
         self._waited += solved_whole
         promising = any(
             each.explained > self._needed / 2 or each.agree_on_a_readout(SIGNIFICANCE / 2)
@@ -150,6 +156,7 @@ class Shutter:
     ) -> Solution | None:
         """The solution under another shutter, if the evidence now asks for that."""
         self._trials, self._waited = self._trials + 1, 0
+        self._tried_excitation = max(self._tried_excitation, _excitation(window))
         model = model._replace(first_free=0, readout_axis=GLOBAL_SHUTTER)
         window = window._replace(frames=window.frames.copy(), calibration=window.calibration.copy())
         window.frames["shutter"] = window.frames["sweep"] = window.calibration[READOUT] = 0.0
@@ -209,6 +216,12 @@ class Shutter:
         self._needed = 1.5 * self._needed
         self._found = {axis: _Trials() for axis in self._odds}
         return True
+
+
+def _excitation(window: Window) -> float:
+    """By how much the angular velocity has changed within the window, in rad/s."""
+    rates = window.frames["angular_velocity"]
+    return float(abs(rates - rates[-1]).max())
 
 
 def _time_scale(step_s: float) -> float:
