@@ -1,5 +1,5 @@
 """A robot stands or drives straight, and then turns for the first time. Only that turn can show
-its shutter."""
+its shutter and calibrate its gyro."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
+from pnec_ros.simulation.renderer.gyro import GyroModel
 
-from support.tracks import Flight
+from support.tracks import Flight, gyro_samples
+
+MOUNT = Rotation.from_rotvec(GyroModel.extrinsic).as_matrix()
 
 
 @dataclass
@@ -30,3 +34,15 @@ def test_a_rolling_shutter_is_found_as_the_turn_begins(turn_at_s):
     robot, estimator = Robot(readout_s=0.02, turn_at_s=turn_at_s), Estimator()
     robot.run(estimator, round(turn_at_s / robot.frame_s) + 4)
     assert estimator.smoother.sensors.readout_s == pytest.approx(0.02, abs=0.004)
+
+
+@pytest.mark.parametrize("mount", [MOUNT, None])
+@pytest.mark.parametrize("turn_at_s", [0.84, 0.88, 0.92])
+def test_a_sound_gyro_is_not_blamed_as_the_turn_begins(turn_at_s, mount):
+    robot = Robot(readout_s=0.02, speed=0.0, turn_at_s=turn_at_s, rounding_s=0.05)
+    estimator = Estimator(gyro=Gyro(mount))
+    for seconds, rate in zip(*gyro_samples(GyroModel(), robot, 3.0), strict=True):
+        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    robot.run(estimator, 50)
+    assert estimator.gyro.calibrated
+    assert not estimator.gyro.faults

@@ -14,6 +14,9 @@ from pnec_ros.geometry.rotations import log
 LONGEST_OFFSET_S = 0.21
 OFFSETS_S = np.arange(-LONGEST_OFFSET_S, LONGEST_OFFSET_S + 1e-9, 0.005)
 FEWEST_STEPS = 10
+TURNING_STEPS, CONVINCING_STEPS = 3.0, 8.0
+"""Over so many steps the turns must be spread: to give a calibration, and to contradict what is
+given. Where a robot has only just set off, a later offset and a smaller scale fit as well."""
 UNEXPLAINED = 0.2
 """At most this share of the rates' variance may remain."""
 CLOSE_S = 0.03
@@ -47,6 +50,8 @@ class Alignment(NamedTuple):
     offset_sigma_s: float = 0.005
     provisional: bool = False
     """It rests on the given extrinsic rotation, as the camera has not turned enough to check it."""
+    convincing: bool = False
+    """It rests on enough turns to be believed against a given unit or extrinsic rotation."""
 
 
 class Misfit(Exception):
@@ -95,7 +100,9 @@ def align(
     gyro, camera = gyro - gyro_means[:, None], turns / seconds[:, None] - camera_mean
     moments = (camera.T * weights) @ gyro
     gyro_variances = (gyro**2).sum(axis=2) @ weights + 1e-18
-    total = float(weights @ (camera**2).sum(axis=1))
+    energies = weights * (camera**2).sum(axis=1)
+    total = float(energies.sum())
+    turning_steps = total**2 / (energies @ energies + 1e-60)  # Kish's effective sample size.
     costs = total - np.linalg.svd(moments, compute_uv=False).sum(axis=1) ** 2 / gyro_variances
     best = int(costs.argmin())
     if (
@@ -108,8 +115,12 @@ def align(
         < (1.15 + 5 / len(steps)) * costs[best]
     ):
         best = -1
+    if turning_steps < TURNING_STEPS:
+        best = -1
+    convincing = bool(turning_steps > CONVINCING_STEPS)
     if (
-        costs.min() > UNEXPLAINED * total
+        convincing
+        and costs.min() > UNEXPLAINED * total
         and len(steps) > 4 * FEWEST_STEPS
         and total > 30 * np.median(variances)
     ):
@@ -142,4 +153,7 @@ def align(
             found = extrinsic
             covariance = GIVEN_EXTRINSIC_SIGMA_RAD**2 * np.eye(3)
     bias = gyro_means[best] - found.T @ camera_mean / (scale + 1e-12)
-    return Alignment(found, scale, bias, float(offsets_s[best]), covariance, bool(contradicts))
+    lag_s = float(offsets_s[best])
+    return Alignment(
+        found, scale, bias, lag_s, covariance, bool(contradicts), convincing=convincing
+    )

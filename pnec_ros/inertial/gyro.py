@@ -248,6 +248,8 @@ class Gyro:
         if found is None or (self.calibration and not self._improves(found, self.calibration)):
             return
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)
+        if (unit is None or found.contradicts) and not found.convincing:
+            return
         if unit is None:
             self.faults[GyroFault.UNKNOWN_UNIT] = 1 / found.scale
             self.calibration = self.calibration if self.calibrated else None
