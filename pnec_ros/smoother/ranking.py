@@ -4,6 +4,8 @@ The tracks' biases can favour a wrong motion for a while, so the present one has
 keyframe adds to it, and each motion that costs less takes from it, as in a CUSUM test.
 """
 
+import math
+
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, length
@@ -12,6 +14,9 @@ from pnec_ros.smoother.state import Window
 YOUNG_STEPS, YOUNG_KEYFRAMES = 12, 3
 """A young window cannot yet rule out other motions. In tiny steps it stays young for longer."""
 YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_STEPS), 6
+LEAST_BASELINE, BASELINE_GROWTH = 0.025, 2.0
+"""A turn on the spot shrinks the baseline, and leaves the depths to chance. So a trial is due
+whenever it has grown by this factor again."""
 URGENT_RAD = 0.015
 """A tie between steps that differ by more would lose frames, so it is tried again at once."""
 POOR_NOISE, TINY_STEP = 10.0, 0.01
@@ -42,6 +47,9 @@ class Ranking:
         self._keyframes = 0
         self._lead = self._challenge = self._planar_savings = 0.0
         self._crowded = False
+        self._baseline = 0.0
+        self._shortest_baseline = math.inf
+        """Since the last trial."""
 
     @property
     def undecided(self) -> bool:
@@ -55,6 +63,8 @@ class Ranking:
     def add_frame(self, window: Window, is_keyframe: bool, noise: float) -> bool:
         """Returns whether a trial is due."""
         self.steps += 1
+        self._baseline = length(window.frames["position"][0])
+        self._shortest_baseline = min(self._shortest_baseline, self._baseline)
         if is_keyframe:
             self._keyframes += 1
             self._lead = min(self._lead + LEAD_PER_KEYFRAME, LARGEST_LEAD)
@@ -62,12 +72,14 @@ class Ranking:
             weak = noise > POOR_NOISE and length(window.frames["position"][-2]) < TINY_STEP
             young = self.steps <= YOUNG_STEPS or self._keyframes <= YOUNG_KEYFRAMES
             self.in_doubt = young or weak or self._challenge > 0
-        if self.steps in YOUNG_TRIALS or length(self.ambiguity) > URGENT_RAD:
+        widened = self._baseline > BASELINE_GROWTH * max(self._shortest_baseline, LEAST_BASELINE)
+        if widened or self.steps in YOUNG_TRIALS or length(self.ambiguity) > URGENT_RAD:
             return True
         return is_keyframe and (self.in_doubt or not self._keyframes % KEYFRAMES_PER_TRIAL)
 
     def begin_trial(self, crowded: bool) -> None:
         self._lead = max(self._lead - self._challenge, 0.0)
+        self._shortest_baseline = self._baseline
         memory = TIE_MEMORY if crowded else 0.0
         self.ambiguity = memory * self.ambiguity
         self._challenge = 0.0
