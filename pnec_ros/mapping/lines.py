@@ -9,14 +9,16 @@ from pnec_ros.base.arrays import Floats, Mask, cross_rows
 from pnec_ros.base.jit import kernel
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.snapshot import Snapshot
-from pnec_ros.mapping.segments import find_segments
+from pnec_ros.mapping.segments import Segments, find_segments
 from pnec_ros.smoother.observations import Observations
 from pnec_ros.tracking.scale import shrunk
 
 DETECTED_PIXELS = 250_000
 MOST_LINES = 100
-ENDPOINT_SIGMA_PX = 0.25
-BUILDER_SIGMA_RAD = math.radians(0.3)
+SHARED_PIXELS, LEAST_ROUGHNESS_PX = 5.3, 0.06
+"""A segment's direction errs as a regression's slope does, but so many pixels of its edge share
+their error. A streak in a texture is rough, and so counts for far less than a door's edge."""
+BUILDER_SIGMA_RAD = math.radians(0.15)
 """No real edge is truer to its direction than this."""
 FIXED_PX, MOVED_RAD = 0.4, math.radians(2)
 """A segment that stays this near its place while the camera turns this far is fixed to it."""
@@ -42,40 +44,39 @@ class LineDetector:
         self._earlier: tuple[Floats, Floats] | None = None
         self._fixed: Floats = np.empty((0, 2, 2))
 
-    def detect(self, snapshot: Snapshot, R_world_camera: Floats) -> Floats:
-        """(N, 2, 2): both ends of each segment on the world, in pixels of the shrunk picture."""
+    def detect(self, snapshot: Snapshot, R_world_camera: Floats) -> Segments:
+        """The longest segments on the world, in pixels of the shrunk picture."""
         assert snapshot.picture is not None
-        ends = find_segments(shrunk(snapshot.picture, _shrinkage(snapshot)))
-        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-        return self._without_fixed(
-            ends[np.argsort(-lengths, kind="stable")[:MOST_LINES]], R_world_camera
-        )
+        found = find_segments(shrunk(snapshot.picture, _shrinkage(snapshot)))
+        longest = found.take(np.argsort(-found.lengths, kind="stable")[:MOST_LINES])
+        return longest.take(~self._are_fixed(longest.ends, R_world_camera))
 
-    def _without_fixed(self, ends: Floats, R: Floats) -> Floats:
+    def _are_fixed(self, ends: Floats, R: Floats) -> Mask:
         """A bonnet or a black border would hold the orientation to the camera itself."""
         if self._earlier is None or rotations.angle_between(self._earlier[1], R) > MOVED_RAD:
             if self._earlier is not None:
                 self._fixed = ends[_coincide(ends, self._earlier[0])]
             self._earlier = ends, R
-        return ends[~_coincide(ends, self._fixed)]
+        return _coincide(ends, self._fixed)
 
 
 def on_sphere(
-    ends: Floats, snapshot: Snapshot, observations: Observations, readout_s: float
+    segments: Segments, snapshot: Snapshot, observations: Observations, readout_s: float
 ) -> Lines:
     assert snapshot.picture is not None
     camera = snapshot.camera
     factor = _shrinkage(snapshot) * max(camera.width // snapshot.picture.shape[1], 1)
-    pixels = (ends.reshape(-1, 2) + 0.5) * factor - 0.5
+    pixels = (segments.ends.reshape(-1, 2) + 0.5) * factor - 0.5
     bearings = observations.bearings(camera, pixels, readout_s).reshape(-1, 2, 3)
     seen = np.isfinite(bearings).all(axis=(1, 2))
     first, second = bearings[seen].transpose(1, 0, 2)
-    lengths = np.linalg.norm(ends[seen, 1] - ends[seen, 0], axis=1)
+    lengths = segments.lengths[seen]
     normals, middles = (
         each / np.linalg.norm(each, axis=1, keepdims=True)
         for each in (np.ascontiguousarray(cross_rows(first, second)), first + second)
     )
-    sigmas = np.hypot(ENDPOINT_SIGMA_PX * 2**0.5 / lengths, BUILDER_SIGMA_RAD)
+    roughness = segments.roughness[seen] + LEAST_ROUGHNESS_PX
+    sigmas = np.sqrt(12 * SHARED_PIXELS * roughness**2 / lengths**3 + BUILDER_SIGMA_RAD**2)
     return Lines(normals, middles, sigmas, lengths / max(lengths.sum(), 1.0))
 
 

@@ -4,6 +4,7 @@ This is the idea of EDLines. OpenCV's LSD finds much the same, but takes as long
 """
 
 import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -22,17 +23,31 @@ FEWEST_PIXELS, STRAIGHT_PX = 12, 0.3
 BORDER = 2
 
 
-def find_segments(gray: Gray) -> Floats:
-    """(N, 2, 2): both ends of each."""
+class Segments(NamedTuple):
+    ends: Floats
+    """(N, 2, 2)"""
+    roughness: Floats
+    """px: the RMS distance of each one's edge from it."""
+
+    @property
+    def lengths(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.ends[:, 1] - self.ends[:, 0], axis=1))
+
+    def take(self, rows: Integers | Mask) -> "Segments":
+        return Segments(self.ends[rows], self.roughness[rows])
+
+
+def find_segments(gray: Gray) -> Segments:
     smooth = cv2.GaussianBlur(gray, (5, 5), 0.9)
     dx, dy = cv2.Scharr(smooth, cv2.CV_16S, 1, 0), cv2.Scharr(smooth, cv2.CV_16S, 0, 1)
     mean = (cv2.norm(dx, cv2.NORM_L1) + cv2.norm(dy, cv2.NORM_L1)) / gray.size / 2
     inner = (slice(BORDER, -BORDER),) * 2
     faintest = max(FAINTEST_GRADIENT, mean)
     x, y, taken = (np.asarray(each)[inner] for each in (dx, dy, np.zeros(gray.shape, bool)))
-    steep = _steep_segments(x, y, taken, faintest)
-    flat = _steep_segments(y.T, x.T, taken.T, faintest)[:, :, ::-1]
-    return np.concatenate((steep, flat)) + BORDER
+    steep = Segments(*_steep_segments(x, y, taken, faintest))
+    flat = Segments(*_steep_segments(y.T, x.T, taken.T, faintest))
+    ends = np.concatenate((steep.ends, flat.ends[:, :, ::-1])) + BORDER
+    return Segments(ends, np.concatenate((steep.roughness, flat.roughness)))
 
 
 @inlined
@@ -86,10 +101,13 @@ def _fit(ridge: Floats, first: int, last: int, ends: Floats) -> float:
 
 
 @kernel
-def _steep_segments(dx: Integers, dy: Integers, taken: Mask, faintest: float) -> Floats:
+def _steep_segments(
+    dx: Integers, dy: Integers, taken: Mask, faintest: float
+) -> tuple[Floats, Floats]:
     """Those within 45 degrees of the columns. It marks their pixels as `taken`."""
     ridge, spans = np.empty(len(dx)), np.empty((32, 2), np.int64)
     segments = np.empty((dx.size // FEWEST_PIXELS + 1, 2, 2))
+    roughness = np.empty(len(segments))
     found = 0
     for y in range(SEED_EVERY // 2, len(dx), SEED_EVERY):
         for x in range(2, dx.shape[1] - 2):
@@ -107,11 +125,12 @@ def _steep_segments(dx: Integers, dy: Integers, taken: Mask, faintest: float) ->
                 first, last = spans[waiting, 0], spans[waiting, 1]
                 if last - first + 1 < FEWEST_PIXELS:
                     continue
-                if _fit(ridge, first, last, segments[found]) <= STRAIGHT_PX:
+                roughness[found] = _fit(ridge, first, last, segments[found])
+                if roughness[found] <= STRAIGHT_PX:
                     found += 1
                 else:
                     spans[waiting, 1] = (first + last) // 2
                     spans[waiting + 1, 0] = spans[waiting, 1] + 1
                     spans[waiting + 1, 1] = last
                     waiting += 2
-    return segments[:found]
+    return segments[:found], roughness[:found]

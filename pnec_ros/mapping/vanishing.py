@@ -139,9 +139,9 @@ class VanishingDirections:
             wing.learn_vertical(graph.R[wing.slot].T @ graph.R[slot])
         if self._views <= SETTLING_VIEWS or (self._idle > IDLE_VIEWS and self._idle % 3):
             return
-        ends = self._detector.detect(snapshot, graph.R[slot])
+        segments = self._detector.detect(snapshot, graph.R[slot])
         yield
-        lines = on_sphere(ends, snapshot, observations, readout_s)
+        lines = on_sphere(segments, snapshot, observations, readout_s)
         self.held_by = None
         likeliest = sorted(near, key=lambda wing: (wing.confirmed, wing.last_view))[-1:]
         predicted = [graph.R[slot].T @ graph.R[wing.slot] for wing in likeliest]

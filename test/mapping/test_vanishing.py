@@ -34,17 +34,32 @@ def off_the_axes(R):
 def test_a_segment_is_found_to_a_tenth_of_a_pixel():
     normal = np.array([np.cos(0.3), np.sin(0.3)])
     distances = np.mgrid[:120, :160][::-1].transpose(1, 2, 0) @ normal - 90.3
-    (ends,) = find_segments(np.uint8(np.rint(100 + 40 * np.tanh(distances))))
+    (ends,) = find_segments(np.uint8(np.rint(100 + 40 * np.tanh(distances)))).ends
     np.testing.assert_allclose(ends @ normal, 90.3, atol=0.1)
     assert np.linalg.norm(ends[1] - ends[0]) > 100
 
 
 def test_a_curve_is_cut_into_chords_and_noise_gives_none():
     disc = cv2.circle(np.zeros((300, 300), np.uint8), (150, 150), 120, 200, -1, cv2.LINE_AA)
-    ends = find_segments(disc)
+    ends = find_segments(disc).ends
     assert len(ends) > 12
     np.testing.assert_allclose(np.linalg.norm(ends - 150, axis=2), 120.7, atol=1.2)
-    assert len(find_segments(np.random.default_rng(0).integers(90, 110, (300, 300), np.uint8))) < 12
+    noise = np.random.default_rng(0).integers(90, 110, (300, 300), np.uint8)
+    assert len(find_segments(noise).ends) < 12
+
+
+@pytest.mark.parametrize(("rows", "noise"), [(30, 6), (30, 16), (60, 12)])
+def test_a_lines_sigma_follows_its_length_and_its_roughness(rows, noise):
+    rng, camera = np.random.default_rng(0), Camera(60, rows, 300.0, 300.0, 29.5, rows / 2 - 0.5)
+    edge = np.tile(100 + 40 * np.tanh(np.arange(60) - 29.5), (rows, 1))
+    slopes, sigmas = [], []
+    for _ in range(200):
+        snapshot = Snapshot(0, 0, camera, np.uint8(rng.normal(edge, noise).clip(0, 255)))
+        longest = LineDetector().detect(snapshot, np.eye(3)).take(slice(1))
+        lines = on_sphere(longest, snapshot, RIGID, 0.0)
+        slopes += lines.normals[:, 1].tolist()
+        sigmas += lines.sigmas.tolist()
+    assert 0.4 < np.std(np.divide(slopes, sigmas)) < 1.0
 
 
 def test_a_frames_covariance_is_no_smaller_than_its_errors_among_clutter():
@@ -86,8 +101,8 @@ def test_what_is_fixed_to_the_camera_gives_no_lines():
     detector, clip = LineDetector(), render("thicket", range(0, 20, 10), None)
     for image, R in zip(clip.images, clip.R, strict=True):
         letterboxed = image * (np.arange(len(image)) < 300)[:, None]
-        ends = detector.detect(Snapshot(0, 0, clip.camera, letterboxed), R)
-    assert (abs(find_segments(letterboxed)[..., 1] - 299.5) < 1).all(axis=1).any()
+        ends = detector.detect(Snapshot(0, 0, clip.camera, letterboxed), R).ends
+    assert (abs(find_segments(letterboxed).ends[..., 1] - 299.5) < 1).all(axis=1).any()
     assert not (abs(ends[..., 1] - 299.5) < 1).all(axis=1).any()
 
 
@@ -126,7 +141,7 @@ def test_a_few_lines_follow_a_known_wing_but_found_none():
         render("corridors", range(528, 529), None),
     )
     snapshot = Snapshot(0, 0, wall.camera, wall.images[0])
-    assert 5 <= len(LineDetector().detect(snapshot, np.eye(3))) < 12
+    assert 5 <= len(LineDetector().detect(snapshot, np.eye(3)).ends) < 12
     both = replace(
         approach,
         images=approach.images + wall.images,
