@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from pnec_ros.geometry.rotations import angle_between
 from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
 from pnec_ros.simulation.renderer.gyro import GyroModel
@@ -29,6 +30,26 @@ class Robot(Flight):
         return R, (t - turning_s) * (0, 0, self.speed)
 
 
+@dataclass
+class Slalom(Flight):
+    """On a level floor, until it meets a ramp."""
+
+    ramp_at_s: float = 8.0
+
+    def pose(self, seconds):
+        t = np.asarray(seconds)
+        pitch = 0.08 * (1 + np.tanh(4 * (t - self.ramp_at_s - 1)))
+        angles = np.stack((0.6 * np.sin(1.5 * t), pitch), axis=-1)
+        return Rotation.from_euler("YX", angles).as_matrix(), super().pose(t)[1] * (1, 0, 1)
+
+
+def with_gyro(robot, mount, seconds):
+    estimator = Estimator(gyro=Gyro(mount))
+    for time_s, rate in zip(*gyro_samples(GyroModel(), robot, seconds), strict=True):
+        estimator.gyro.add(round(time_s * 1e9), tuple(rate))
+    return estimator
+
+
 @pytest.mark.parametrize("turn_at_s", [2.0, 2.2, 2.4])
 def test_a_rolling_shutter_is_found_as_the_turn_begins(turn_at_s):
     robot, estimator = Robot(readout_s=0.02, turn_at_s=turn_at_s), Estimator()
@@ -40,9 +61,20 @@ def test_a_rolling_shutter_is_found_as_the_turn_begins(turn_at_s):
 @pytest.mark.parametrize("turn_at_s", [0.84, 0.88, 0.92])
 def test_a_sound_gyro_is_not_blamed_as_the_turn_begins(turn_at_s, mount):
     robot = Robot(readout_s=0.02, speed=0.0, turn_at_s=turn_at_s, rounding_s=0.05)
-    estimator = Estimator(gyro=Gyro(mount))
-    for seconds, rate in zip(*gyro_samples(GyroModel(), robot, 3.0), strict=True):
-        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    estimator = with_gyro(robot, mount, 3.0)
     robot.run(estimator, 50)
     assert estimator.gyro.calibrated
+    assert not estimator.gyro.faults
+
+
+def test_the_gyros_mount_stays_open_about_the_vertical_until_the_robot_pitches():
+    robot = Slalom()
+    estimator, sigmas, errors = with_gyro(robot, None, 13.0), [], []
+    for tracks in robot.tracks(360):
+        if state := estimator.process(tracks).gyro:
+            sigmas.append(state.mount_sigma)
+            errors.append(angle_between(estimator.gyro.calibration.extrinsic, MOUNT))
+    assert np.degrees(errors[150]) > 20
+    assert np.all(np.array(errors) < 4 * np.array(sigmas))
+    assert np.degrees(sigmas[-1]) < 3
     assert not estimator.gyro.faults

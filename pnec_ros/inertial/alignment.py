@@ -24,6 +24,7 @@ GIVEN_EXTRINSIC_SIGMA_RAD = 0.005
 CALM_RATE, LARGEST_BIAS = 0.03, 0.15
 """rad/s. Rates that vary less than the first say nothing of the calibration."""
 UNCHECKED_SIGMA_RAD, UNCHECKED_OFFSET_S = 0.02, 0.03
+OPEN_AXIS_RAD = 0.2
 CONTRADICTION_RAD = 0.035
 """A given extrinsic rotation is kept unless it is further than this from the fit."""
 
@@ -52,6 +53,10 @@ class Alignment(NamedTuple):
     """It rests on the given extrinsic rotation, as the camera has not turned enough to check it."""
     convincing: bool = False
     """It rests on enough turns to be believed against a given unit or extrinsic rotation."""
+
+    @property
+    def fixes_all_axes(self) -> bool:
+        return bool(self.extrinsic_covariance.trace() < OPEN_AXIS_RAD**2)
 
 
 class Misfit(Exception):

@@ -55,6 +55,9 @@ class GyroCalibration:
         self.P[EXTRINSIC, EXTRINSIC] = alignment.extrinsic_covariance
         self.P[SCALE, SCALE] += max(0.01, abs(alignment.scale / unit - 1) / 2) ** 2
         self.provisional = alignment.provisional
+        self.open_axis = alignment.extrinsic_covariance * (not alignment.fixes_all_axes)
+        """rad^2. Turns about one axis leave the extrinsic rotation about it open. The filter takes
+        the gyro's noise for turns about the others, so only a later alignment can close it."""
         self.density_bound = math.inf
         self.noise = 1.0
         """The factor on the usual variances that the residuals show."""
@@ -74,8 +77,12 @@ class GyroCalibration:
         self._arguments = as_matrix(self.A), tuple(self.bias.tolist())
 
     @property
+    def extrinsic_covariance(self) -> Floats:
+        return np.asarray(self.P[EXTRINSIC, EXTRINSIC] + self.open_axis)
+
+    @property
     def mount_sigma(self) -> float:
-        return math.sqrt(abs(self.P[EXTRINSIC, EXTRINSIC].trace()))
+        return math.sqrt(abs(self.extrinsic_covariance.trace()))
 
     def state(self) -> GyroState:
         x, y, z = (self.bias * self._unit).tolist()
@@ -85,7 +92,7 @@ class GyroCalibration:
 
     def rate_variances(self, rate: Floats, period_s: float) -> tuple[float, float]:
         """Of a corrected sample, per axis: from the calibration, and from noise."""
-        relative = self.mount_sigma**2 + self.P[SCALE, SCALE].trace()
+        relative = self.P[EXTRINSIC, EXTRINSIC].trace() + self.P[SCALE, SCALE].trace()
         steady = float(self.P[BIAS, BIAS].trace() + relative * (rate @ rate)) / 3
         return steady, min(self.density_bound * self._unit, 50 * USUAL_DENSITY) ** 2 / period_s
 
@@ -114,8 +121,9 @@ class GyroCalibration:
         J[:, BIAS], J[:, SCALE] = -seconds / self._unit * self.A, self.A * raw
         J[:, OFFSET] = np.subtract(late, early) / (2 * EDGE_S)
         # While the extrinsic rotation is far from known, its error is not linear either.
-        by_extrinsic = np.vdot(J[:, EXTRINSIC] @ self.P[EXTRINSIC, EXTRINSIC], J[:, EXTRINSIC])
-        variance = USUAL_DENSITY**2 * seconds + float(by_extrinsic) * min(self.mount_sigma**2, 1.0)
+        J_extrinsic, P_extrinsic = J[:, EXTRINSIC], self.P[EXTRINSIC, EXTRINSIC]
+        nonlinear = np.vdot(J_extrinsic @ P_extrinsic, J_extrinsic) * min(P_extrinsic.trace(), 1.0)
+        variance = USUAL_DENSITY**2 * seconds + float(nonlinear)
         jitter = (STAMP_JITTER_S * math.hypot(*late) / (2 * EDGE_S)) ** 2
         # A misfit beyond the noise that the samples can have is a fault, and must not pass for it.
         noise = min(self.noise, max((self.density_bound * self._unit / USUAL_DENSITY) ** 2, 1.0))

@@ -18,7 +18,7 @@ from pnec_ros.inertial.alignment import (
     contradicted_angle,
     search_centre_s,
 )
-from pnec_ros.inertial.calibration import EXTRINSIC, GyroCalibration, Prediction
+from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import FaultMonitor, fault_within
 from pnec_ros.inertial.samples import Samples, noise_bound, period_s, rotation_between
@@ -123,7 +123,7 @@ class Gyro:
         ):
             return None
         R, covariance = (
-            (known.extrinsic, known.P[EXTRINSIC, EXTRINSIC])
+            (known.extrinsic, known.extrinsic_covariance)
             if known
             else (self.extrinsic, GIVEN_EXTRINSIC_RAD**2 * EYE)
         )
@@ -245,7 +245,10 @@ class Gyro:
             self._refuse(GyroFault.NOT_FOLLOWING)
         if found and found.provisional and self.faults.keys() & {*_OBSTACLES}:
             return
-        if found is None or (self.calibration and not self._improves(found, self.calibration)):
+        if found is None or (found.provisional and self.calibrated):
+            return
+        if (known := self.calibration) and not self._improves(found, known):
+            known.open_axis *= not found.fixes_all_axes
             return
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)
         if (unit is None or found.contradicts) and not found.convincing:
@@ -260,10 +263,7 @@ class Gyro:
     def _improves(found: Alignment, known: GyroCalibration) -> bool:
         if known.provisional:
             return not found.provisional or abs(found.offset_s - known.offset_s) > OFFSET_STEP_S
-        return (
-            abs(found.extrinsic - known.extrinsic).max() > 0.1
-            and found.extrinsic_covariance.trace() < 0.2**2
-        )
+        return found.fixes_all_axes and abs(found.extrinsic - known.extrinsic).max() > 0.1
 
     def _start(self, found: Alignment, unit: float) -> None:
         if unit == DEGREE:
