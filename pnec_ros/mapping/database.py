@@ -146,9 +146,15 @@ class KeyframeDatabase:
         if (coarse := match_descriptors(host, view)) is None:
             return None
         found = yield from verify(host, view, coarse, self._expected(host, view), self.readout_s)
-        if not found:
+        loops = [self._compare(host, view, each) for each in found]
+        if len(loops) > 1:  # Only the graph can choose between a wall's two motions.
+            loops = [each for each in loops if each.within_gate]
+        if len(loops) != 1:
             yield
             return None
+        return loops[0]
+
+    def _compare(self, host: Keyframe, view: Keyframe, found: LoopClosure) -> _Loop:
         R = self.graph.R[view.slot]
         error, expected = self.graph.innovation(host.slot, view.slot, found.R_host_target)
         noise = R @ found.covariance @ R.T

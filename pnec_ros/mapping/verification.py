@@ -4,6 +4,7 @@ ORB matches say roughly where things are, KLT refines that, and RANSAC with the 
 rotation between the two keyframes.
 """
 
+import math
 from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,8 +12,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Gray, square
-from pnec_ros.geometry.rotations import log, nearest_rotation
+from pnec_ros.base.arrays import Floats, Gray, length, square
+from pnec_ros.geometry.rotations import angle_between, log, nearest_rotation
 from pnec_ros.geometry.unscented import unproject_with_covariance
 from pnec_ros.mapping.descriptors import match
 from pnec_ros.mapping.keyframe import Keyframe
@@ -21,9 +22,11 @@ from pnec_ros.tracking.flow import interpolate_flow
 from pnec_ros.tracking.klt import Features, KltOptions, Search, take_templates, track
 from pnec_ros.tracking.patch import make_pattern
 from pnec_ros.tracking.pyramid import Pyramid
+from pnec_ros.two_view.ambiguities import polished_twin, whitened_cost
+from pnec_ros.two_view.inliers import reselect
 from pnec_ros.two_view.matches import EXACT, Matches, make_matches
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import RelativePose, solve_robustly
+from pnec_ros.two_view.solver import RelativePose, motion_of, solve_robustly
 
 FEWEST_MATCHES, FEWEST_INLIERS = 12, 25
 PARALLAX = 0.05
@@ -34,6 +37,10 @@ CORRELATION = 10.0
 """The factor on a loop's covariance, since a change of viewpoint biases all patches alike."""
 SHUTTER_SHARE = 0.2
 """The relative error of a frame's rolling-shutter correction."""
+DISTINCT_RAD = math.radians(3)
+"""Motions that differ by less are one loop closure, whose covariance covers both."""
+TIE = 1.0
+"""Costs that differ by less for each match tie, since a change of viewpoint biases the patches."""
 _KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, True, 0, 1.0)
 _SETTINGS = [EstimatorSettings(ransac_iterations=60, seed=seed) for seed in (0, 1)]
 
@@ -78,8 +85,9 @@ def verify(
     coarse: DescriptorMatches,
     expected: Floats | None,
     readout_s: float,
-) -> Generator[None, None, LoopClosure | None]:
-    """The loop closure, or None if too few patches fit. It yields to spread out its work."""
+) -> Generator[None, None, list[LoopClosure]]:
+    """The loop closure; two if they fit alike; or none if too few patches fit. It yields to spread
+    out its work."""
     f_host, f_target = (
         np.nan_to_num(view.camera.unproject(view.in_image(points)), nan=1.0)
         for view, points in ((host, coarse.host), (target, coarse.target))
@@ -88,7 +96,7 @@ def verify(
     guesses = _predict(host, target, R, f_host, coarse)
     inside = ((guesses > 8) & (guesses < np.subtract(target.picture.shape[::-1], 9))).all(axis=1)
     if inside.sum() < FEWEST_INLIERS:
-        return None
+        return []
     relit = in_tones_of(host.picture, coarse.host, target.picture, coarse.target)
     pyramids = _pyramid(host.picture), _pyramid(relit)
     yield
@@ -104,24 +112,47 @@ def verify(
     scaled = pixel_covariances * target.shrinkage**2
     covariances = unproject_with_covariance(target.camera, after, scaled)[1]
     if len(found) < FEWEST_INLIERS or not np.isfinite(f_host.sum() + covariances.sum()):
-        return None
+        return []
     matches = make_matches(f_host, EXACT, f_target, covariances)
-    pose = solve_wide_baseline(matches, R if expected is None else expected)
-    if pose.inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):
-        return None
+    poses = solve_wide_baseline(matches, R if expected is None else expected)
+    if poses[0].inliers.sum() < max(FEWEST_INLIERS, CONFIRMED * inside.sum(), len(found) / 2):
+        return []
     shutters = sum(
         float(np.square(view.observations.warp(readout_s)).sum()) for view in (host, target)
     )
-    covariance = pose.covariance + SHUTTER_SHARE**2 * shutters * np.eye(3)
-    return LoopClosure(pose.R, covariance, pose.inliers.sum() / len(host.anchors))
+    by_shutters = SHUTTER_SHARE**2 * shutters * np.eye(3)
+    return [
+        LoopClosure(pose.R, pose.covariance + by_shutters, pose.inliers.sum() / len(host.anchors))
+        for pose in poses
+    ]
 
 
-def solve_wide_baseline(matches: Matches, R0: Floats) -> RelativePose:
-    """Its few matches may fit several motions, which the covariance of one minimum does not show.
-    So RANSAC runs twice with different samples, and the covariance covers both results."""
-    pose, again = (solve_robustly(matches, R0, None, each) for each in _SETTINGS)
-    apart = log(pose.R.T @ again.R)
-    return replace(pose, covariance=CORRELATION * pose.covariance + square(apart))
+def solve_wide_baseline(matches: Matches, R0: Floats) -> list[RelativePose]:
+    """The best motion, and another one if it fits as well.
+
+    Two views often share only a wall, whose two motions may be tens of degrees apart. So RANSAC
+    runs again with other samples, from the first result's planar twin.
+    """
+    first = solve_robustly(matches, R0, None, _SETTINGS[0])
+    inliers, c = first.inliers.astype(float), _SETTINGS[0].regularisation
+    noise = reselect(matches, inliers, *motion_of(first), c)[1]
+    R_twin, t_twin = map(np.array, polished_twin(matches, inliers, motion_of(first), c, noise))
+    second = solve_robustly(matches, R_twin, t_twin, _SETTINGS[1])
+
+    def cost(pose: RelativePose) -> float:
+        return whitened_cost(matches, *motion_of(pose), c, noise) / len(inliers)
+
+    apart = log(first.R.T @ second.R)
+    if length(apart) < DISTINCT_RAD:  # RANSAC may have left the twin for the first result again.
+        second = replace(first, R=R_twin, t=t_twin)
+    spread = square(apart) * (length(apart) < DISTINCT_RAD)
+    distinct = angle_between(first.R, second.R) > DISTINCT_RAD
+    poses = sorted((first, second), key=cost) if distinct else [first]
+    return [
+        replace(pose, covariance=CORRELATION * pose.covariance + spread)
+        for pose in poses
+        if cost(pose) < cost(poses[0]) + TIE
+    ]
 
 
 def _predict(

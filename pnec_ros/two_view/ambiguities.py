@@ -89,13 +89,22 @@ def other_planar_motion(
     looks much like a turn with a small move towards the wall.
     """
     noise = reselect(matches, inliers, *motion, regularisation)[1]
-    R = planar_twin(matches, inliers, *motion)
-    start = minimise_eigenvalue(matches, inliers, R, 0, TOLERANCE)
-    R, t = _polished(matches, inliers, start, regularisation, noise)
+    R, t = polished_twin(matches, inliers, motion, regularisation, noise)
     if _sine(t, motion[1]) < OTHER_COURSE_SINE:
         return None
     own, cost = (whitened_cost(matches, *each, regularisation, noise) for each in (motion, (R, t)))
-    return (R, score(matches, R, t, 1e-2)[1]) if cost < FAR_WORSE * own else None
+    return (R, t) if cost < FAR_WORSE * own else None
+
+
+def polished_twin(
+    matches: Matches, inliers: Floats, motion: Motion, regularisation: float, noise: float
+) -> Motion:
+    """The minimum near this motion's planar twin, however it fits."""
+    start = minimise_eigenvalue(
+        matches, inliers, planar_twin(matches, inliers, *motion), 0, TOLERANCE
+    )
+    R, t = _polished(matches, inliers, start, regularisation, noise)
+    return R, score(matches, R, t, 1e-2)[1]
 
 
 def _polished(

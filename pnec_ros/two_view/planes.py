@@ -35,10 +35,14 @@ def planar_twin(matches: Matches, inliers: Floats, R: Matrix, t: Vector) -> Matr
     """The rotation of the other motion that moves the best plane alike.
 
     The plane's homography is (I + t n^T) R, and t n^T = n t^T + [n x t]x. So for a small move, the
-    normal and the direction of travel can change places, with a further turn by n x t.
+    normal and the direction of travel can change places, with a further turn by n x t. For any
+    move, that turn's angle a has tan(a / 2) = |n x t| / (2 + n . t).
     """
     n = fit_plane(matches, inliers, R, t)[0]
-    return product(rodrigues(cross(n, t)), R)
+    axis = cross(n, t)
+    size = math.hypot(*axis) + 1e-30
+    angle = 2 * math.atan2(size, 2 + dot(n, t))
+    return product(rodrigues(scaled(angle / size, axis)), R)
 
 
 @kernel

@@ -157,7 +157,7 @@ def test_a_loop_closure_sees_both_views_through_the_present_lens(room):
     def steps():
         yield (yield from verify(host, target, match_descriptors(host, target), None, 0.0))
 
-    *_, found = steps()
+    *_, (found,) = steps()
     first, second = (room.R[room.stamps.index(each.snapshot.stamp_ns)] for each in (host, target))
     assert np.degrees(angle_between(found.R_host_target, first.T @ second)) < 0.2
 

@@ -78,7 +78,7 @@ def test_a_planes_twin_is_another_motion_that_fits_as_well():
     twin = planar_twin(matches, ONES, *POSE)
     R_twin, t_twin = other_planar_motion(matches, ONES, POSE, C)
     apart = angle_between(np.array(R_twin), R)
-    assert angle_between(np.array(twin), np.array(R_twin)) < 0.05 * apart
+    assert angle_between(np.array(twin), np.array(R_twin)) < 0.01 * apart
     normal = np.array([0.4, 0.0, 1.0])
     assert np.dot(t_twin, normal) / np.linalg.norm(normal) > 0.999
 
