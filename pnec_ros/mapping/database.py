@@ -3,6 +3,7 @@ consistency with the graph and with other loops, and decides which views to keep
 """
 
 import math
+from collections import deque
 from collections.abc import Generator, Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -91,6 +92,7 @@ class KeyframeDatabase:
         self.searching = False
         """While the camera is not found among the restored keyframes, none of them is dropped."""
         self._pending: list[_Loop] = []
+        self._ties: deque[list[_Loop]] = deque(maxlen=PENDING_VIEWS)
         self._views = 0
         self._trusted = 0
         """So many of the keyframes were there before the last large correction."""
@@ -106,6 +108,7 @@ class KeyframeDatabase:
 
     def note_loss(self) -> None:
         """The next view must show what the last rate predicts, or the camera was carried off."""
+        self._ties.clear()
         if self.keyframes and not self.keyframes[-1].is_stored:
             self._before_loss = self.keyframes[-1]
 
@@ -147,12 +150,24 @@ class KeyframeDatabase:
             return None
         found = yield from verify(host, view, coarse, self._expected(host, view), self.readout_s)
         loops = [self._compare(host, view, each) for each in found]
-        if len(loops) > 1:  # Only the graph can choose between a wall's two motions.
-            loops = [each for each in loops if each.within_gate]
+        if len(loops) > 1:
+            loops = self._break_tie(loops)
         if len(loops) != 1:
             yield
             return None
         return loops[0]
+
+    def _break_tie(self, loops: list[_Loop]) -> list[_Loop]:
+        """Of a wall's two motions, the graph may rule one out. Or else an earlier tie does: the
+        true correction stays as the camera moves, and the false one changes."""
+        if len(plausible := [each for each in loops if each.within_gate]) < 2:
+            return plausible
+        self._ties.append(loops)
+        for earlier in self._ties:
+            lasting = [each for each in loops if any(map(each.agrees_with, earlier))]
+            if len(lasting) == 1:
+                return lasting
+        return []
 
     def _compare(self, host: Keyframe, view: Keyframe, found: LoopClosure) -> _Loop:
         R = self.graph.R[view.slot]
@@ -257,6 +272,7 @@ class KeyframeDatabase:
                 suspect = [each.slot for each in self.keyframes[first:]]
                 graph.loosen([*suspect, view.slot], float(loop.error @ loop.error))
             self._trusted, self._pending = len(self.keyframes), []
+            self._ties.clear()
             self._largest_correction = max(self._largest_correction, angle)
         if loop.within_gate and loop.expected_variance < loop.variance and not host.is_stored:
             return True  # The odometry is more certain than this measurement.

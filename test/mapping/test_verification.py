@@ -2,6 +2,8 @@ import numpy as np
 
 from pnec_ros.base.arrays import chi_squared
 from pnec_ros.geometry import rotations
+from pnec_ros.mapping.database import KeyframeDatabase, _Loop
+from pnec_ros.mapping.rotation_graph import RotationGraph
 from pnec_ros.mapping.verification import solve_wide_baseline
 from pnec_ros.simulation.paper.driving import draw_driving
 from pnec_ros.two_view.matches import EXACT, make_matches
@@ -52,3 +54,20 @@ def test_a_poster_from_another_place_gives_the_true_motion_among_its_two():
         R0 = rotations.nearest_rotation(f_host.T @ f_target)
         covered.append(covers(solve_wide_baseline(matches, R0), R))
     assert np.mean(covered) > 0.95
+
+
+def tie(*yaws_deg, within_gate=(True, True)):
+    return [
+        _Loop(None, None, np.radians((0, yaw, 0)), 10.0, 1e-5, gated, 0)
+        for yaw, gated in zip(yaws_deg, within_gate, strict=True)
+    ]
+
+
+def test_a_tie_is_broken_by_the_graph_or_once_the_false_motion_has_changed():
+    database = KeyframeDatabase(RotationGraph(1))
+    gated = tie(70, 40, within_gate=(False, True))
+    assert database._break_tie(gated) == gated[1:]
+    assert not database._break_tie(tie(70, 40))
+    assert not database._break_tie(tie(40, 69))
+    (lasting,) = database._break_tie(tie(62, 40))
+    assert np.degrees(lasting.error[1]) == 40
