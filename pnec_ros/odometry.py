@@ -198,6 +198,11 @@ class Estimator:
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees, over max_sigma_deg"
             final = self._without_vision(last, tracks, prediction, reason, withheld=step)
+        elif self._follows_a_person(step, prediction):
+            self.front_end.forget_motion()
+            self.smoother.restart()
+            reason = "the images contradict the gyro, and seem to follow something that moves"
+            return self._without_vision(last, tracks, prediction, reason)
         elif self.gyro:
             in_window, tied = self.smoother.window is not None, self.smoother.tied
             fits_too = partial(self._fits_too, pair)
@@ -208,6 +213,11 @@ class Estimator:
         if final.R is not step.R and final.status is not Status.LOST:
             self.smoother.catch_up.amend(step.R, final.R)
         return final
+
+    def _follows_a_person(self, step: Step, prediction: Prediction | None) -> bool:
+        if not (self.gyro and prediction and self.smoother.sensors.crowding.someone_passes):
+            return False
+        return self.gyro.overrules(prediction, step.turn, step.covariance)
 
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
         """If this rotation explains the pair as well, the window chose wrongly, and begins anew."""

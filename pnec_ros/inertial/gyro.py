@@ -28,6 +28,9 @@ HISTORY, REPLAYED = 120, 60
 GATE, GROSS_RAD = 25.0, math.radians(0.1)
 """A step that differs by this squared Mahalanobis distance, and this angle, disagrees."""
 RECENT_STEPS, TOLERATED_DISAGREEMENTS = 12, 4
+OVERRULING_S, RECOVERY = 4.0, 0.5
+"""It overrules the images for so long at most, since the fault may be its own after all.
+Each second of agreement gives this share of a second back."""
 SETTLED_EXTRINSIC_RAD = math.radians(3)
 GIVEN_EXTRINSIC_RAD = math.radians(0.5)
 TURNING_RATE, FILLER_WITHIN_NS = 0.05, 15_000_000
@@ -57,6 +60,7 @@ class Gyro:
         self._steps: deque[VisualStep] = deque(maxlen=HISTORY)
         self._disagreed: deque[bool] = deque(maxlen=RECENT_STEPS)
         self._frames = 0
+        self._overruled_s = 0.0
         self._last_sample = 0, 0.0, False
         self.period_s = 0.0
         self._table: Floats = np.empty((0, 4))
@@ -196,6 +200,13 @@ class Gyro:
             chi_squared(innovation, covariance + prediction.covariance) > GATE
             and length(innovation) > min(GROSS_RAD, 0.1 * length(turn) + GROSS_RAD / 5)
         )
+
+    def overrules(self, prediction: Prediction, turn: Floats, covariance: Floats) -> bool:
+        """Whether this step must be a person's. Call it for each step while someone passes."""
+        disagrees = self.calibrated and self.disagrees(prediction, turn, covariance)
+        change = prediction.seconds if disagrees else -RECOVERY * prediction.seconds
+        self._overruled_s = min(max(self._overruled_s + change, 0.0), OVERRULING_S)
+        return disagrees and self._overruled_s < OVERRULING_S
 
     def record_step(self, turn: Floats, covariance: Floats, disagreed: bool) -> None:
         """Keep a step that vision has measured, and align the gyro anew when that is due."""

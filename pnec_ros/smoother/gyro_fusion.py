@@ -40,8 +40,9 @@ def reconcile(
     tied: bool,
     fits_too: Callable[[Floats], bool],
 ) -> Step:
-    """The gyro settles what the images leave open, but never overrules them. `in_window` says that
-    the step has been solved with the gyro, and `fits_too` whether the images allow a rotation."""
+    """The gyro settles what the images leave open, but does not overrule them here. `in_window`
+    says that the step has been solved with the gyro, and `fits_too` whether the images allow a
+    rotation."""
     seen = (step.turn, step.covariance)
     calibration = gyro.calibration
     disagrees = False

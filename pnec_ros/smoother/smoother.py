@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, square
+from pnec_ros.base.arrays import EYE, Floats, length, square
 from pnec_ros.base.estimate import Status
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
@@ -23,7 +23,7 @@ from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS, empty_frames
 from pnec_ros.smoother.step import DRIFT, Step, measured_step
-from pnec_ros.smoother.window import SlidingWindow, Smoothed
+from pnec_ros.smoother.window import RESTING_RAD, SlidingWindow, Smoothed
 from pnec_ros.two_view.inliers import whitened_errors
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose, motion_of
@@ -125,7 +125,8 @@ class Smoother:
             self.window = SlidingWindow(pair.host, self.settings, self.sensors)
             self.catch_up = CatchUp(self.settings.max_sigma_deg)
         window, sensors = self.window, self.sensors
-        sensors.crowding.add(pair.pose.inliers)
+        only_turns = pair.pose.rotation_only and length(rotations.log(pair.pose.R)) > RESTING_RAD
+        sensors.crowding.add(pair.pose.inliers, only_turns)
         axis_before = sensors.shutter.readout_axis
         self._frames_before = window.state.frames
         found = window.add(pair, gyro, float(self._model_error.covariance.trace()))

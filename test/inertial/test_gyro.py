@@ -302,3 +302,30 @@ def test_once_calibrated_it_holds_the_orientation_against_a_crowd():
         for each in (estimator, Estimator())
     )
     assert np.linalg.norm(fused) < 0.05 * np.linalg.norm(alone)
+
+
+def behind_a_person(frames, leaves):
+    """From frame 70 a swaying person enters, and fills the view from frame 80 until it leaves."""
+    estimator, flight = Estimator(gyro=Gyro()), Flight()
+    for seconds, rate in zip(*gyro_samples(GyroModel(), flight, frames / 30 + 1), strict=True):
+        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    estimates = []
+    for k, tracks in enumerate(flight.tracks(frames)):
+        covered = (tracks.ids % 10 < k - 70) & (k < leaves)
+        turns = Rotation.from_rotvec(np.outer(covered * 0.08 * np.sin(k / 2), (0, 0, 1)))
+        seen = replace(
+            tracks, ids=tracks.ids + 10_000 * covered, bearings=turns.apply(tracks.bearings)
+        )
+        estimates.append(estimator.process(seen))
+    return estimates, estimator.gyro
+
+
+def test_a_person_who_fills_the_view_does_not_get_the_gyro_set_aside():
+    estimates, gyro = behind_a_person(120, leaves=100)
+    assert not gyro.faults
+    assert Status.GYRO_ONLY in {each.status for each in estimates[80:100]}
+    assert np.degrees(np.linalg.norm(Flight().misses(estimates)[70:], axis=1).max()) < 0.15
+
+
+def test_but_the_images_win_once_the_contradiction_lasts():
+    assert GyroFault.NOT_FOLLOWING in behind_a_person(160, leaves=160)[1].faults
