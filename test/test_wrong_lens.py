@@ -17,7 +17,7 @@ from pnec_ros.geometry.rotations import log
 from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.sources import layout
 from pnec_ros.sources.source import Source
-from pnec_ros.tracking.zoom import magnification
+from pnec_ros.tracking.zoom import ZoomDetector, magnification
 
 from support.clips import render, write_images
 
@@ -61,6 +61,15 @@ def test_a_cut_to_like_shapes_with_another_texture_is_no_zoom(same_texture):
     after = cv2.warpAffine(after, cv2.getRotationMatrix2D((239.5, 179.5), 0, 2), (480, 360))
     found = magnification(*(np.uint8(each.clip(0, 255)) for each in (before, after)))
     assert found == pytest.approx(2 if same_texture else 1, rel=0.02)
+
+
+@pytest.mark.parametrize(("sizes", "factor"), [((1, 1, 1, 1.33), 1.33), ((1, 1.17, 1.4, 1.87), 1)])
+def test_something_that_comes_very_near_is_no_zoom(sizes, factor):
+    detector = ZoomDetector()
+    for size, tracked_share in zip(sizes, (1.0, 1.0, 1.0, 0.1), strict=True):
+        image = render("sweep", range(10, 11), zoomed(size)).images[0]
+        detector.follow(CAMERA, image, 0, tracked_share)
+    assert detector.factor == pytest.approx(factor, rel=0.02)
 
 
 def test_a_change_of_lens_is_named_and_allowed_for():

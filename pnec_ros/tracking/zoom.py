@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from pnec_ros.geometry.camera import Camera
 THUMBNAIL_PIXELS = 12_000
 FACTORS = 1.06 ** np.arange(28)
 LEAST_FACTOR = 1.1
-"""No move of a camera that was tracked until then enlarges the view this much in one frame."""
+"""The tracker follows a smaller change of size."""
 LEAST_CORRELATION, LEAD = 0.88, 0.15
 """Of the two views once one is enlarged, and by how much that must exceed theirs as they are."""
 DETAIL_PX, LEAST_DETAIL_CORRELATION = 3.0, 0.6
@@ -29,18 +30,19 @@ class ZoomDetector:
         self.factor = 1.0
         """The present focal length over the first."""
         self.note = ""
-        self._last: Gray | None = None
+        self._earlier: deque[Gray] = deque(maxlen=2)
         self._steady_frames = 0
 
     def follow(self, camera: Camera, gray: Gray, stamp_ns: int, tracked_share: float) -> Camera:
         """The camera from this frame on. Only a sudden loss of most tracks is looked into."""
-        last = self._last
-        self._last = gray
+        earlier = list(self._earlier)
+        self._earlier.append(gray)
         steady = self._steady_frames >= STEADY_FRAMES
         self._steady_frames = (self._steady_frames + 1) * (tracked_share > 0.5)
-        if self._steady_frames or not steady or last is None or camera.model == "equirectangular":
+        if self._steady_frames or not steady or camera.model == "equirectangular":
             return camera
-        if (factor := magnification(last, gray)) == 1:
+        # Something that comes very near grows too, but it has already grown in the step before.
+        if (factor := magnification(earlier[-1], gray)) == 1 or magnification(*earlier) != 1:
             return camera
         self.factor *= factor
         self.note = (
