@@ -247,8 +247,10 @@ class Estimator:
         gyro = self.gyro
         interrupted = bool(self.front_end.interruption)
         reading = gyro.read_accelerometer(now.host_stamp_ns, now.stamp_ns) if gyro else None
-        speedup = self.smoother.speedup() if reading else math.nan
-        corrected = self.map.correct(now, step, interrupted, tracks.focal_sigma, reading, speedup)
+        log_speed_ratio = self.smoother.log_speed_ratio() if reading else math.nan
+        corrected = self.map.correct(
+            now, step, interrupted, tracks.focal_sigma, reading, log_speed_ratio
+        )
         if gyro and reading:
             gyro.accelerometer.report(self.map.gravity.note)
         return corrected

@@ -41,7 +41,7 @@ class Pose:
     rate: Floats = field(default_factory=lambda: np.zeros(3))
     reading: Reading | None = None
     """The accelerometer's since the last frame, in the camera's axes."""
-    speedup: float = math.nan
+    log_speed_ratio: float = math.nan
     """The logarithm of its step's speed over that of the step before, if vision can tell."""
     observations: Observations | None = None
     """They come a frame later, when the shutter's distortion is known."""

@@ -99,11 +99,11 @@ class Map:
         interrupted: bool,
         focal_sigma: float,
         reading: Reading | None = None,
-        speedup: float = math.nan,
+        log_speed_ratio: float = math.nan,
     ) -> Correction:
         graph, graph.focal_sigma = self._graph, focal_sigma
         now = self._odometry.add(orientation, step, interrupted, focal_sigma)
-        now.reading, now.speedup = reading, speedup
+        now.reading, now.log_speed_ratio = reading, log_speed_ratio
         self._database.closed_with_ns = None
         self._poses.append(now)
         self._frames_unkept += 1

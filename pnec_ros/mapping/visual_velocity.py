@@ -41,14 +41,14 @@ class VisualVelocity:
 
     def add(self, pose: Pose) -> None:
         """Call it for each frame in turn."""
-        self._pending += pose.speedup
+        self._pending += pose.log_speed_ratio
         self._recent.append(pose)
         if len(self._recent) < 3:
             return
         first, middle, last = self._recent
         # A second difference has six times the variance of white noise, on each of its axes.
         gain = 1 - SCATTER_MEMORY
-        if math.isfinite(change := last.speedup - middle.speedup):
+        if math.isfinite(change := last.log_speed_ratio - middle.log_speed_ratio):
             self._speed_scatter2 += gain * (change**2 / 6 - self._speed_scatter2)
         if first.status is middle.status is last.status is Status.OK:
             bend = length(first.direction - 2 * middle.direction + last.direction)
@@ -56,6 +56,6 @@ class VisualVelocity:
 
     def take_ratio(self, following: Pose) -> float:
         """The speed at the latest frame, over that at the last call. NaN if it is unknown."""
-        change = self._pending + following.speedup / 2
-        self._pending = -following.speedup / 2
+        change = self._pending + following.log_speed_ratio / 2
+        self._pending = -following.log_speed_ratio / 2
         return math.exp(change) if abs(change) < math.log(LARGEST_RATIO) else math.nan

@@ -69,11 +69,11 @@ class Smoother:
         window = self.window
         return window is not None and window.ranking.tied and has_moved(window.state)
 
-    def speedup(self) -> float:
+    def log_speed_ratio(self) -> float:
         """The logarithm of the last step's speed over that of the one before. NaN if unknown."""
         if not self.window or self.ambiguous or self.sensors.crowding.crowded:
             return math.nan
-        return speed.speedup(self._frames_before, self.window.state.frames)
+        return speed.log_speed_ratio(self._frames_before, self.window.state.frames)
 
     def restart(self) -> None:
         """Begin a new window with the next pair."""

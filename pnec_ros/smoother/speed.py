@@ -6,7 +6,7 @@ import math
 from pnec_ros.smoother.state import Frames
 
 
-def speedup(before: Frames, after: Frames) -> float:
+def log_speed_ratio(before: Frames, after: Frames) -> float:
     """The logarithm of the newest step's speed over that of the step before it, or NaN if the
     camera has not moved. `before` is the window as it stood one frame earlier."""
     oldest_shared = before["time_s"].tolist().index(after["time_s"][0])
