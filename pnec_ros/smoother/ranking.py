@@ -14,7 +14,7 @@ from pnec_ros.smoother.state import Window
 YOUNG_STEPS, YOUNG_KEYFRAMES = 12, 3
 """A young window cannot yet rule out other motions. In tiny steps it stays young for longer."""
 YOUNG_TRIALS, KEYFRAMES_PER_TRIAL = (1, 2, 4, 7, YOUNG_STEPS), 6
-LEAST_BASELINE, BASELINE_GROWTH = 0.025, 2.0
+LEAST_BASELINE, BASELINE_GROWTH = 0.035, 2.0
 """A turn on the spot shrinks the baseline, and leaves the depths to chance. So a trial is due
 whenever it has grown by this factor again."""
 URGENT_RAD = 0.015

@@ -38,12 +38,12 @@ def test_a_motion_wins_by_costing_far_less_once_or_a_little_less_again_and_again
 
 def test_other_motions_are_tried_as_a_robot_drives_off_from_a_turn_on_the_spot():
     ranking, window, tried = Ranking(), Window(np.zeros(2, FRAME), None, None, None), []
-    for baseline in [0.15] * 20 + [0.001] * 20 + [0.02, 0.04, 0.06, 0.09, 0.13, 0.15, 0.15]:
+    for baseline in [0.15] * 20 + [0.001] * 20 + [0.02, 0.05, 0.08, 0.12, 0.17, 0.18, 0.18]:
         window.frames["position"][0, 2] = -baseline
         if ranking.add_frame(window, False, 1.0):
             ranking.begin_trial(crowded=False)
             tried.append(baseline)
-    assert tried[-3:] == [0.15, 0.06, 0.13]
+    assert tried[-3:] == [0.15, 0.08, 0.17]
 
 
 @pytest.mark.parametrize(("crowded", "trials"), [(False, 1), (True, 6)])
