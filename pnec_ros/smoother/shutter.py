@@ -135,13 +135,16 @@ class Shutter:
         self._shakes += 1
         self.shake2 = min(self.shake2, LARGEST_SHAKE_RAD**2)
 
-    def wants_trial(self, window: Window, young: bool, solved_whole: bool) -> bool:
+    def wants_trial(
+        self, window: Window, young: bool, solved_whole: bool, lens_known: bool
+    ) -> bool:
         """A trial costs several frames' work, so it gets rarer while it finds nothing."""
         if self.given_s is not None:
             return False
         if self.readout_axis:
             return self._keyframes in AXIS_TRIALS and bool(window.frames[-1]["is_keyframe"])
-        if _excitation(window) > EXCITATION_GROWTH * self._tried_excitation:
+        # A guessed lens also bends a turn's first frames, and could pass for a shutter.
+        if lens_known and _excitation(window) > EXCITATION_GROWTH * self._tried_excitation:
             return True
         self._waited += solved_whole
         promising = any(

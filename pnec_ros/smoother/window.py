@@ -121,7 +121,8 @@ class SlidingWindow:
         # The shutter comes first, since one that is not modelled misranks the motions.
         axis_before = model.readout_axis
         rests = model.pure_rotation and length(rotations.log(pair.pose.R)) < RESTING_RAD
-        if not rests and shutter.wants_trial(found.window, self._steps < FIRST_STEPS, whole):
+        young = self._steps < FIRST_STEPS
+        if not rests and shutter.wants_trial(found.window, young, whole, not sensors.lens.free):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         trial_is_due = self.ranking.add_frame(found.window, is_keyframe, self._noise)
         trial_is_due |= model.readout_axis != axis_before
