@@ -40,7 +40,7 @@ SHUTTER_SHARE = 0.2
 DISTINCT_RAD = math.radians(3)
 """Motions that differ by less are one loop closure, whose covariance covers both."""
 TIE = 1.0
-"""Costs that differ by less for each match tie, since a change of viewpoint biases the patches."""
+"""Two motions tie if their mean costs differ by less, since a new viewpoint biases the patches."""
 _KLT_OPTIONS = KltOptions(make_pattern(round_off=False), 6, 8, True, True, 0.2, True, 0, 1.0)
 _SETTINGS = [EstimatorSettings(ransac_iterations=60, seed=seed) for seed in (0, 1)]
 
@@ -138,21 +138,17 @@ def solve_wide_baseline(matches: Matches, R0: Floats) -> list[RelativePose]:
     noise = reselect(matches, inliers, *motion_of(first), c)[1]
     R_twin, t_twin = map(np.array, polished_twin(matches, inliers, motion_of(first), c, noise))
     second = solve_robustly(matches, R_twin, t_twin, _SETTINGS[1])
-
-    def cost(pose: RelativePose) -> float:
-        return whitened_cost(matches, *motion_of(pose), c, noise) / len(inliers)
-
     apart = log(first.R.T @ second.R)
+    spread: Floats = np.zeros((3, 3))
     if length(apart) < DISTINCT_RAD:  # RANSAC may have left the twin for the first result again.
-        second = replace(first, R=R_twin, t=t_twin)
-    spread = square(apart) * (length(apart) < DISTINCT_RAD)
-    distinct = angle_between(first.R, second.R) > DISTINCT_RAD
-    poses = sorted((first, second), key=cost) if distinct else [first]
-    return [
-        replace(pose, covariance=CORRELATION * pose.covariance + spread)
-        for pose in poses
-        if cost(pose) < cost(poses[0]) + TIE
+        second, spread = replace(first, R=R_twin, t=t_twin), square(apart)
+    poses = [
+        replace(pose, covariance=CORRELATION * pose.covariance + spread) for pose in (first, second)
     ]
+    if not angle_between(first.R, second.R) > DISTINCT_RAD:
+        return poses[:1]
+    costs = [whitened_cost(matches, *motion_of(pose), c, noise) / len(inliers) for pose in poses]
+    return [poses[k] for k in np.argsort(costs) if costs[k] < min(costs) + TIE]
 
 
 def _predict(
