@@ -25,6 +25,7 @@ CALM_RATE, LARGEST_BIAS = 0.03, 0.15
 """rad/s. Rates that vary less than the first say nothing of the calibration."""
 UNCHECKED_SIGMA_RAD, UNCHECKED_OFFSET_S = 0.02, 0.03
 OPEN_AXIS_RAD = 0.2
+"""A fit with a larger sigma has left the extrinsic rotation open about one axis."""
 CONTRADICTION_RAD = 0.035
 """A given extrinsic rotation is kept unless it is further than this from the fit."""
 

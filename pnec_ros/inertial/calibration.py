@@ -55,7 +55,7 @@ class GyroCalibration:
         self.P[EXTRINSIC, EXTRINSIC] = alignment.extrinsic_covariance
         self.P[SCALE, SCALE] += max(0.01, abs(alignment.scale / unit - 1) / 2) ** 2
         self.provisional = alignment.provisional
-        self.open_axis = alignment.extrinsic_covariance * (not alignment.fixes_all_axes)
+        self.open_axis = 0 * EYE if alignment.fixes_all_axes else alignment.extrinsic_covariance
         """rad^2. Turns about one axis leave the extrinsic rotation about it open. The filter takes
         the gyro's noise for turns about the others, so only a later alignment can close it."""
         self.density_bound = math.inf

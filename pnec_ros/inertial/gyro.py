@@ -29,8 +29,8 @@ GATE, GROSS_RAD = 25.0, math.radians(0.1)
 """A step that differs by this squared Mahalanobis distance, and this angle, disagrees."""
 RECENT_STEPS, TOLERATED_DISAGREEMENTS = 12, 4
 OVERRULING_S, RECOVERY = 4.0, 0.5
-"""It overrules the images for so long at most, since the fault may be its own after all.
-Each second of agreement gives this share of a second back."""
+"""The gyro overrules the images for so long at most, since the fault may be its own after all.
+While someone passes, each second of agreement gives this share of a second back."""
 SETTLED_EXTRINSIC_RAD = math.radians(3)
 GIVEN_EXTRINSIC_RAD = math.radians(0.5)
 TURNING_RATE, FILLER_WITHIN_NS = 0.05, 15_000_000
@@ -259,7 +259,8 @@ class Gyro:
         if found is None or (found.provisional and self.calibrated):
             return
         if (known := self.calibration) and not self._improves(found, known):
-            known.open_axis *= not found.fixes_all_axes
+            if found.fixes_all_axes:
+                known.open_axis = 0 * EYE
             return
         unit = next((each for each in (1.0, DEGREE) if 0.75 < found.scale / each < 1.3), None)
         if (unit is None or found.contradicts) and not found.convincing:
