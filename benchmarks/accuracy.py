@@ -60,6 +60,12 @@ def nees_of(errors: Floats, covariances: Floats) -> Floats:
     return np.einsum("ni,nij,nj->n", errors, np.linalg.inv(covariances), errors)
 
 
+def count_wrong_and_sure(errors: Floats, nees: Floats) -> int:
+    """Steps that are both 0.3 degrees and 4 sigmas off."""
+    wrong = np.degrees(np.linalg.norm(errors, axis=1)) > 0.3
+    return int(np.count_nonzero(wrong & (nees > 16)))
+
+
 def pose_nees(result: dict[str, Any], truth: Floats) -> float:
     """The orientation's median over the second half of a run."""
     half = len(truth) // 2
@@ -72,7 +78,6 @@ def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, f
     R, good = result["R_world_camera"], result["good"][1:]
     errors, covariances = step_errors(R, step_truth)[good], result["covariance"][1:][good]
     nees = nees_of(errors, covariances)
-    wrong = np.degrees(np.linalg.norm(errors, axis=1)) > 0.3
     return {
         "rpe_1": rpe_1_deg(R, clip.truth),
         "rpe_n": rpe_n_deg(R, clip.truth),
@@ -82,7 +87,7 @@ def score(result: dict[str, Any], clip: Clip, step_truth: Floats) -> dict[str, f
         "pose_nees": pose_nees(result, clip.truth),
         "good": int(good.sum()),
         "pairs": len(good),
-        "wrong_and_sure": int(np.count_nonzero(wrong & (nees > 16))),
+        "wrong_and_sure": count_wrong_and_sure(errors, nees),
     }
 
 

@@ -8,7 +8,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from accuracy import nees_of
+from accuracy import count_wrong_and_sure, nees_of
 from common import mapped, orientations
 from compass import tilts_deg
 from robot_scenes import robot
@@ -54,7 +54,7 @@ def run(scene: Scene, images: list[Gray], with_imu: bool, mount: Floats | None) 
     return Run(
         rpe_n_deg(orientations(estimates), truth),
         rpe_n_deg(mapped(estimates), truth),
-        np.count_nonzero((nees > 16) & (np.linalg.norm(errors, axis=1) > np.radians(0.3))),
+        count_wrong_and_sure(errors, nees),
         tilts[-1, 0] if len(tilts) else np.nan,
         np.max(tilts[:, 0] / tilts[:, 1], initial=0.0),
         bool(gyro and gyro.faults),

@@ -8,11 +8,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pnec_ros.geometry.rotations import angle_between
-from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.odometry import Estimator
 from pnec_ros.simulation.renderer.gyro import GyroModel
 
-from support.tracks import Flight, gyro_samples
+from support.tracks import Flight, recorded_gyro
 
 MOUNT = Rotation.from_rotvec(GyroModel.extrinsic).as_matrix()
 
@@ -43,13 +42,6 @@ class Slalom(Flight):
         return Rotation.from_euler("YX", angles).as_matrix(), super().pose(t)[1] * (1, 0, 1)
 
 
-def with_gyro(robot, mount, seconds):
-    estimator = Estimator(gyro=Gyro(mount))
-    for time_s, rate in zip(*gyro_samples(GyroModel(), robot, seconds), strict=True):
-        estimator.gyro.add(round(time_s * 1e9), tuple(rate))
-    return estimator
-
-
 @pytest.mark.parametrize("turn_at_s", [2.0, 2.2, 2.4])
 def test_a_rolling_shutter_is_found_as_the_turn_begins(turn_at_s):
     robot, estimator = Robot(readout_s=0.02, turn_at_s=turn_at_s), Estimator()
@@ -61,7 +53,7 @@ def test_a_rolling_shutter_is_found_as_the_turn_begins(turn_at_s):
 @pytest.mark.parametrize("turn_at_s", [0.84, 0.88, 0.92])
 def test_a_sound_gyro_is_not_blamed_as_the_turn_begins(turn_at_s, mount):
     robot = Robot(readout_s=0.02, speed=0.0, turn_at_s=turn_at_s, rounding_s=0.05)
-    estimator = with_gyro(robot, mount, 3.0)
+    estimator = Estimator(gyro=recorded_gyro(robot, 3.0, mount))
     robot.run(estimator, 50)
     assert estimator.gyro.calibrated
     assert not estimator.gyro.faults
@@ -69,7 +61,7 @@ def test_a_sound_gyro_is_not_blamed_as_the_turn_begins(turn_at_s, mount):
 
 def test_the_gyros_mount_stays_open_about_the_vertical_until_the_robot_pitches():
     robot = Slalom()
-    estimator, sigmas, errors = with_gyro(robot, None, 13.0), [], []
+    estimator, sigmas, errors = Estimator(gyro=recorded_gyro(robot, 13.0)), [], []
     for tracks in robot.tracks(360):
         if state := estimator.process(tracks).gyro:
             sigmas.append(state.mount_sigma)

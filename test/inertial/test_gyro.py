@@ -20,7 +20,7 @@ from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.sources.imu.log_file import read_log
 
 from support.clips import HALF, write
-from support.tracks import Flight, gyro_samples
+from support.tracks import Flight, gyro_samples, recorded_gyro
 
 FLIGHT = Flight(noise_px=0.5)
 
@@ -279,9 +279,7 @@ def test_a_bias_that_was_learned_wrongly_or_has_changed_is_not_kept(first_s, las
 
 def test_without_a_window_each_pair_is_fused_with_it():
     settings = EstimatorSettings(window=1)
-    estimator = Estimator(settings, Gyro())
-    for seconds, rate in zip(*samples(GyroModel()), strict=True):
-        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    estimator = Estimator(settings, recorded_gyro(FLIGHT, 6.0))
     fused, alone = (Flight().run(each, 120) for each in (estimator, Estimator(settings)))
     assert rms(fused) < 0.5 * rms(alone)
 
@@ -294,9 +292,7 @@ def test_once_calibrated_it_holds_the_orientation_against_a_crowd():
             turns = Rotation.from_rotvec(np.outer(pace * max(k - 70, 0), (0, 1, 0)))
             yield replace(each, bearings=turns.apply(each.bearings))
 
-    estimator, flight = Estimator(gyro=Gyro()), Flight()
-    for seconds, rate in zip(*samples(GyroModel()), strict=True):
-        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    estimator, flight = Estimator(gyro=recorded_gyro(FLIGHT, 6.0)), Flight()
     fused, alone = (
         flight.misses(list(map(each.process, with_crowd(flight.tracks(130)))))[70:].sum(axis=0)
         for each in (estimator, Estimator())
@@ -306,9 +302,8 @@ def test_once_calibrated_it_holds_the_orientation_against_a_crowd():
 
 def behind_a_person(frames, leaves):
     """From frame 70 a swaying person enters, and fills the view from frame 80 until it leaves."""
-    estimator, flight = Estimator(gyro=Gyro()), Flight()
-    for seconds, rate in zip(*gyro_samples(GyroModel(), flight, frames / 30 + 1), strict=True):
-        estimator.gyro.add(round(seconds * 1e9), tuple(rate))
+    flight = Flight()
+    estimator = Estimator(gyro=recorded_gyro(flight, frames / 30 + 1))
     estimates = []
     for k, tracks in enumerate(flight.tracks(frames)):
         covered = (tracks.ids % 10 < k - 70) & (k < leaves)

@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.evaluation.rpe import step_errors
+from pnec_ros.inertial.gyro import Gyro
+from pnec_ros.simulation.renderer.gyro import GyroModel
 
 WIDTH, HEIGHT, FOCAL = 640, 480, 500.0
 CENTRE = np.array([WIDTH - 1, HEIGHT - 1]) / 2
@@ -79,6 +81,14 @@ def gyro_samples(model, flight, seconds):
     before, after = (flight.pose(times + side * 1e-4)[0] for side in (-1, 1))
     rates = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / 2e-4
     return times + model.delay_s, model.measure(rates, np.random.default_rng(0))
+
+
+def recorded_gyro(flight, seconds, extrinsic=None):
+    """It already holds all its samples of this flight."""
+    gyro = Gyro(extrinsic)
+    for time_s, rate in zip(*gyro_samples(GyroModel(), flight, seconds), strict=True):
+        gyro.add(round(time_s * 1e9), tuple(rate))
+    return gyro
 
 
 def transposed(tracks):
