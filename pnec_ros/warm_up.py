@@ -44,9 +44,11 @@ from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.front_end import FrontEnd, Pair, match
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
+from pnec_ros.smoother.moving_tracks import MovingTracks, neighbours_doubts
 from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker
+from pnec_ros.two_view.matches import VIEW_ROWS
 from pnec_ros.two_view.relative_pose import estimate_relative_pose
 from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import RelativePose
@@ -165,6 +167,12 @@ def warm_up_estimator(settings: EstimatorSettings) -> None:
     estimator = Estimator(replace(settings, min_inliers=6))
     for tracks in _flight():
         estimator.process(tracks)
+    _warm_up_moving_tracks()
+
+
+def _warm_up_moving_tracks() -> None:
+    MovingTracks().add_step(np.eye(3), np.ones(3))
+    neighbours_doubts(np.ones((2 * VIEW_ROWS, 2)), np.ones(2))
 
 
 def warm_up_imu() -> None:

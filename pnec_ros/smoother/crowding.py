@@ -29,9 +29,10 @@ class Crowding:
     def crowded(self) -> bool:
         return self.outlier_share >= CROWDED_SHARE
 
-    def add(self, inliers: Mask, only_turns: bool = False) -> None:
-        """A pair that `only_turns` also counts the first parallax of near points as outliers."""
-        self._shares.append(1 - np.count_nonzero(inliers) / len(inliers))
+    def add(self, inliers: Mask, moving: int = 0, only_turns: bool = False) -> None:
+        """The `moving` tracks were left out of the pair, and count as its outliers. A pair that
+        `only_turns` also counts the first parallax of near points as outliers."""
+        self._shares.append(1 - np.count_nonzero(inliers) / (len(inliers) + moving))
         self.outlier_share = sum(self._shares) / len(self._shares)
         enters = self._shares[-1] > PASSING_SHARE and not only_turns
         self._calm_frames = 0 if enters else self._calm_frames + 1

@@ -12,6 +12,7 @@ from pnec_ros.base.tracks import Continuity, Tracks
 from pnec_ros.geometry import rotations
 from pnec_ros.smoother.factors.bearing import make_observations
 from pnec_ros.smoother.frame_clock import FrameClock
+from pnec_ros.smoother.moving_tracks import MovingTracks
 from pnec_ros.smoother.static_tracks import StaticTracks
 from pnec_ros.smoother.step import Lost, Step
 from pnec_ros.two_view.checks import check_bearings, check_covariances
@@ -56,6 +57,8 @@ class Pair(NamedTuple):
     target: Frame
     matches: Matches
     pose: RelativePose
+    moving: int = 0
+    """How many more matches were left out, as on something that moves."""
 
 
 class FrontEnd:
@@ -64,6 +67,7 @@ class FrontEnd:
     def __init__(self, settings: EstimatorSettings) -> None:
         self.settings = settings
         self.static_tracks = StaticTracks()
+        self.moving_tracks = MovingTracks()
         self.last_tracks: Tracks | None = None
         self.host: Frame | None = None
         self.target: Frame | None = None
@@ -98,18 +102,20 @@ class FrontEnd:
         return Checked(tracks, order, ids, make_view(bearings[order], covariances[order]), reason)
 
     def add(self, checked: Checked, gyro_turn: Floats | None) -> None:
-        """Make these tracks the target, without those that are fixed to the camera."""
+        """Make these tracks the target, but for those on the camera or on things that move."""
         tracks, order, ids, bearings, self.interruption = checked
         if self.last_tracks and not self.interruption:
             self._clock.advance(tracks.stamp_ns - self.last_tracks.stamp_ns)
         else:
             self.static_tracks.forget()
+            self.moving_tracks.forget()
         self.last_tracks, self.pair, self._alternative = tracks, None, None
         pixels = np.array(tracks.pixels[order], np.float32, order="C")
         if self.settings.window > 1:
             covariances = np.array(tracks.pixel_covariances[order], np.float32, order="C")
             turning = gyro_turn is not None and length(gyro_turn) > SURE_TURN_RAD
             used, alternative = self.static_tracks.classify(ids, pixels, covariances, turning)
+            used = self.moving_tracks.classify(ids, bearings, used)
             if np.count_nonzero(used) < len(used):
                 ids, pixels = ids[used], pixels.compress(used, axis=0)
                 bearings = bearings.compress(used, axis=1)
@@ -132,7 +138,7 @@ class FrontEnd:
         predicted = rotations.exp(self._turn_rate * seconds if gyro_turn is None else gyro_turn)
         samples = PAIR_SAMPLES if compare_twins else PREDICTED_SAMPLES
         pose = solve(matches, predicted, self._direction, self.settings, samples, compare_twins)
-        self.pair = Pair(host, target, matches, pose)
+        self.pair = Pair(host, target, matches, pose, self.moving_tracks.count)
         return self.pair
 
     def alternative_turn(self, pair: Pair, R: Floats) -> Floats | None:
@@ -155,6 +161,9 @@ class FrontEnd:
 
     def accept(self, pair: Pair, step: Step) -> None:
         """Take this as the pair's motion, which then predicts the next."""
+        if self.settings.window > 1:
+            t = pair.pose.t if step.direction is None else step.direction
+            self.moving_tracks.add_step(step.R, t)
         self.static_tracks.add_turn(length(step.turn))
         self._turn_rate = step.turn / ((pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9)
         self._direction = self._direction if step.direction is None else step.direction.copy()
@@ -163,6 +172,7 @@ class FrontEnd:
         self._direction = None
         if not only_direction:
             self._turn_rate, self.pair = np.zeros(3), None
+            self.moving_tracks.forget_doubts()
 
     def inlier_ids(self) -> Integers:
         """The target's tracks that agree with the camera's motion."""

@@ -34,8 +34,9 @@ HEADING_SIGMA_RAD = 0.015
 """When the camera heads for a plane, its true course lies this far from the middle one."""
 UNSETTLED_STEPS = 2
 """For so long a new window only repeats its pairs' choice of what is the world."""
-DIVERGED_NOISE = 30.0
-"""A diverged window's squared residuals exceed the tracks' variance, and the pair's, by this."""
+DIVERGED_NOISE, DIVERGING_STEPS = 30.0, 60
+"""A diverged window's squared residuals exceed the tracks' variance, and the pair's, by this
+factor, within so many steps of a good fit."""
 
 
 class Smoother:
@@ -49,8 +50,8 @@ class Smoother:
         self.lens_monitor = LensMonitor()
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
-        self._has_fitted = True
-        """Whether the last frame fitted well, under a shutter model that still holds."""
+        self._steps_since_fit = DIVERGING_STEPS - 1
+        """Since a frame fitted well, under a shutter model that still holds."""
         self.window: SlidingWindow | None = None
         self._frames_before = empty_frames(0)
         self.catch_up = CatchUp(settings.max_sigma_deg)
@@ -126,7 +127,7 @@ class Smoother:
             self.catch_up = CatchUp(self.settings.max_sigma_deg)
         window, sensors = self.window, self.sensors
         only_turns = pair.pose.rotation_only and length(rotations.log(pair.pose.R)) > RESTING_RAD
-        sensors.crowding.add(pair.pose.inliers, only_turns)
+        sensors.crowding.add(pair.pose.inliers, pair.moving, only_turns)
         axis_before = sensors.shutter.readout_axis
         self._frames_before = window.state.frames
         found = window.add(pair, gyro, float(self._model_error.covariance.trace()))
@@ -136,9 +137,11 @@ class Smoother:
                 sensors.forget()
             return None
 
+        fits = found.noise < model_error.EXPECTED_NOISE
+        self._steps_since_fit = 0 if fits else self._steps_since_fit + 1
         # A shutter that is dropped may have hidden a wrong lens, so a worse fit is then expected.
-        dropped = axis_before and not (sensors.shutter.readout_axis or sensors.lens.free)
-        self._has_fitted = found.noise < model_error.EXPECTED_NOISE and not dropped
+        if axis_before and not (sensors.shutter.readout_axis or sensors.lens.free):
+            self._steps_since_fit = DIVERGING_STEPS
         self.noise = found.noise
         sensors.learn(found.solution, window.prior, gyro.prediction)
         self.lens_monitor.add(found.noise, sensors.lens.correction(sensors.calibration[LENS]))
@@ -158,10 +161,11 @@ class Smoother:
         return finite and found.inliers >= fewest and not self._diverged(found.noise, pair)
 
     def _diverged(self, noise: float, pair: Pair) -> bool:
-        """A window that suddenly fits nothing has fallen into a wrong minimum, as when something
-        near comes into view. But if the pair fits no better, the camera model is at fault."""
+        """A window that no longer fits has fallen into a wrong minimum, as when something near
+        comes into view. But if the pair fits no better, the camera model is at fault."""
         comparable = not self.sensors.lens.on_tripod  # Otherwise only the pair may translate.
-        if not (comparable and self._has_fitted and noise > DIVERGED_NOISE):
+        has_fitted = self._steps_since_fit < DIVERGING_STEPS
+        if not (comparable and has_fitted and noise > DIVERGED_NOISE):
             return False
         motion = motion_of(pair.pose)
         squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]

@@ -211,7 +211,7 @@ class SlidingWindow:
 
     def _append(self, pair: Pair, model: Model, step_s: float, gyro: GyroInput) -> Integers:
         """Add the target at its first estimate. Returns the landmarks that it sees."""
-        host, target, matches, pose = pair
+        host, target, matches, pose, _ = pair
         kept = self._make_room(model)
         self._views = [*(self._views[k] for k in kept), target]
         if model.readout_axis and not self._steps:
