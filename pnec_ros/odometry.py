@@ -191,7 +191,8 @@ class Estimator:
             step = step.widened(square(focal_effect(turn, tracks.focal_sigma)))
         if lens_error:
             step = step.widened(lens_error**2 * (square(turn) + turn @ turn / 4 * EYE))
-        self.front_end.accept(pair, step)
+        window = self.smoother.window
+        self.front_end.accept(pair, step, window.inliers() if window else False)
 
         # The gate only withholds the step. It changes neither the window nor any covariance.
         sigma_deg = math.degrees(math.sqrt(abs(step.covariance.diagonal().max())))

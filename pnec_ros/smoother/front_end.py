@@ -159,11 +159,11 @@ class FrontEnd:
         self.static_tracks.add_alternative_turn(turn)
         return turn
 
-    def accept(self, pair: Pair, step: Step) -> None:
+    def accept(self, pair: Pair, step: Step, window_inliers: Mask | bool) -> None:
         """Take this as the pair's motion, which then predicts the next."""
         if self.settings.window > 1:
             t = pair.pose.t if step.direction is None else step.direction
-            self.moving_tracks.add_step(step.R, t)
+            self.moving_tracks.add_step(step.R, t, window_inliers)
         self.static_tracks.add_turn(length(step.turn))
         self._turn_rate = step.turn / ((pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9)
         self._direction = self._direction if step.direction is None else step.direction.copy()

@@ -72,15 +72,24 @@ class MovingTracks:
         used[candidates] = self._used
         return used
 
-    def add_step(self, R: Floats, t: Floats) -> None:
-        """Test all tracks against the camera's motion, so that those left out can come back."""
-        motion = as_matrix(R), tuple(t.tolist())
-        _update_doubts(self._doubts, self._used, self._matched_rows, self._matches, *motion)
+    def add_step(self, R: Floats, t: Floats, window_inliers: Mask | bool = False) -> None:
+        """Test all tracks against the camera's motion, so that those left out can come back. The
+        window knows the shutter and the lens, so its inliers among the used tracks pass anyway."""
+        cleared = np.zeros(len(self._used), bool)
+        cleared[self._used] = window_inliers
+        rows, motion = self._matched_rows, (as_matrix(R), tuple(t.tolist()))
+        _update_doubts(self._doubts, self._used, cleared, rows, self._matches, *motion)
 
 
 @kernel
 def _update_doubts(
-    doubts: Floats, used: Mask, rows: Integers, matches: Matches, R: Matrix, t: Vector
+    doubts: Floats,
+    used: Mask,
+    cleared: Mask,
+    rows: Integers,
+    matches: Matches,
+    R: Matrix,
+    t: Vector,
 ) -> None:
     across, along, inverse_depths = whitened_errors(matches, R, t, 1e-13)
     on_world = np.empty(len(rows))
@@ -89,10 +98,10 @@ def _update_doubts(
     noise = max(quantile(across, on_world, 0.5) / MEDIAN_OF_CHI2, LEAST_NOISE)
     gate = GATE_SIGMAS * math.sqrt(noise)
     nearest = NEAREST_FACTOR * quantile(inverse_depths, on_world, 0.9)
-    for i in range(len(rows)):
+    for i, row in enumerate(rows):
         too_near = along[i] > gate and inverse_depths[i] > nearest
         is_outlier = across[i] > gate * gate or along[i] < -gate or too_near
-        doubts[rows[i]] = 1.0 if is_outlier else MEMORY * max(doubts[rows[i]], 0.0)
+        doubts[row] = 1.0 if is_outlier and not cleared[row] else MEMORY * max(doubts[row], 0.0)
 
 
 def neighbours_doubts(matches: Matches, doubts: Floats) -> Floats:

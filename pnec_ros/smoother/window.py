@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers, length
+from pnec_ros.base.arrays import Floats, Integers, Mask, length
 from pnec_ros.base.lanes import BATCH
 from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import Vector
@@ -42,6 +42,8 @@ from pnec_ros.smoother.state import (
     NO_MOTION_PRIOR,
     OBSERVATION_ROWS,
     READOUT,
+    TRACK_WEIGHT,
+    WEIGHT,
     Model,
     Window,
     empty_frames,
@@ -53,6 +55,7 @@ from pnec_ros.two_view.settings import EstimatorSettings
 from pnec_ros.two_view.solver import motion_of
 
 LOSS_SIGMAS = 3.0
+INLIER_WEIGHT = 0.3
 FIRST_STEPS = 4
 """A motion's first steps start from poor estimates, so they get more iterations."""
 FIRST_ITERATIONS, WHOLE_ITERATIONS, TRIPOD_ITERATIONS = 5, 2, 12
@@ -134,6 +137,11 @@ class SlidingWindow:
         if is_keyframe and shutter.proves_global(self.state.calibration[READOUT]):
             self._drop_rolling_shutter()
         return smoothed
+
+    def inliers(self) -> Mask:
+        """Which of the newest frame's tracks have a landmark that fits."""
+        weights = self.state.landmarks[TRACK_WEIGHT] * self.state.observations[-1, WEIGHT]
+        return (weights[self._columns] > INLIER_WEIGHT) & (self._columns >= 0)
 
     def _solve(
         self, model: Model, is_keyframe: bool, whole: bool, tolerance: float

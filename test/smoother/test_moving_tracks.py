@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.tracks import Tracks
 from pnec_ros.geometry import rotations
@@ -10,7 +11,7 @@ from pnec_ros.smoother.moving_tracks import UNKNOWN, neighbours_doubts
 from pnec_ros.two_view.matches import EXACT, make_matches
 from pnec_ros.two_view.settings import EstimatorSettings
 
-from support.tracks import CENTRE, FOCAL, HEIGHT, WIDTH
+from support.tracks import CENTRE, FOCAL, HEIGHT, WIDTH, Flight
 
 ON_WORLD, ON_PERSON = 400, 260
 NOISE_PX, FRAME_S, HALF_WIDTH_M = 0.1, 1 / 30, 0.3
@@ -91,3 +92,18 @@ def test_a_new_track_takes_after_those_that_flow_with_it():
     around = neighbours_doubts(make_matches(before, EXACT, after, EXACT), doubts)
     assert around[~moves].max() == 0
     assert np.median(around[moves & (doubts == UNKNOWN)]) > 0.95
+
+
+class ShakyFlight(Flight):
+    def pose(self, seconds):
+        R, position = super().pose(seconds)
+        shake = 0.01 * np.sin(np.multiply.outer(seconds, (31, 43, 37)))
+        return R @ Rotation.from_rotvec(shake).as_matrix(), position
+
+
+def test_a_rolling_shutter_is_no_moving_object():
+    """One rotation cannot fit the top and the bottom of such an image, but the window does."""
+    estimator = Estimator()
+    for tracks in ShakyFlight(readout_s=0.03, states_readout=True, noise_px=0.03).tracks(90):
+        estimator.process(tracks)
+        assert not estimator.front_end.moving_tracks.count
