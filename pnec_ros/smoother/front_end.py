@@ -111,17 +111,20 @@ class FrontEnd:
             self.moving_tracks.forget()
         self.last_tracks, self.pair, self._alternative = tracks, None, None
         pixels = np.array(tracks.pixels[order], np.float32, order="C")
+        extent = self._extent(tracks)
         if self.settings.window > 1:
             covariances = np.array(tracks.pixel_covariances[order], np.float32, order="C")
             turning = gyro_turn is not None and length(gyro_turn) > SURE_TURN_RAD
-            used, alternative = self.static_tracks.classify(ids, pixels, covariances, turning)
+            used, alternative = self.static_tracks.classify(
+                ids, pixels, covariances, extent[0] * extent[1], turning
+            )
             used = self.moving_tracks.classify(ids, bearings, used)
             if np.count_nonzero(used) < len(used):
                 ids, pixels = ids[used], pixels.compress(used, axis=0)
                 bearings = bearings.compress(used, axis=1)
             self._alternative = None if alternative is None else alternative[used]
         observations = make_observations(
-            bearings, pixels, self._extent(tracks), max(self.settings.regularisation, 1e-13)
+            bearings, pixels, extent, max(self.settings.regularisation, 1e-13)
         )
         self.host = self.target
         self.target = Frame(self._clock.time_ns, ids, pixels, bearings, observations)

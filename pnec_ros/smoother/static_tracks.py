@@ -1,7 +1,8 @@
 """Finds the tracks that are fixed to the camera: on a bonnet, a mast, dirt or a caption.
 
-A track that has ever moved is not one of them. The others are either fixed to the camera, or they
-are the world before a still camera. The wider of the two groups is taken for the world.
+A track that has moved is not one of them. The others are either fixed to the camera, or they are
+the world before a still camera. The wider of the two groups is taken for the world. But a camera
+that sets off wakes the tracks that it has stood still with, so until then what moves is foreign.
 """
 
 import logging
@@ -13,9 +14,17 @@ from pnec_ros.base.arrays import Floats, Integers, Mask, length
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import kernel
 
-NEW, RESTING, SETTLED, FIXED, MOVED = range(5)
-"""A resting track has not moved yet. It is settled if the whole view has been at rest with it."""
-STATE, X, Y, TURNED = range(4)
+NEW, RESTING, SETTLED, FIXED, MOVED, WOKEN = range(6)
+"""A resting track has not moved yet. It is settled once the camera stands still with it, and woken
+if it then moves."""
+STATE, X, Y, IDLE, TURNED = range(5)
+"""A track's row holds where it last moved to, and for how many frames it has been idle there."""
+IDLE_FRAMES = 30
+STILL_SHARE, WAKING_SHARE = 0.15, 1 / 3
+"""For each resting track, fewer move before a camera that stands, and more wake as it sets off."""
+LONGEST_INTRUSION, WORLD_EXTENT = 150, 0.4
+"""For so many frames, what moves before a still camera may be wider than the world, if that has
+covered this share of the image."""
 PROOF_RAD = math.radians(2.0)
 """A track that rests while the world turns so far is fixed."""
 ALTERNATIVE_WINS_RAD = math.radians(10.0)
@@ -29,23 +38,25 @@ log = logging.getLogger(__name__)
 def _update_states(
     old_ids: Integers, old: Floats, ids: Integers, pixels: Floats, covariances: Floats
 ) -> tuple[Floats, Integers, int]:
-    """Each track's new row, the count of each state, and how many settled ones have moved."""
-    rows = np.zeros((len(ids), 4))
-    counts = np.zeros(5, np.int64)
-    woken = 0
+    """Each track's new row, the count of each state, and how many have moved but are idle."""
+    rows = np.zeros((len(ids), TURNED + 1))
+    counts = np.zeros(WOKEN + 1, np.int64)
+    idle = 0
     for j in range(len(ids)):
         rows[j, X], rows[j, Y] = pixels[j, 0], pixels[j, 1]
     old_rows, continued = shared_rows(old_ids, ids)
     for k, j in enumerate(continued):
         i = old_rows[k]
         displacement2 = (pixels[j, 0] - old[i, X]) ** 2 + (pixels[j, 1] - old[i, Y]) ** 2
-        moved = displacement2 > 1.0 + 9.0 * (covariances[j, 0, 0] + covariances[j, 1, 1])
-        rows[j, X], rows[j, Y], rows[j, TURNED] = old[i, X], old[i, Y], old[i, TURNED]
-        rows[j, STATE] = MOVED if moved else max(old[i, STATE], RESTING)
-        woken += moved and old[i, STATE] == SETTLED
+        if displacement2 > 1.0 + 9.0 * (covariances[j, 0, 0] + covariances[j, 1, 1]):
+            rows[j, STATE] = WOKEN if old[i, STATE] in (SETTLED, WOKEN) else MOVED
+        else:
+            rows[j, X], rows[j, Y], rows[j, IDLE] = old[i, X], old[i, Y], old[i, IDLE] + 1
+            rows[j, STATE], rows[j, TURNED] = max(old[i, STATE], RESTING), old[i, TURNED]
+            idle += rows[j, STATE] >= MOVED and rows[j, IDLE] >= IDLE_FRAMES
     for j in range(len(ids)):
         counts[int(rows[j, STATE])] += 1
-    return rows, counts, woken
+    return rows, counts, idle
 
 
 @kernel
@@ -54,7 +65,8 @@ def _select(rows: Floats, settle: bool, leave_out: bool) -> tuple[Mask, Mask]:
     left_out, used = np.empty(len(rows), np.bool_), np.empty(len(rows), np.bool_)
     for j in range(len(rows)):
         rests = RESTING <= rows[j, STATE] <= SETTLED
-        rows[j, STATE] = SETTLED if rests and settle else rows[j, STATE]
+        idles = rows[j, STATE] >= MOVED and rows[j, IDLE] >= IDLE_FRAMES
+        rows[j, STATE] = SETTLED if settle and (rests or idles) else rows[j, STATE]
         left_out[j] = rests and leave_out
         used[j] = not left_out[j] and rows[j, STATE] != FIXED
     return left_out, used
@@ -78,46 +90,62 @@ class StaticTracks:
 
     def forget(self) -> None:
         self._ids: Integers = np.empty(0, np.uint64)
-        self._rows: Floats = np.empty((0, 4))
+        self._rows: Floats = np.empty((0, TURNED + 1))
         self._left_out: Mask = np.empty(0, bool)
-        self._woken = 0
+        self._stands_still = False
+        self._still_pixels: Floats = np.empty((0, 2))
+        self._intruded_frames = 0
         self._alternative_turn: Floats = np.zeros(3)
 
+    @property
+    def intruded(self) -> bool:
+        """Whether something has taken much of the view, and the camera has not set off since."""
+        return self._stands_still and self._intruded_frames > 0
+
     def classify(
-        self, ids: Integers, pixels: Floats, covariances: Floats, turning: bool
+        self, ids: Integers, pixels: Floats, covariances: Floats, image_area: float, turning: bool
     ) -> tuple[Mask, Mask | None]:
         """The tracks to use and, if a narrower group may be the world instead, that group."""
-        self._rows, by_state, woken = _update_states(
-            self._ids, self._rows, ids, pixels, covariances
-        )
-        self._ids = ids
-        self._woken += woken
-        states = self._rows[:, STATE]
+        self._rows, by_state, idle = _update_states(self._ids, self._rows, ids, pixels, covariances)
         counts = by_state.tolist()
-        rest = counts[RESTING] + counts[SETTLED]
-        movers = counts[MOVED]
-        alternative = None
+        self._ids, states = ids, self._rows[:, STATE]
+        rest, movers = counts[RESTING] + counts[SETTLED], counts[MOVED] + counts[WOKEN]
         width = movers / (rest + 1e-9)
         if movers >= FEWEST_MOVERS and rest >= FEWEST_MOVERS and 0.1 < width < 4:
             resting = (states == RESTING) | (states == SETTLED)
             width = (
-                min(width, 1) ** 0.25 * _extent(pixels[states == MOVED]) / _extent(pixels[resting])
+                min(width, 1) ** 0.25 * _extent(pixels[states >= MOVED]) / _extent(pixels[resting])
             )
-        if settle := movers < 0.15 * rest:
-            self._woken, self._alternative_turn = 0, np.zeros(3)
+
+        if movers - idle < STILL_SHARE * (rest + idle):
+            self._stands_still, self._intruded_frames = True, 0
+            self._still_pixels = pixels[states != NEW]
+            self._alternative_turn = np.zeros(3)
+        elif self._stands_still:
+            self._intruded_frames += width > 1
+            sets_off = turning or counts[WOKEN] >= max(WAKING_SHARE * rest, FEWEST_MOVERS)
+            # A bonnet also stands still alone, where the world is blank or blurred.
+            was_world = _extent(self._still_pixels) > WORLD_EXTENT * image_area
+            allowed = LONGEST_INTRUSION if was_world else 0
+            self._stands_still = not sets_off and self._intruded_frames <= allowed
+
+        may_move = movers >= FEWEST_MOVERS and (turning or not self._stands_still)
         world_moves = turning or width > 1 or length(self._alternative_turn) > ALTERNATIVE_WINS_RAD
-        leave_out = bool(world_moves and movers >= FEWEST_MOVERS)
-        self._left_out, used = _select(self._rows, settle, leave_out)
-        intruder = counts[SETTLED] > max(3 * self._woken, rest / 2)
-        if not world_moves and not intruder and width > NARROWEST and movers >= FEWEST_MOVERS:
-            alternative = (states == MOVED) | (states == NEW)
-        if self.warns and not self.note and counts[FIXED] > max(0.1 * len(ids), FEWEST_MOVERS):
+        self._left_out, used = _select(
+            self._rows, self._stands_still, bool(may_move and world_moves)
+        )
+        self._warn_of(counts[FIXED])
+        if may_move and not world_moves and width > NARROWEST:
+            return used, (states >= MOVED) | (states == NEW)
+        return used, None
+
+    def _warn_of(self, fixed: int) -> None:
+        if self.warns and not self.note and fixed > max(0.1 * len(self._ids), FEWEST_MOVERS):
             self.note = (
-                f"{counts[FIXED] / len(ids):.0%} of the features stay put while the world turns, "
+                f"{fixed / len(self._ids):.0%} of the features stay put while the world turns, "
                 "and are left out; to save that work, give a mask that is black there"
             )
             log.warning(self.note)
-        return used, alternative
 
     def add_turn(self, angle: float) -> None:
         _count_turn(self._rows, self._left_out, angle)
@@ -128,6 +156,7 @@ class StaticTracks:
 
 
 def _extent(pixels: Floats) -> float:
+    """The area that they cover, from their quartiles."""
     quarter = len(pixels) // 4
     ordered = np.sort(pixels, axis=0)
-    return float(np.prod(ordered[-1 - quarter] - ordered[quarter])) + 1.0
+    return 4 * (float(np.prod(ordered[-1 - quarter] - ordered[quarter])) + 1.0)
