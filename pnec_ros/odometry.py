@@ -205,9 +205,10 @@ class Estimator:
             reason = "the images contradict the gyro, and seem to follow something that moves"
             return self._without_vision(last, tracks, prediction, reason)
         elif self.gyro:
-            in_window, tied = self.smoother.window is not None, self.smoother.tied
+            in_window = self.smoother.window is not None
+            in_doubt = self.smoother.tied or self._someone_passes
             fits_too = partial(self._fits_too, pair)
-            final = reconcile(self.gyro, step, prediction, in_window, tied, fits_too)
+            final = reconcile(self.gyro, step, prediction, in_window, in_doubt, fits_too)
         else:
             return step
         # What the gyro has put right, the window's revisions must not put right again.
@@ -216,9 +217,14 @@ class Estimator:
         return final
 
     def _follows_a_person(self, step: Step, prediction: Prediction | None) -> bool:
-        if not (self.gyro and prediction and self.smoother.sensors.crowding.someone_passes):
+        if not (self.gyro and prediction):
             return False
-        return self.gyro.overrules(prediction, step.turn, step.covariance)
+        return self.gyro.overrules(prediction, step.turn, step.covariance, self._someone_passes)
+
+    @property
+    def _someone_passes(self) -> bool:
+        crowding, static_tracks = self.smoother.sensors.crowding, self.front_end.static_tracks
+        return crowding.someone_passes or static_tracks.intruded
 
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
         """If this rotation explains the pair as well, the window chose wrongly, and begins anew."""

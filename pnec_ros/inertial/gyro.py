@@ -10,6 +10,7 @@ from pnec_ros.base.arrays import EYE, Floats, chi_squared, length
 from pnec_ros.geometry.vectors import Vector
 from pnec_ros.inertial.accelerometer import GRAVITY, Accelerometer, Reading
 from pnec_ros.inertial.alignment import (
+    CALM_RATE,
     LONGEST_OFFSET_S,
     Alignment,
     Misfit,
@@ -30,7 +31,7 @@ GATE, GROSS_RAD = 25.0, math.radians(0.1)
 RECENT_STEPS, TOLERATED_DISAGREEMENTS = 12, 4
 OVERRULING_S, RECOVERY = 4.0, 0.5
 """The gyro overrules the images for so long at most, since the fault may be its own after all.
-While someone passes, each second of agreement gives this share of a second back."""
+Each second without that gives this share of a second back."""
 SETTLED_EXTRINSIC_RAD = math.radians(3)
 GIVEN_EXTRINSIC_RAD = math.radians(0.5)
 TURNING_RATE, FILLER_WITHIN_NS = 0.05, 15_000_000
@@ -201,9 +202,13 @@ class Gyro:
             and length(innovation) > min(GROSS_RAD, 0.1 * length(turn) + GROSS_RAD / 5)
         )
 
-    def overrules(self, prediction: Prediction, turn: Floats, covariance: Floats) -> bool:
-        """Whether this step must be a person's. Call it for each step while someone passes."""
-        disagrees = self.calibrated and self.disagrees(prediction, turn, covariance)
+    def overrules(
+        self, prediction: Prediction, turn: Floats, covariance: Floats, someone_passes: bool
+    ) -> bool:
+        """Whether this step must be a person's. Call it for each step that it has predicted."""
+        # A gyro that reads no turn is right about that, however it is mounted.
+        is_sure = self.calibrated or length(prediction.turn) < CALM_RATE * prediction.seconds
+        disagrees = someone_passes and is_sure and self.disagrees(prediction, turn, covariance)
         change = prediction.seconds if disagrees else -RECOVERY * prediction.seconds
         self._overruled_s = min(max(self._overruled_s + change, 0.0), OVERRULING_S)
         return disagrees and self._overruled_s < OVERRULING_S

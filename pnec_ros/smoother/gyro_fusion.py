@@ -37,12 +37,12 @@ def reconcile(
     step: Step,
     prediction: Prediction | None,
     in_window: bool,
-    tied: bool,
+    in_doubt: bool,
     fits_too: Callable[[Floats], bool],
 ) -> Step:
     """The gyro settles what the images leave open, but does not overrule them here. `in_window`
-    says that the step has been solved with the gyro, and `fits_too` whether the images allow a
-    rotation."""
+    says that the step has been solved with the gyro, `in_doubt` that another motion may be the
+    right one, and `fits_too` whether the images allow a rotation."""
     seen = (step.turn, step.covariance)
     calibration = gyro.calibration
     disagrees = False
@@ -50,8 +50,8 @@ def reconcile(
         disagrees = gyro.disagrees(prediction, *seen)
         calibration.learn_noise(prediction, *seen)
         calibration.bound_bias(step.drift, prediction.seconds)
-        # A tie's error lasts from step to step, and would pass for a bias.
-        set_aside = tied if calibration.provisional else disagrees or in_window
+        # A wrong motion's error lasts from step to step, and would pass for a bias.
+        set_aside = in_doubt if calibration.provisional else disagrees or in_window
         if not set_aside:
             calibration.update(prediction, *seen)
     if prediction and calibration and gyro.calibrated:
@@ -61,7 +61,7 @@ def reconcile(
             step = _weighted_mean(step, prediction)
         drift = DRIFT * calibration.bias_drift(prediction.seconds)
         step = step._replace(drift=step.drift + drift * EYE)
-    elif prediction and tied and not disagrees:
+    elif prediction and in_doubt and not disagrees:
         # Whatever its axes, a gyro that reads a small turn rules out a large one.
         unchecked = (UNCHECKED_SHARE * length(prediction.turn)) ** 2 * EYE
         widened = prediction._replace(covariance=prediction.covariance + unchecked)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from pnec_ros import EstimatorSettings, RotationOdometry, Status
 from pnec_ros.geometry.rotations import angle_between, exp
 from pnec_ros.geometry.vectors import IDENTITY, ZERO
-from pnec_ros.inertial.calibration import BIAS
+from pnec_ros.inertial.calibration import BIAS, Prediction
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import fault_within
 from pnec_ros.inertial.gyro import Gyro
@@ -20,6 +20,7 @@ from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.sources.imu.log_file import read_log
 
 from support.clips import HALF, write
+from support.passer_by import Crossing, degrees_off
 from support.tracks import Flight, gyro_samples, recorded_gyro
 
 FLIGHT = Flight(noise_px=0.5)
@@ -320,6 +321,29 @@ def test_a_person_who_fills_the_view_does_not_get_the_gyro_set_aside():
     assert not gyro.faults
     assert Status.GYRO_ONLY in {each.status for each in estimates[80:100]}
     assert np.degrees(np.linalg.norm(Flight().misses(estimates)[70:], axis=1).max()) < 0.15
+
+
+@pytest.mark.parametrize("half_width_m", [0.4, 0.9])
+def test_a_parked_robot_holds_still_behind_a_person_before_its_gyro_has_ever_turned(half_width_m):
+    scene = Crossing(
+        speed=0.0, distance_m=0.7, half_width_m=half_width_m, on_person=600, twist=0.06
+    )
+    mount = Rotation.from_rotvec(GyroModel.extrinsic).as_matrix()
+    estimator = Estimator(gyro=recorded_gyro(scene, 7, mount))
+    assert max(degrees_off(estimator.process(each)) for each in scene.tracks(170)) < 0.3
+    assert not estimator.gyro.calibrated
+    assert not estimator.gyro.faults
+
+
+def test_calm_times_give_back_the_time_for_which_a_gyro_may_overrule():
+    gyro = behind_a_person(69, leaves=0)[1]
+    still = Prediction(np.zeros(3), np.zeros((3, 10)), 1e-9, 0.0, 1e-9 * np.eye(3), 1.0)
+
+    def overruled_s(seconds, someone_passes):
+        seen = np.full(3, 0.1), 1e-9 * np.eye(3)
+        return sum(gyro.overrules(still, *seen, someone_passes) for _ in range(seconds))
+
+    assert [overruled_s(10, True), overruled_s(10, False), overruled_s(10, True)] == [3, 0, 3]
 
 
 def test_but_the_images_win_once_the_contradiction_lasts():
