@@ -193,6 +193,8 @@ class Estimator:
             step = step.widened(lens_error**2 * (square(turn) + turn @ turn / 4 * EYE))
         window = self.smoother.window
         self.front_end.accept(pair, step, window.inliers() if window else False)
+        if self.front_end.moving_tracks.swap_if_surrounded():
+            self._begin_anew()
 
         # The gate only withholds the step. It changes neither the window nor any covariance.
         sigma_deg = math.degrees(math.sqrt(abs(step.covariance.diagonal().max())))
@@ -229,9 +231,12 @@ class Estimator:
     def _fits_too(self, pair: Pair, R: Floats) -> bool:
         """If this rotation explains the pair as well, the window chose wrongly, and begins anew."""
         if fits := self.smoother.ambiguous and explains(pair.matches, pair.pose, R, self.settings):
-            self.front_end.forget_motion(only_direction=True)
-            self.smoother.restart()
+            self._begin_anew()
         return fits
+
+    def _begin_anew(self) -> None:
+        self.front_end.forget_motion(only_direction=True)
+        self.smoother.restart()
 
     def _without_vision(
         self,

@@ -118,7 +118,8 @@ class FrontEnd:
             used, alternative = self.static_tracks.classify(
                 ids, pixels, covariances, extent[0] * extent[1], turning
             )
-            used = self.moving_tracks.classify(ids, bearings, used)
+            is_proven = gyro_turn is not None or self.static_tracks.intruded
+            used = self.moving_tracks.classify(ids, bearings, used, is_proven)
             if np.count_nonzero(used) < len(used):
                 ids, pixels = ids[used], pixels.compress(used, axis=0)
                 bearings = bearings.compress(used, axis=1)

@@ -28,6 +28,11 @@ FEWEST_MOVING, LEAST_SHARE = 12, 0.1
 """A smaller group is left to RANSAC and the robust loss."""
 FEWEST_LEFT = 20
 """With fewer tracks on the world, all are used."""
+SURROUNDED_STEPS, FLANK_SHARE = 20, 0.15
+"""The world lies around a person, and not the other way round. So the two groups change places
+once the one that is left out has reached further on both sides for so long, without this share."""
+LARGEST_OVERHANG = 0.5
+"""A person may be taller than the band between a bare floor and a bare ceiling, by this share."""
 
 
 class MovingTracks:
@@ -39,6 +44,7 @@ class MovingTracks:
     def forget(self) -> None:
         self.count = 0
         """Of the tracks that were last left out."""
+        self._surrounded_steps = 0
         self._ids: Integers = np.empty(0, np.uint64)
         self._view: Floats = np.empty((VIEW_ROWS, 0))
         self._doubts: Floats = np.empty(0)
@@ -49,9 +55,17 @@ class MovingTracks:
     def forget_doubts(self) -> None:
         """The tracks that were used have failed, so they may not have been the world."""
         self._doubts.fill(UNKNOWN)
+        self._surrounded_steps = 0
 
-    def classify(self, ids: Integers, view: Floats, candidates: Mask) -> Mask:
-        """Which of the candidates to use."""
+    def swap_if_surrounded(self) -> bool:
+        """Returns whether the other group is the world from now on."""
+        if due := self._surrounded_steps > SURROUNDED_STEPS:
+            self._doubts = np.where(self._doubts == UNKNOWN, UNKNOWN, self._doubts < MOVES)
+            self._surrounded_steps = 0
+        return due
+
+    def classify(self, ids: Integers, view: Floats, candidates: Mask, is_proven: bool) -> Mask:
+        """Which of the candidates to use. Unless the world `is_proven`, it may yet be swapped."""
         if np.count_nonzero(candidates) < len(ids):
             ids, view = ids[candidates], view.compress(candidates, axis=1)
         old_rows, rows = shared_rows(self._ids, ids)
@@ -65,6 +79,12 @@ class MovingTracks:
             moving = rows[around > MOVES]
             if fewest <= len(moving) <= len(rows) - FEWEST_LEFT:
                 self._used[moving], self.count = False, len(moving)
+        surrounded = (
+            self.count and not is_proven and _is_surrounded(self._matches, self._used[rows])
+        )
+        self._surrounded_steps = max(self._surrounded_steps + (1 if surrounded else -1), 0)
+        if self._surrounded_steps > SURROUNDED_STEPS:  # The next pair needs the other group.
+            self._used[:], self.count = True, 0
         self._ids, self._view, self._matched_rows = ids, view, rows
         self._doubts = np.full(len(ids), UNKNOWN)
         self._doubts[rows] = doubts
@@ -79,6 +99,18 @@ class MovingTracks:
         cleared[self._used] = window_inliers
         rows, motion = self._matched_rows, (as_matrix(R), tuple(t.tolist()))
         _update_doubts(self._doubts, self._used, cleared, rows, self._matches, *motion)
+
+
+def _is_surrounded(matches: Matches, used: Mask) -> bool:
+    """Along one of the image's axes, and nearly so along the other."""
+    spans = []
+    for group in (used, ~used):
+        ordered = np.sort(matches[HOST : HOST + 2, group])
+        flank = int(FLANK_SHARE * ordered.shape[1])
+        spans.append((ordered[:, flank], ordered[:, -1 - flank]))
+    (low, high), (other_low, other_high) = spans
+    overhangs = np.maximum(other_low - low, high - other_high) / (other_high - other_low + 1e-9)
+    return bool(overhangs.min() < 0 and overhangs.max() < LARGEST_OVERHANG)
 
 
 @kernel

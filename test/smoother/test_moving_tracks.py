@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -8,7 +10,7 @@ from pnec_ros.two_view.matches import EXACT, make_matches
 from pnec_ros.two_view.settings import EstimatorSettings
 
 from support.passer_by import Crossing, degrees_off, groups
-from support.tracks import Flight
+from support.tracks import CENTRE, Flight
 
 
 def used(estimator):
@@ -75,3 +77,16 @@ def test_a_rolling_shutter_is_no_moving_object():
     for tracks in ShakyFlight(readout_s=0.03, states_readout=True, noise_px=0.03).tracks(90):
         estimator.process(tracks)
         assert not estimator.front_end.moving_tracks.count
+
+
+def test_a_person_who_was_taken_for_the_world_gives_way_to_the_world_around():
+    """Something that spins fills the view, and then shrinks to the middle of it."""
+    flight, estimator, estimates = Flight(), Estimator(), []
+    for k, tracks in enumerate(flight.tracks(90)):
+        covered = abs(tracks.pixels[:, 0] - CENTRE[0]) < max(400 - 12 * k, 190)
+        turns = Rotation.from_rotvec(np.outer(covered * 0.02 * k, (0, 0, 1)))
+        ids, bearings = tracks.ids + 10_000 * covered, turns.apply(tracks.bearings)
+        estimates.append(estimator.process(replace(tracks, ids=ids, bearings=bearings)))
+    errors_deg = np.degrees(np.linalg.norm(flight.misses(estimates), axis=1))
+    assert errors_deg[5:25].min() > 1
+    assert errors_deg[65:].max() < 0.1

@@ -24,7 +24,7 @@ class Crossing:
     first_x_m: float = -2.4
     person_stops_s: float = np.inf
     twist: float = 0.0
-    """rad: by how much the person turns from side to side, as walkers do."""
+    """rad: by how much the person turns and leans from side to side, as walkers do."""
 
     def pose(self, seconds):
         t = np.minimum(seconds, self.robot_stops_s)
@@ -45,7 +45,7 @@ class Crossing:
         for seconds in np.arange(count) * FRAME_S:
             position = self.pose(seconds)[1]
             place, turned = self.person(seconds) - position, self.twist * np.sin(5 * seconds)
-            twisted = body + turned * np.cross((0, 1, 0), body)
+            twisted = body + turned * np.cross((0, 1, 0.5), body)
             seen = np.vstack((wall - position, floor - position, twisted + place))
             pixels = FOCAL * seen[:, :2] / seen[:, 2:] + CENTRE
             visible = ((pixels > 0) & (pixels < (WIDTH, HEIGHT))).all(axis=1)
