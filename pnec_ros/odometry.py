@@ -213,8 +213,9 @@ class Estimator:
             final = reconcile(self.gyro, step, prediction, in_window, in_doubt, fits_too)
         else:
             return step
-        # What the gyro has put right, the window's revisions must not put right again.
-        if final.R is not step.R and final.status is not Status.LOST:
+        # What the gyro has put right, the window's revisions must not put right again. But a window
+        # that a person has pulled along is never revised, and must not be caught up with.
+        if final.R is not step.R and final.status is not Status.LOST and not self._someone_passes:
             self.smoother.catch_up.amend(step.R, final.R)
         return final
 

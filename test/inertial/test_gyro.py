@@ -330,7 +330,7 @@ def test_a_parked_robot_holds_still_behind_a_person_before_its_gyro_has_ever_tur
     )
     mount = Rotation.from_rotvec(GyroModel.extrinsic).as_matrix()
     estimator = Estimator(gyro=recorded_gyro(scene, 7, mount))
-    assert max(degrees_off(estimator.process(each)) for each in scene.tracks(170)) < 0.3
+    assert max(degrees_off(estimator.process(each)) for each in scene.tracks(190)) < 0.1
     assert not estimator.gyro.calibrated
     assert not estimator.gyro.faults
 
