@@ -19,10 +19,11 @@ HEIGHT_M, CLEARANCE_M = 2.7, 1.3
 ACCELERATION, ANGULAR_ACCELERATION = 1.0, 3.0
 
 
-def robot(seed: int, people: int = 0) -> Scene:
+def robot(seed: int, people: int = 0, parked: bool = False) -> Scene:
     rng = np.random.default_rng(seed)
     half_size, frame_s = rng.uniform(2.5, 6, 2), 1 / rng.choice((10, 15, 30))
-    east, north, yaw, moving = _drive(rng, half_size - CLEARANCE_M, frame_s).T
+    states = _drive(rng, half_size - CLEARANCE_M, frame_s)
+    east, north, yaw, moving = (np.tile((*states[0, :3], 0), (FRAMES, 1)) if parked else states).T
     sway = gaussian_filter1d(rng.normal(size=(2, FRAMES)), 1.5)
     sway *= np.radians(rng.choice((0, 0.05, 0.3))) * moving / sway.std()
     body = Rotation.from_euler("YXZ", np.column_stack((yaw, *sway)))
@@ -38,7 +39,8 @@ def robot(seed: int, people: int = 0) -> Scene:
         frame_s=frame_s,
         sensor=Sensor(readout_s=rng.choice((0, 0.015, 0.028)), noise=rng.uniform(1, 3)),
     )
-    return replace(scene, moving=_passers_by(rng, scene, people)) if people else scene
+    ahead_m = (0.5, 1.3) if parked else (0.9, 2.2)
+    return replace(scene, moving=_passers_by(rng, scene, people, ahead_m)) if people else scene
 
 
 def _room(rng: np.random.Generator, half_size: Floats) -> Floats:
@@ -99,11 +101,13 @@ def _limited(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-def _passers_by(rng: np.random.Generator, scene: Scene, count: int) -> Callable[[int], Floats]:
-    """Each crosses the view one or two metres ahead, but none in the run's first third."""
+def _passers_by(
+    rng: np.random.Generator, scene: Scene, count: int, ahead_m: tuple[float, float]
+) -> Callable[[int], Floats]:
+    """Each crosses the view within this range of distances, but none in the run's first third."""
     frames = rng.integers(FRAMES // 3, FRAMES, count)
     ahead = scene.R_world_camera[frames, :, 2] * (EAST + NORTH)
-    places = scene.positions[frames] * (EAST + NORTH) + rng.uniform(0.9, 2.2, (count, 1)) * ahead
+    places = scene.positions[frames] * (EAST + NORTH) + rng.uniform(*ahead_m, (count, 1)) * ahead
     steps = rng.choice((-1.2, -0.6, 0.6, 1.2), (count, 1)) * scene.frame_s * np.cross(ahead, UP)
     bodies = np.array([person(rng) for _ in range(count)])
 

@@ -24,7 +24,12 @@ from pnec_ros.simulation.renderer.filming import Scene
 from pnec_ros.simulation.renderer.gyro import GyroModel
 from pnec_ros.simulation.renderer.world import UP
 
-FIRST_NS, PEOPLE = 10**9, 4
+FIRST_NS = 10**9
+SETTINGS = {
+    "In an empty room": (0, False),
+    "Among people": (4, False),
+    "Parked among people": (4, True),
+}
 MOUNT = Rotation.from_rotvec(GyroModel.extrinsic).as_matrix()
 IMUS = {"Vision alone": (False, None), "An IMU": (True, MOUNT), "Its mount unknown": (True, None)}
 
@@ -61,16 +66,21 @@ def run(scene: Scene, images: list[Gray], with_imu: bool, mount: Floats | None) 
     )
 
 
-def measure(seed: int, people: int) -> list[Run]:
+def measure(seed: int, people: int, parked: bool) -> list[Run]:
     logging.disable(logging.WARNING)
-    scene = robot(seed, people)
+    scene = robot(seed, people, parked)
     images = list(map(scene.film(seed=seed), range(len(scene.positions))))
     return [run(scene, images, *imu) for imu in IMUS.values()]
 
 
+def spread(values: Floats) -> str:
+    known = values[~np.isnan(values)]
+    return f"{np.median(known):.2f} ({known.max():.2f})" if len(known) else "unknown"
+
+
 def row(name: str, runs: Floats) -> list[str]:
     drift, map_drift, wrong, tilt, sigmas, blamed = runs.T
-    spreads = (f"{np.nanmedian(x):.2f} ({np.nanmax(x):.2f})" for x in (drift, map_drift, tilt))
+    spreads = map(spread, (drift, map_drift, tilt))
     return [name, *spreads, f"{sigmas.max():.1f}", f"{wrong.sum():.0f}", f"{blamed.sum():.0f}"]
 
 
@@ -78,8 +88,8 @@ if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 16
     header = ["RPE_n", "Map's RPE_n", "Last tilt", "Worst tilt in sigmas"]
     header += ["Good pairs over 0.3 degrees and 4 sigma off", "Runs that blame the gyro"]
-    print("Degrees: the median, with the worst in brackets\n")
-    for title, people in ((f"{count} robots", 0), ("The same among people", PEOPLE)):
-        runs = np.array(in_parallel(measure, [(seed, people) for seed in range(count)], "robot"))
+    print(f"Degrees over {count} robots: the median, with the worst in brackets\n")
+    for title, setting in SETTINGS.items():
+        runs = np.array(in_parallel(measure, [(seed, *setting) for seed in range(count)], "robot"))
         rows = [row(name, runs[:, k]) for k, name in enumerate(IMUS)]
         print(markdown([[title, *header], *rows]), end="\n\n")
