@@ -10,6 +10,8 @@ from pnec_ros import Camera, Config, EstimatorSettings, RotationOdometry
 from pnec_ros.calibration.files import read_calibration
 from pnec_ros.geometry.rotations import log
 from pnec_ros.smoother.state import ROW_TIME
+from pnec_ros.tracking.projector_pattern import ProjectorPattern
+from pnec_ros.tracking.pyramid import GRAY_LEVEL
 
 from support.clips import render, write
 
@@ -84,6 +86,22 @@ def test_specks_that_stay_are_erased(gain, caplog):
     assert np.median(errors) < 0.5, "of a turn of 2 degrees a frame"
     assert (errors < 4 * sigmas).all(), "what is left of the picture is faint, and it says so"
     assert caplog.text.count("specks stay") == 1
+
+
+@pytest.mark.parametrize("speck", [0, 80])
+def test_tracks_that_rest_beside_people_who_pass_need_not_be_on_specks(speck):
+    rng, pattern = np.random.default_rng(0), ProjectorPattern()
+    coats = rng.integers(0, 255, (30, 40)).repeat(12, axis=0).repeat(12, axis=1)
+    on_someone = np.arange(480) % 80 < 48
+    columns, rows = (each.ravel() for each in np.meshgrid(range(62, 480, 80), range(10, 350, 20)))
+    ids, points = np.arange(len(rows), dtype=np.uint64), np.column_stack((columns, rows))
+    for shift in (0, 4):
+        light = np.where(np.roll(on_someone, shift), np.roll(coats, shift, axis=1), 128)
+        light[rows, columns] += speck
+        gray = np.uint8(np.clip(rng.normal(light, 2), 0, 255))
+        coarse = cv2.resize(cv2.blur(gray, (31, 31)), (60, 45)).astype(np.int16) * GRAY_LEVEL
+        pattern.found(gray, coarse, ids, points.astype(np.float32))
+    assert pattern.erasing == bool(speck)
 
 
 @pytest.mark.parametrize("entry", ["readout_s: 0.024", "line_delay: 5.0e-05"])

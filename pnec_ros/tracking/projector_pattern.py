@@ -21,6 +21,8 @@ RESTING_PX, MOVING_PX = 2.0, 0.7
 TEST_CORNERS, NEAR_PX = 32, 40.0
 CHANGE = 1.0 * GRAY_LEVEL
 """The change of the coarse image about the resting tracks that calls for a test."""
+CONTRAST = 4.5
+"""The eraser takes so many times as much from a speck as from the median pixel."""
 log = logging.getLogger(__name__)
 
 
@@ -72,7 +74,7 @@ class ProjectorPattern:
         eraser = cv2.MORPH_OPEN if bright else cv2.MORPH_CLOSE, self._sizes_left[0]
         if self._eraser:
             eraser = self._eraser[0], eraser[1]
-        if not _moves_among(
+        if not _stand_out(gray, eraser, rows, columns) or not _moves_among(
             _erased(images[0], *eraser), _erased(gray, *eraser), resting, displacement_px
         ):
             return False
@@ -130,6 +132,15 @@ def _changed(
 def _erased(gray: Gray, operation: int, size: int) -> Gray:
     flattened = cv2.morphologyEx(gray, operation, np.ones((size, size), np.uint8))
     return np.asarray(cv2.blur(flattened, (5, 5)), np.uint8)
+
+
+def _stand_out(gray: Gray, eraser: tuple[int, int], rows: Integers, columns: Integers) -> bool:
+    """Whether the eraser takes specks from these pixels, and not only a still wall's noise."""
+    operation, size = eraser
+    window = np.ones((size, size), np.uint8)
+    taken = cv2.absdiff(gray, cv2.morphologyEx(gray, operation, window))
+    usual = max(float(np.median(taken[::4, ::4])), 1.0)
+    return bool(np.median(cv2.dilate(taken, window)[rows, columns]) > CONTRAST * usual)
 
 
 def _moves_among(before: Gray, after: Gray, resting: Floats, displacement_px: float) -> bool:
