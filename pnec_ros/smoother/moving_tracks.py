@@ -24,7 +24,7 @@ MOVES, UNKNOWN = 0.5, -1.0
 """The doubt above which a track moves, and that of a track that has not made a step yet."""
 REACH, LOOKAHEAD_STEPS = 2.5, 30.0
 """Neighbours lie within so many of the tracks' spacings, and would stay so for so many steps."""
-FEWEST_MOVING, LEAST_SHARE = 12, 0.1
+FEWEST_MOVING, LEAST_SHARE = 12, 0.15
 """A smaller group is left to RANSAC and the robust loss."""
 FEWEST_LEFT = 20
 """With fewer tracks on the world, all are used."""
