@@ -138,9 +138,10 @@ def _stand_out(gray: Gray, eraser: tuple[int, int], rows: Integers, columns: Int
     """Whether the eraser takes specks from these pixels, and not only a still wall's noise."""
     operation, size = eraser
     window = np.ones((size, size), np.uint8)
-    taken = cv2.absdiff(gray, cv2.morphologyEx(gray, operation, window))
+    taken = np.asarray(cv2.absdiff(gray, cv2.morphologyEx(gray, operation, window)), np.uint8)
     usual = max(float(np.median(taken[::4, ::4])), 1.0)
-    return bool(np.median(cv2.dilate(taken, window)[rows, columns]) > CONTRAST * usual)
+    peaks = np.asarray(cv2.dilate(taken, window), np.uint8)[rows, columns]
+    return bool(np.median(peaks) > CONTRAST * usual)
 
 
 def _moves_among(before: Gray, after: Gray, resting: Floats, displacement_px: float) -> bool:
