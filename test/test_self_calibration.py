@@ -11,7 +11,14 @@ from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera
 from pnec_ros.calibration.files import read_calibration
-from pnec_ros.calibration.fit import Round, Start, corrections_by, creeps, fit_lens
+from pnec_ros.calibration.fit import (
+    Round,
+    Start,
+    corrections_by,
+    creeps,
+    fit_lens,
+    fits_without_a_turn,
+)
 from pnec_ros.calibration.lens_model import FISHEYE, PINHOLE, READOUT, Lens
 from pnec_ros.calibration.self_calibration import Unobservable, _refine, calibrate
 from pnec_ros.cli.calibrate import calibrate as calibrate_command
@@ -44,7 +51,7 @@ def test_the_fit_finds_the_lens_and_the_shutter_of_exact_tracks():
     true = Lens(640, 480, PINHOLE, np.array([np.log(500), 0.0, 0.0, 0.0, 0.0, 0.02]))
     start = Start(true.moved(np.array([0.08, 0.1, -0.02, 0.01, -0.01, -0.02])))
     tracks = list(Flight(readout_s=0.02).tracks(60))
-    found, sigmas = fit_lens(tracks, lambda: None, start, 6).solve()
+    found, sigmas = fit_lens(tracks, lambda _: None, start, 6).solve()
     assert (abs(found.values - true.values) < 3 * sigmas + 1e-3).all()
     assert sigmas.max() < 0.005
 
@@ -180,3 +187,14 @@ def test_a_fit_that_runs_away_is_told_from_footage_that_no_lens_fits(first_noise
     guess = Lens.guess(640, 480, 1.0)
     with pytest.raises(Unobservable, match=cause):
         _refine(ending_at(first_noise, Start(guess)), guess, lambda start, _: ending_at(160, start))
+
+
+@pytest.mark.parametrize(
+    ("turn_deg", "noise", "on_tripod", "expected"),
+    [(2, 0.5, False, True), (11, 0.5, False, False), (2, 0.9, False, False), (2, 0.5, True, False)],
+)
+def test_a_better_round_that_hardly_turns_shows_a_false_turn(turn_deg, noise, on_tripod, expected):
+    start = Start(Lens.guess(640, 480, 1.0), on_tripod=on_tripod)
+    orientations = Rotation.from_rotvec([(0, 0, 0), (0, turn_deg, 0)], degrees=True).as_matrix()
+    done = Round(start, [], Shutter(0.0), noise, orientations, np.array([[320.0, 240.0]]))
+    assert fits_without_a_turn([done], 0.7) == expected

@@ -119,7 +119,7 @@ class LensCheck:
         given = Lens.seeing(sample.pixels.astype(float), sample.bearings.astype(float))
         if given is None:
             return
-        fit = partial(fit_lens, tracks, lambda: None)
+        fit = partial(fit_lens, tracks, lambda _: None)
         last = on_tripod_if_it_fits(fit, fit(Start(given, FREEDOM), 1), given)
         if self._monitor.suspects or (abs(_errors(last, given)[0]) > WRONG / 2).any():
             last = fit(last.next_start(), MOST_ROUNDS)

@@ -107,12 +107,12 @@ Fitter = Callable[[Start, int], Round]
 
 
 def fit_lens(
-    tracks: Sequence[Tracks], report: Callable[[], object], start: Start, rounds: int
+    tracks: Sequence[Tracks], report: Callable[[Round], object], start: Start, rounds: int
 ) -> Round:
-    """The last round, once the focal length has settled. `report` is called after each."""
+    """The last round, once the focal length has settled. `report` is called with each."""
     for _ in range(rounds):
         last = _run(start, tracks)
-        report()
+        report(last)
         start = last.next_start()
         step = abs(start.lens.values - last.start.lens.values)[FOCAL]
         if step < SETTLED and last.start.freedom < SETTLED_FREEDOM:
@@ -137,6 +137,13 @@ def creeps(focals: Sequence[float]) -> bool:
     """Whether the last rounds have all moved the focal length's logarithm the same way."""
     steps = np.diff(focals)[-CREEPING_ROUNDS:]
     return CREEPING_ROUNDS in (np.sum(steps > SETTLED), np.sum(steps < -SETTLED))
+
+
+def fits_without_a_turn(rounds: Sequence[Round], noise: float) -> bool:
+    """Whether one of them has hardly turned, with less than this noise. Before a plane, a false
+    motion turns a camera that only moves, and a wrong lens makes that fit nearly as well."""
+    better = (each for each in rounds if each.noise < noise and not each.start.on_tripod)
+    return any(widest_turn(each.orientations) < LEAST_TURN_RAD for each in better)
 
 
 def widest_turn(orientations: Floats) -> float:

@@ -20,6 +20,7 @@ from pnec_ros.calibration.fit import (
     Start,
     creeps,
     fit_lens,
+    fits_without_a_turn,
     on_tripod_if_it_fits,
     seen_through,
     widest_turn,
@@ -52,6 +53,7 @@ HOW_TO_MOVE = (
     "degrees or more"
 )
 UNSETTLED = f"the footage does not settle the focal length; {HOW_TO_MOVE}"
+TURNS_TOO_LITTLE = f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}"
 NO_LENS_FITS = (
     "no single lens explains it, as with several views in one frame or a panorama; crop it to one "
     "view, or give --calib equirectangular"
@@ -105,8 +107,16 @@ def calibrate(
         tqdm(frames, "Calibrating: tracking", count, unit="frame", mininterval=1), mask, aspect
     )
     with tqdm(desc="Calibrating: fitting", unit="round") as progress:
-        fit = partial(fit_lens, tracks, progress.update)
+        rounds: list[Round] = []
+
+        def report(done: Round) -> None:
+            rounds.append(done)
+            progress.update()
+
+        fit = partial(fit_lens, tracks, report)
         last = _refine(_first_fit(lens, fit), lens, fit)
+    if not last.start.on_tripod and fits_without_a_turn(rounds, last.noise):
+        raise Unobservable(TURNS_TOO_LITTLE)
     # What is no clearer than its default stays at that, and its doubt stays in the rest.
     best, scatter = last.solve()
     free = abs(best.values) > np.maximum(2 * scatter, LEAST_SIGMAS)
@@ -155,7 +165,7 @@ def _refine(first: Round, guess: Lens, fit: Fitter) -> Round:
         ran_away = first.noise < MISFIT_NOISE  # A lens did fit, but nothing held the fit there.
         raise Unobservable(UNSETTLED if ran_away else NO_LENS_FITS)
     if widest_turn(last.orientations) < LEAST_TURN_RAD:
-        raise Unobservable(f"the camera turns too little to tell its focal length; {HOW_TO_MOVE}")
+        raise Unobservable(TURNS_TOO_LITTLE)
     if pinhole := (start := last.next_start()).lens.as_pinhole(last.pixels):
         plain = fit(start._replace(lens=pinhole, freedom=last.start.freedom), 1)
         last = plain if plain.noise < PINHOLE_SLACK * last.noise else last

@@ -164,7 +164,8 @@ class Smoother:
         """A window that no longer fits has fallen into a wrong minimum, as when something near
         comes into view. But if the pair fits no better, the camera model is at fault."""
         comparable = not self.sensors.lens.on_tripod  # Otherwise only the pair may translate.
-        has_fitted = self._steps_since_fit < DIVERGING_STEPS
+        # A guessed lens fits now well and now badly, and each new window may take a false motion.
+        has_fitted = self._steps_since_fit < (1 if self.sensors.lens.free else DIVERGING_STEPS)
         if not (comparable and has_fitted and noise > DIVERGED_NOISE):
             return False
         motion = motion_of(pair.pose)
