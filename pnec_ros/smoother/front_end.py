@@ -118,6 +118,8 @@ class FrontEnd:
             used, alternative = self.static_tracks.classify(
                 ids, pixels, covariances, extent[0] * extent[1], turning
             )
+            if alternative is not None:  # What moves may yet prove to be the world.
+                self.moving_tracks.forget_doubts()
             is_proven = gyro_turn is not None or self.static_tracks.intruded
             used = self.moving_tracks.classify(ids, bearings, used, is_proven)
             if np.count_nonzero(used) < len(used):

@@ -53,7 +53,7 @@ class MovingTracks:
         self._used: Mask = np.empty(0, bool)
 
     def forget_doubts(self) -> None:
-        """The tracks that were used have failed, so they may not have been the world."""
+        """For when the tracks that were used may not be the world."""
         self._doubts.fill(UNKNOWN)
         self._surrounded_steps = 0
 

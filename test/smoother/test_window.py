@@ -142,8 +142,9 @@ def test_what_is_fixed_in_the_image_is_left_out_and_named_once(share, caplog):
     assert caplog.text.count("give a mask") == 1
 
 
-def test_a_narrow_world_behind_a_wide_foreground_is_never_taken_for_standing_still():
-    flight = Flight(fixed_share=0.62)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_world_behind_a_wide_foreground_is_never_taken_for_standing_still(seed):
+    flight = Flight(seed, fixed_share=0.62)
     estimates = flight.run(Estimator(), 30)
     for estimate, miss in zip(estimates[1:], flight.misses(estimates), strict=True):
         assert miss @ np.linalg.solve(estimate.covariance, miss) < 25
