@@ -28,9 +28,11 @@ FEWEST_MOVING, LEAST_SHARE = 12, 0.15
 """A smaller group is left to RANSAC and the robust loss."""
 FEWEST_LEFT = 20
 """With fewer tracks on the world, all are used."""
-SURROUNDED_STEPS, FLANK_SHARE = 20, 0.15
+SURROUNDED_STEPS = 20
 """The world lies around a person, and not the other way round. So the two groups change places
-once the one that is left out has reached further on both sides for so long, without this share."""
+once the one that is left out has surrounded the other for so many steps."""
+FLANK_SHARE = 0.15
+"""A group's span ignores this share of its tracks at each end."""
 LARGEST_OVERHANG = 0.5
 """A person may be taller than the band between a bare floor and a bare ceiling, by this share."""
 
@@ -102,7 +104,7 @@ class MovingTracks:
 
 
 def _is_surrounded(matches: Matches, used: Mask) -> bool:
-    """Along one of the image's axes, and nearly so along the other."""
+    """Whether the others surround the used tracks along one image axis, and nearly along both."""
     spans = []
     for group in (used, ~used):
         ordered = np.sort(matches[HOST : HOST + 2, group])

@@ -12,7 +12,7 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, Integers, Mask, length
 from pnec_ros.base.ids import shared_rows
-from pnec_ros.base.jit import kernel
+from pnec_ros.base.jit import inlined, kernel
 
 NEW, RESTING, SETTLED, FIXED, MOVED, WOKEN = range(6)
 """A resting track has not moved yet. It is settled once the camera stands still with it, and woken
@@ -21,7 +21,8 @@ STATE, X, Y, IDLE, TURNED = range(5)
 """A track's row holds where it last moved to, and for how many frames it has been idle there."""
 IDLE_FRAMES = 30
 STILL_SHARE, WAKING_SHARE = 0.15, 1 / 3
-"""For each resting track, fewer move before a camera that stands, and more wake as it sets off."""
+"""As shares of the resting tracks: the camera stands still while fewer than the first move, and
+has set off once the second have woken."""
 LONGEST_INTRUSION, WORLD_EXTENT = 150, 0.4
 """For so many frames, what moves before a still camera may be wider than the world, if that has
 covered this share of the image."""
@@ -32,6 +33,11 @@ ALTERNATIVE_WINS_RAD = math.radians(10.0)
 NARROWEST = 0.15
 FEWEST_MOVERS = 25
 log = logging.getLogger(__name__)
+
+
+@inlined
+def _is_idle(rows: Floats, j: int) -> bool:
+    return bool(rows[j, STATE] >= MOVED and rows[j, IDLE] >= IDLE_FRAMES)
 
 
 @kernel
@@ -53,7 +59,7 @@ def _update_states(
         else:
             rows[j, X], rows[j, Y], rows[j, IDLE] = old[i, X], old[i, Y], old[i, IDLE] + 1
             rows[j, STATE], rows[j, TURNED] = max(old[i, STATE], RESTING), old[i, TURNED]
-            idle += rows[j, STATE] >= MOVED and rows[j, IDLE] >= IDLE_FRAMES
+            idle += _is_idle(rows, j)
     for j in range(len(ids)):
         counts[int(rows[j, STATE])] += 1
     return rows, counts, idle
@@ -65,8 +71,7 @@ def _select(rows: Floats, settle: bool, leave_out: bool) -> tuple[Mask, Mask]:
     left_out, used = np.empty(len(rows), np.bool_), np.empty(len(rows), np.bool_)
     for j in range(len(rows)):
         rests = RESTING <= rows[j, STATE] <= SETTLED
-        idles = rows[j, STATE] >= MOVED and rows[j, IDLE] >= IDLE_FRAMES
-        rows[j, STATE] = SETTLED if settle and (rests or idles) else rows[j, STATE]
+        rows[j, STATE] = SETTLED if settle and (rests or _is_idle(rows, j)) else rows[j, STATE]
         left_out[j] = rests and leave_out
         used[j] = not left_out[j] and rows[j, STATE] != FIXED
     return left_out, used
