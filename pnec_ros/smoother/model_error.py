@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from pnec_ros.base.arrays import EYE, Floats, length, square
-from pnec_ros.geometry.vectors import Vector
 from pnec_ros.smoother.shutter import Shutter
 
 MEMORY = 0.95
@@ -20,10 +19,6 @@ LARGEST_DIFFERENCE_RAD = math.radians(0.45)
 ISOTROPIC_SHARE = 0.1
 MODEL_ERROR_GAIN = 1.5
 """The pair and the window are pulled partly the same way, so their difference understates it."""
-USUAL_OUTLIERS, OUTLIER_GAIN = 0.1, 1.5
-"""The share of the tracks that fail anyway, and how far each further one may mislead a step."""
-OUTLIER_LIMIT_RAD = math.radians(0.35)
-"""Outliers are no proof of an error, so they alone never lose a frame."""
 UNMODELLED_SHAKE = 0.055
 """The share of the shaking that two terms of a rolling shutter cannot follow."""
 
@@ -43,21 +38,12 @@ class ModelError:
         self.covariance = (1 - gain) * self.covariance
         if noise > EXPECTED_NOISE:
             share = MODEL_ERROR_GAIN * (1 - EXPECTED_NOISE / noise) ** 2
-            self.covariance += gain * share * _mostly_along(plausible(difference))
+            self.covariance += gain * share * mostly_along(square(plausible(difference)))
 
 
 def plausible(difference: Floats) -> Floats:
     """The difference between the pair and the window, cut to `LARGEST_DIFFERENCE_RAD`."""
     return difference * min(LARGEST_DIFFERENCE_RAD / (length(difference) + 1e-12), 1.0)
-
-
-def add_outlier_error(covariance: Floats, outlier_share: float, translation: Vector) -> None:
-    """Where many tracks are outliers, the inliers may move too, as in a crowd. A part of their
-    sideways move then passes for a turn, with residuals that need not show it."""
-    if (excess := outlier_share - USUAL_OUTLIERS) > 0:
-        x, y, _ = translation
-        share = min(OUTLIER_GAIN * excess, OUTLIER_LIMIT_RAD / (math.hypot(x, y) + 1e-12))
-        covariance += _mostly_along(np.array((share * y, -share * x, 0.0)))
 
 
 def add_shutter_ambiguity(covariance: Floats, shutter: Shutter) -> None:
@@ -81,5 +67,6 @@ def with_shake(covariance: Floats, shutter: Shutter) -> Floats:
     return covariance + UNMODELLED_SHAKE**2 * shutter.shake2 * EYE
 
 
-def _mostly_along(error: Floats) -> Floats:
-    return square(error) + ISOTROPIC_SHARE * length(error) ** 2 * EYE
+def mostly_along(covariance: Floats) -> Floats:
+    """For an error whose axes are known only roughly."""
+    return covariance + ISOTROPIC_SHARE * covariance.trace() * EYE

@@ -11,6 +11,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.geometry.vectors import scaled
 from pnec_ros.smoother import model_error, speed
 from pnec_ros.smoother.catch_up import CatchUp
+from pnec_ros.smoother.crowd_error import CrowdError
 from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
@@ -18,7 +19,6 @@ from pnec_ros.smoother.hypotheses import has_moved
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.smoother.observations import Observations
-from pnec_ros.smoother.rival_motion import RivalMotion
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS, empty_frames
@@ -32,8 +32,6 @@ CORRELATION = 2.2
 """Neighbouring tracks share some of their errors, so the model's variance is multiplied by this."""
 HEADING_SIGMA_RAD = 0.015
 """When the camera heads for a plane, its true course lies this far from the middle one."""
-UNSETTLED_STEPS = 2
-"""For so long a new window only repeats its pairs' choice of what is the world."""
 DIVERGED_NOISE, DIVERGING_STEPS = 30.0, 60
 """A diverged window's squared residuals exceed the tracks' variance, and the pair's, by this
 factor, within so many steps of a good fit."""
@@ -46,7 +44,7 @@ class Smoother:
         self.settings = settings
         self.sensors = Sensors(Shutter(None), LensPrior(0.0))
         self._model_error = model_error.ModelError()
-        self._rival = RivalMotion()
+        self._crowd_error = CrowdError()
         self.lens_monitor = LensMonitor()
         self.noise = 1.0
         """The latest factor on the tracks' variance."""
@@ -99,11 +97,8 @@ class Smoother:
         if self.settings.window <= 1:
             return self._step_of(pair.pose)
         step = self._add_to_window(pair, gyro) or self._step_of(pair.pose)
-        settled = self.window is not None and self.window.ranking.steps > UNSETTLED_STEPS
-        # A pair knows no rolling shutter, which alone gives it outliers and another rotation.
-        is_evidence = self.sensors.crowding.crowded and not self.sensors.shutter.readout_axis
-        self._rival.add(step, pair.pose.R, is_evidence, settled)
-        return step if gyro.prediction else self._rival.covered_by(step)
+        self._crowd_error.add(pair.matches, step.R, self.sensors.crowding.outlier_share, self.noise)
+        return step if gyro.prediction else self._crowd_error.added_to(step)
 
     def _step_of(self, pose: RelativePose) -> Step:
         inliers = int(np.count_nonzero(pose.inliers))
@@ -205,15 +200,13 @@ class Smoother:
         distance = math.hypot(*found.translation)
         moved = distance and not pose.rotation_only
         direction = np.array(scaled(1 / distance, found.translation)) if moved else None
-        if direction is not None and not with_gyro:
-            outlier_share = self.sensors.crowding.outlier_share
-            model_error.add_outlier_error(covariance, outlier_share, found.translation)
-            if self.settings.compare_twins and (middle := turn_to_the_middle(state)):
-                turn_to_middle, parallax = middle
-                R = R @ rotations.exp(np.array(turn_to_middle))
-                covariance += (HEADING_SIGMA_RAD * parallax) ** 2 * (EYE - square(direction @ R))
-                # The window's own revisions are then only its two motions drifting apart.
-                self.catch_up.forget(state, R)
+        may_be_head_on = self.settings.compare_twins and not with_gyro
+        if direction is not None and may_be_head_on and (middle := turn_to_the_middle(state)):
+            turn_to_middle, parallax = middle
+            R = R @ rotations.exp(np.array(turn_to_middle))
+            covariance += (HEADING_SIGMA_RAD * parallax) ** 2 * (EYE - square(direction @ R))
+            # The window's own revisions are then only its two motions drifting apart.
+            self.catch_up.forget(state, R)
 
         # The next steps undo the shaking and the correction, so neither adds to the drift.
         R, turn, widened = self.catch_up.apply(
