@@ -24,9 +24,10 @@ from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import GyroReport
 from pnec_ros.mapping.map import Correction, Map
 from pnec_ros.mapping.map_file import StoredMap, read_map, write_map
-from pnec_ros.smoother.front_end import FrontEnd, Pair
+from pnec_ros.smoother.front_end import FrontEnd
 from pnec_ros.smoother.gyro_fusion import gyro_input, gyro_only_step, reconcile
 from pnec_ros.smoother.integration import Integrator, Orientation, focal_effect
+from pnec_ros.smoother.pair import Pair
 from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.smoother.step import Lost, Step, unmeasured_step
 from pnec_ros.tracking.tracker import Tracker
@@ -184,7 +185,7 @@ class Estimator:
             pair, gyro_input(self.gyro, prediction, self.smoother.sensors.readout_s)
         )
         turn, lens_error = step.turn, self.smoother.lens_error
-        alternative = self.front_end.alternative_turn(pair, step.R)
+        alternative = self.front_end.alternative_turn(pair, step)
         if alternative is not None:
             step = step.widened(square(alternative))
         if tracks.focal_sigma:

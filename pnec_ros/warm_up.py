@@ -41,10 +41,11 @@ from pnec_ros.mapping.lines import LineDetector, Lines
 from pnec_ros.mapping.manhattan import find_frame
 from pnec_ros.mapping.rotation_graph import RotationGraph
 from pnec_ros.odometry import Estimator
-from pnec_ros.smoother.front_end import FrontEnd, Pair, match
+from pnec_ros.smoother.front_end import FrontEnd
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.moving_tracks import MovingTracks, neighbours_doubts
+from pnec_ros.smoother.pair import Pair, match
 from pnec_ros.smoother.smoother import Smoother
 from pnec_ros.tracking.settings import TrackerSettings
 from pnec_ros.tracking.tracker import Tracker

@@ -1,7 +1,6 @@
 """The front end: turns tracks into frames, and solves each pair of them by RANSAC and the PNEC."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,35 +9,19 @@ from pnec_ros.base.arrays import Floats, Integers, Mask, length
 from pnec_ros.base.ids import ascends, shared_rows
 from pnec_ros.base.tracks import Continuity, Tracks
 from pnec_ros.geometry import rotations
+from pnec_ros.smoother.alternative import Alternative
 from pnec_ros.smoother.factors.bearing import make_observations
 from pnec_ros.smoother.frame_clock import FrameClock
 from pnec_ros.smoother.moving_tracks import MovingTracks
+from pnec_ros.smoother.pair import PAIR_SAMPLES, PREDICTED_SAMPLES, Frame, Pair, match, solve
 from pnec_ros.smoother.static_tracks import StaticTracks
 from pnec_ros.smoother.step import Lost, Step
 from pnec_ros.two_view.checks import check_bearings, check_covariances
-from pnec_ros.two_view.matches import Matches, make_view, match_by_id
+from pnec_ros.two_view.matches import make_view
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import RelativePose, explains, solve_robustly
 
-CONSENSUS = 0.3
-"""The least share of the matches that must be inliers."""
-PAIR_SAMPLES, PREDICTED_SAMPLES = (16, math.inf), (6, math.inf)
-"""The fewest and the most samples that RANSAC draws: in general, and from a settled motion."""
 SURE_TURN_RAD = math.radians(0.15)
 """If the gyro measures such a turn, tracks that rest in the image are not on the world."""
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One image's tracks on the world, sorted by id."""
-
-    stamp_ns: int
-    """On the `FrameClock`."""
-    ids: Integers
-    pixels: Floats
-    bearings: Floats
-    """With their covariances, as `matches.make_view` lays them out."""
-    observations: Floats
 
 
 class Checked(NamedTuple):
@@ -50,15 +33,6 @@ class Checked(NamedTuple):
     bearings: Floats
     interruption: str
     """Why they do not follow the last ones, if they don't."""
-
-
-class Pair(NamedTuple):
-    host: Frame
-    target: Frame
-    matches: Matches
-    pose: RelativePose
-    moving: int = 0
-    """How many more matches were left out, as on something that moves."""
 
 
 class FrontEnd:
@@ -77,7 +51,7 @@ class FrontEnd:
         self._clock = FrameClock()
         self._continuity = Continuity()
         self._last_pixel = 1.0, 1.0
-        self._alternative: Mask | None = None
+        self._alternative = Alternative()
         self._turn_rate: Floats = np.zeros(3)
         self._direction: Floats | None = None
 
@@ -109,7 +83,7 @@ class FrontEnd:
         else:
             self.static_tracks.forget()
             self.moving_tracks.forget()
-        self.last_tracks, self.pair, self._alternative = tracks, None, None
+        self.last_tracks, self.pair, self._alternative.group = tracks, None, None
         pixels = np.array(tracks.pixels[order], np.float32, order="C")
         extent = self._extent(tracks)
         if self.settings.window > 1:
@@ -125,7 +99,7 @@ class FrontEnd:
             if np.count_nonzero(used) < len(used):
                 ids, pixels = ids[used], pixels.compress(used, axis=0)
                 bearings = bearings.compress(used, axis=1)
-            self._alternative = None if alternative is None else alternative[used]
+            self._alternative.group = None if alternative is None else alternative[used]
         observations = make_observations(
             bearings, pixels, extent, max(self.settings.regularisation, 1e-13)
         )
@@ -147,22 +121,12 @@ class FrontEnd:
         self.pair = Pair(host, target, matches, pose, self.moving_tracks.count)
         return self.pair
 
-    def alternative_turn(self, pair: Pair, R: Floats) -> Floats | None:
-        """Where most tracks rest and a smaller group moves, either may be the world. This is the
-        turn from R to what the smaller group says, or None if there is no such choice."""
-        if (group := self._alternative) is None:
-            return None
-        ids = pair.target.ids[group]
-        bearings = pair.target.bearings.compress(group, axis=1)
-        matches = match_by_id(pair.host.ids, pair.host.bearings, ids, bearings)
-        try:
-            other = solve(matches, R, None, self.settings, PAIR_SAMPLES)
-        except Lost:
-            return None
-        if other.inliers.mean() < 0.6 or explains(matches, other, R, self.settings):
-            return None
-        turn = rotations.log(R.T @ other.R)
-        self.static_tracks.add_alternative_turn(turn)
+    def alternative_turn(self, pair: Pair, step: Step) -> Floats | None:
+        """By how much the step differs if the moving tracks, not the resting ones, are the world.
+        None if there is no such doubt."""
+        turn = self._alternative.add_step(pair, step.R, self.settings)
+        if self._alternative.group is not None:
+            self.static_tracks.add_alternative_turn(step.turn if turn is None else step.turn + turn)
         return turn
 
     def accept(self, pair: Pair, step: Step, window_inliers: Mask | bool) -> None:
@@ -179,6 +143,7 @@ class FrontEnd:
         if not only_direction:
             self._turn_rate, self.pair = np.zeros(3), None
             self.moving_tracks.forget_doubts()
+            self._alternative.forget()
 
     def inlier_ids(self) -> Integers:
         """The target's tracks that agree with the camera's motion."""
@@ -195,25 +160,3 @@ class FrontEnd:
             x, y = np.maximum(self._last_pixel, tracks.pixels.max(axis=0)).tolist()
             self._last_pixel = x, y
         return self._last_pixel
-
-
-def match(host: Frame, target: Frame) -> Matches:
-    return match_by_id(host.ids, host.bearings, target.ids, target.bearings)
-
-
-def solve(
-    matches: Matches,
-    R0: Floats,
-    t0: Floats | None,
-    settings: EstimatorSettings,
-    samples: tuple[int, float],
-    compare_twins: bool = True,
-) -> RelativePose:
-    """RANSAC and the PNEC. Raises `Lost` unless enough matches agree."""
-    count, fewest = matches.shape[1], settings.min_inliers
-    if count < fewest:
-        raise Lost(f"only {count} tracks continue from the last frame")
-    pose = solve_robustly(matches, R0, t0, settings, samples, compare_twins)
-    if (inliers := np.count_nonzero(pose.inliers)) < max(fewest, CONSENSUS * count):
-        raise Lost(f"only {inliers} of {count} tracks agree on a motion")
-    return pose

@@ -14,8 +14,8 @@ import numpy as np
 
 from pnec_ros.base.arrays import Floats, length
 from pnec_ros.geometry import rotations
-from pnec_ros.smoother.front_end import Frame, match, solve
 from pnec_ros.smoother.locate import update_rates
+from pnec_ros.smoother.pair import Frame, match, solve
 from pnec_ros.smoother.solver import Solution, evaluate, optimise
 from pnec_ros.smoother.state import (
     INVERSE_DEPTH,

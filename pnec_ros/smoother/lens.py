@@ -11,9 +11,9 @@ So that estimate is shrunk towards the given value, and the more, the nearer it 
 import numpy as np
 
 from pnec_ros.base.arrays import Floats, chi_squared, length
-from pnec_ros.smoother.front_end import Frame
 from pnec_ros.smoother.lens_evidence import LensEvidence
 from pnec_ros.smoother.lens_terms import LENS_SIZE, bearing_jacobian
+from pnec_ros.smoother.pair import Frame
 from pnec_ros.smoother.solver import Solution
 from pnec_ros.smoother.state import COLUMN_TIME, LENS, ROW_TIME, Prior
 

@@ -12,13 +12,13 @@ from pnec_ros.geometry.vectors import scaled
 from pnec_ros.smoother import model_error, speed
 from pnec_ros.smoother.catch_up import CatchUp
 from pnec_ros.smoother.crowd_error import CrowdError
-from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.head_on import turn_to_the_middle
 from pnec_ros.smoother.hypotheses import has_moved
 from pnec_ros.smoother.lens import LensPrior
 from pnec_ros.smoother.lens_monitor import LensMonitor
 from pnec_ros.smoother.observations import Observations
+from pnec_ros.smoother.pair import Frame, Pair
 from pnec_ros.smoother.sensors import Sensors
 from pnec_ros.smoother.shutter import Shutter
 from pnec_ros.smoother.state import COLUMN_TIME, FRAME, LENS, empty_frames

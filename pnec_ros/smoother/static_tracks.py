@@ -27,9 +27,8 @@ LONGEST_INTRUSION, WORLD_EXTENT = 150, 0.4
 """For so many frames, what moves before a still camera may be wider than the world, if that has
 covered this share of the image."""
 PROOF_RAD = math.radians(2.0)
-"""A track that rests while the world turns so far is fixed."""
-ALTERNATIVE_WINS_RAD = math.radians(10.0)
-"""A smaller group of moving tracks that keeps turning so far is taken for the world."""
+"""A track that rests while the world turns so far is fixed. And even a narrower group of moving
+tracks is the world once it has turned so far."""
 NARROWEST = 0.15
 FEWEST_MOVERS = 25
 log = logging.getLogger(__name__)
@@ -135,7 +134,7 @@ class StaticTracks:
             self._stands_still = not sets_off and self._intruded_frames <= allowed
 
         may_move = movers >= FEWEST_MOVERS and (turning or not self._stands_still)
-        world_moves = turning or width > 1 or length(self._alternative_turn) > ALTERNATIVE_WINS_RAD
+        world_moves = turning or width > 1 or length(self._alternative_turn) > PROOF_RAD
         self._left_out, used = _select(
             self._rows, self._stands_still, bool(may_move and world_moves)
         )
@@ -156,7 +155,7 @@ class StaticTracks:
         _count_turn(self._rows, self._left_out, angle)
 
     def add_alternative_turn(self, turn: Floats) -> None:
-        """Add up by how much the smaller group's rotation differs from the larger one's."""
+        """Add up the camera's turns as the narrower group tells them."""
         self._alternative_turn = self._alternative_turn + turn
 
 

@@ -17,7 +17,6 @@ from pnec_ros.inertial.calibration import GyroCalibration
 from pnec_ros.smoother.bookkeeping import extend, recentre
 from pnec_ros.smoother.covariance import marginals
 from pnec_ros.smoother.factors.gyro import loss_scale2, preintegrate
-from pnec_ros.smoother.front_end import Frame, Pair
 from pnec_ros.smoother.gyro_fusion import GyroInput
 from pnec_ros.smoother.hypotheses import (
     PURE_ROTATION_COST,
@@ -31,6 +30,7 @@ from pnec_ros.smoother.keyframes import Keyframes
 from pnec_ros.smoother.locate import locate, start_from_pair, update_rates
 from pnec_ros.smoother.marginalisation import marginalise_oldest
 from pnec_ros.smoother.motion_model import MotionModel
+from pnec_ros.smoother.pair import Frame, Pair
 from pnec_ros.smoother.prior import with_gyro, without_frames, without_readout
 from pnec_ros.smoother.ranking import Ranking
 from pnec_ros.smoother.sensors import Sensors

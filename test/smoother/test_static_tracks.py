@@ -5,6 +5,7 @@ from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.static_tracks import LONGEST_INTRUSION, StaticTracks
 
 from support.passer_by import Crossing, degrees_off, groups
+from support.tracks import Flight
 
 CLOSE = {"distance_m": 0.9, "half_width_m": 0.4, "on_person": 500, "twist": 0.06}
 
@@ -67,3 +68,25 @@ def test_what_has_taken_a_still_view_for_long_is_the_world():
         uses_the_still.append(groups(estimator.front_end.target.ids)[0] > 20)
     assert all(uses_the_still[:LONGEST_INTRUSION])
     assert not uses_the_still[-1]
+
+
+class SlowStart(Flight):
+    """It stands still for a second, and then turns by less than half a degree a step."""
+
+    def pose(self, seconds):
+        t = np.maximum(np.asarray(seconds) - 1.0, 0.0)
+        return super().pose(0.2 * t * t / (t + 0.3))
+
+
+@pytest.mark.parametrize("fixed_share", [0.5, 0.7])
+def test_a_slow_start_behind_a_large_part_of_the_robot_is_soon_believed(fixed_share):
+    flight = SlowStart(fixed_share=fixed_share)
+    estimates = flight.run(Estimator(), 120)
+    misses = flight.misses(estimates)
+    assert np.degrees(np.linalg.norm(misses.sum(axis=0))) < 3.5
+    sigmas = [
+        (miss @ np.linalg.solve(estimate.covariance, miss)) ** 0.5
+        for estimate, miss in zip(estimates[1:], misses, strict=True)
+        if np.degrees(np.linalg.norm(miss)) > 0.2
+    ]
+    assert sum(each > 4 for each in sigmas) <= 4  # Before any track counts as moved.
