@@ -135,6 +135,8 @@ class Estimator:
         gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.calibrated else None
         self.front_end.add(checked, gyro_turn)
         self.smoother.use_calibration(tracks)
+        if self.front_end.shaking_tracks.has_misled:
+            self._begin_anew()
 
         if last:
             try:

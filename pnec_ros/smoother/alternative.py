@@ -15,7 +15,7 @@ from pnec_ros.smoother.pair import PAIR_SAMPLES, Frame, Pair, solve
 from pnec_ros.smoother.step import Lost
 from pnec_ros.two_view.matches import Matches, match_by_id
 from pnec_ros.two_view.settings import EstimatorSettings
-from pnec_ros.two_view.solver import explains
+from pnec_ros.two_view.solver import RelativePose, explains
 
 LONGEST_BASELINE = 15
 """In steps. Over a single one, a slow turn of the world passes for an object that slides."""
@@ -43,17 +43,18 @@ class Alternative:
         for count in sorted({1, len(self._steps)}):
             hosts, steps = zip(*list(self._steps)[-count:], strict=True)
             matches = match_by_id(hosts[0].ids, hosts[0].bearings, ids, bearings)
-            if (turn := _contradiction(matches, reduce(np.matmul, steps), settings)) is not None:
-                return turn / count
+            if own := contradicting_pose(matches, product := reduce(np.matmul, steps), settings):
+                return rotations.log(product.T @ own.R) / count
         return None
 
 
-def _contradiction(matches: Matches, R: Floats, settings: EstimatorSettings) -> Floats | None:
-    """The turn from R to the rotation of these matches, if they are rigid and R does not fit."""
+def contradicting_pose(
+    matches: Matches, R: Floats, settings: EstimatorSettings
+) -> RelativePose | None:
+    """The pose of these matches, if they are rigid and no motion with the rotation R fits them."""
     try:
         own = solve(matches, R, None, settings, PAIR_SAMPLES)
     except Lost:
         return None
-    if own.inliers.mean() < RIGID_SHARE or explains(matches, own, R, settings):
-        return None
-    return rotations.log(R.T @ own.R)
+    is_rigid = own.inliers.mean() >= RIGID_SHARE
+    return own if is_rigid and not explains(matches, own, R, settings) else None

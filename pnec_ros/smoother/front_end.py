@@ -14,6 +14,7 @@ from pnec_ros.smoother.factors.bearing import make_observations
 from pnec_ros.smoother.frame_clock import FrameClock
 from pnec_ros.smoother.moving_tracks import MovingTracks
 from pnec_ros.smoother.pair import PAIR_SAMPLES, PREDICTED_SAMPLES, Frame, Pair, match, solve
+from pnec_ros.smoother.shaking_tracks import ShakingTracks
 from pnec_ros.smoother.static_tracks import StaticTracks
 from pnec_ros.smoother.step import Lost, Step
 from pnec_ros.two_view.checks import check_bearings, check_covariances
@@ -41,6 +42,7 @@ class FrontEnd:
     def __init__(self, settings: EstimatorSettings) -> None:
         self.settings = settings
         self.static_tracks = StaticTracks()
+        self.shaking_tracks = ShakingTracks()
         self.moving_tracks = MovingTracks()
         self.last_tracks: Tracks | None = None
         self.host: Frame | None = None
@@ -82,6 +84,7 @@ class FrontEnd:
             self._clock.advance(tracks.stamp_ns - self.last_tracks.stamp_ns)
         else:
             self.static_tracks.forget()
+            self.shaking_tracks.forget()
             self.moving_tracks.forget()
         self.last_tracks, self.pair, self._alternative.group = tracks, None, None
         pixels = np.array(tracks.pixels[order], np.float32, order="C")
@@ -92,7 +95,11 @@ class FrontEnd:
             used, alternative = self.static_tracks.classify(
                 ids, pixels, covariances, extent[0] * extent[1], turning
             )
-            if alternative is not None:  # What moves may yet prove to be the world.
+            stands_still = self.static_tracks.stands_still
+            used = self.shaking_tracks.classify(ids, bearings, used, stands_still, self.settings)
+            self.static_tracks.warn_of(self.shaking_tracks.count)
+            # What has seemed to move may yet prove to be the world.
+            if alternative is not None or self.shaking_tracks.has_misled:
                 self.moving_tracks.forget_doubts()
             is_proven = gyro_turn is not None or self.static_tracks.intruded
             used = self.moving_tracks.classify(ids, bearings, used, is_proven)

@@ -96,7 +96,7 @@ class StaticTracks:
         self._ids: Integers = np.empty(0, np.uint64)
         self._rows: Floats = np.empty((0, TURNED + 1))
         self._left_out: Mask = np.empty(0, bool)
-        self._stands_still = False
+        self.stands_still = False
         self._still_pixels: Floats = np.empty((0, 2))
         self._intruded_frames = 0
         self._alternative_turn: Floats = np.zeros(3)
@@ -104,7 +104,7 @@ class StaticTracks:
     @property
     def intruded(self) -> bool:
         """Whether something has taken much of the view, and the camera has not set off since."""
-        return self._stands_still and self._intruded_frames > 0
+        return self.stands_still and self._intruded_frames > 0
 
     def classify(
         self, ids: Integers, pixels: Floats, covariances: Floats, image_area: float, turning: bool
@@ -122,28 +122,28 @@ class StaticTracks:
             )
 
         if movers - idle < STILL_SHARE * (rest + idle):
-            self._stands_still, self._intruded_frames = True, 0
+            self.stands_still, self._intruded_frames = True, 0
             self._still_pixels = pixels[states != NEW]
             self._alternative_turn = np.zeros(3)
-        elif self._stands_still:
+        elif self.stands_still:
             self._intruded_frames += width > 1
             sets_off = turning or counts[WOKEN] >= max(WAKING_SHARE * rest, FEWEST_MOVERS)
             # A bonnet also stands still alone, where the world is blank or blurred.
             was_world = _extent(self._still_pixels) > WORLD_EXTENT * image_area
             allowed = LONGEST_INTRUSION if was_world else 0
-            self._stands_still = not sets_off and self._intruded_frames <= allowed
+            self.stands_still = not sets_off and self._intruded_frames <= allowed
 
-        may_move = movers >= FEWEST_MOVERS and (turning or not self._stands_still)
+        may_move = movers >= FEWEST_MOVERS and (turning or not self.stands_still)
         world_moves = turning or width > 1 or length(self._alternative_turn) > PROOF_RAD
         self._left_out, used = _select(
-            self._rows, self._stands_still, bool(may_move and world_moves)
+            self._rows, self.stands_still, bool(may_move and world_moves)
         )
-        self._warn_of(counts[FIXED])
+        self.warn_of(counts[FIXED])
         if may_move and not world_moves and width > NARROWEST:
             return used, (states >= MOVED) | (states == NEW)
         return used, None
 
-    def _warn_of(self, fixed: int) -> None:
+    def warn_of(self, fixed: int) -> None:
         if self.warns and not self.note and fixed > max(0.1 * len(self._ids), FEWEST_MOVERS):
             self.note = (
                 f"{fixed / len(self._ids):.0%} of the features stay put while the world turns, "

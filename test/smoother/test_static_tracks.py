@@ -5,7 +5,7 @@ from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.static_tracks import LONGEST_INTRUSION, StaticTracks
 
 from support.passer_by import Crossing, degrees_off, groups
-from support.tracks import Flight
+from support.tracks import SlowStart
 
 CLOSE = {"distance_m": 0.9, "half_width_m": 0.4, "on_person": 500, "twist": 0.06}
 
@@ -68,14 +68,6 @@ def test_what_has_taken_a_still_view_for_long_is_the_world():
         uses_the_still.append(groups(estimator.front_end.target.ids)[0] > 20)
     assert all(uses_the_still[:LONGEST_INTRUSION])
     assert not uses_the_still[-1]
-
-
-class SlowStart(Flight):
-    """It stands still for a second, and then turns by less than half a degree a step."""
-
-    def pose(self, seconds):
-        t = np.maximum(np.asarray(seconds) - 1.0, 0.0)
-        return super().pose(0.2 * t * t / (t + 0.3))
 
 
 @pytest.mark.parametrize("fixed_share", [0.5, 0.7])

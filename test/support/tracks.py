@@ -27,6 +27,8 @@ class Flight:
     distant_share: float = 0.0
     moustache_px: float = 0.0
     """A radial wave that the calibration lacks, as in a phone's lens."""
+    shake_px: float = 0.0
+    """Of the fixed tracks, all together."""
 
     def pose(self, seconds):
         t = np.asarray(seconds)[..., None]
@@ -51,7 +53,8 @@ class Flight:
                 pixels = FOCAL * seen[:, :2] / seen[:, 2:] + CENTRE
             inside = (seen[:, 2] > 0) & (pixels > 0).all(1) & (pixels < (WIDTH, horizon)).all(1)
             ids = np.concatenate((np.flatnonzero(inside), len(points) + np.arange(len(fixed))))
-            pixels = np.vstack((pixels[inside], fixed)) + rng.normal(
+            shaken = fixed + self.shake_px * np.sin(np.array([1.1, 1.7]) * frame)
+            pixels = np.vstack((pixels[inside], shaken)) + rng.normal(
                 0, self.noise_px, (len(ids), 2)
             )
             radii2 = ((pixels - CENTRE) ** 2).sum(axis=1, keepdims=True) / (CENTRE @ CENTRE)
@@ -110,3 +113,11 @@ def as_sent(tracks):
     names = ("pixels", "pixel_covariances", "bearings", "bearing_covariances")
     arrays = {name: getattr(tracks, name).astype(np.float32) for name in names}
     return replace(tracks, ids=tracks.ids.astype(np.uint64), **arrays)
+
+
+class SlowStart(Flight):
+    """It stands still for a second, and then turns by less than half a degree a step."""
+
+    def pose(self, seconds):
+        t = np.maximum(np.asarray(seconds) - 1.0, 0.0)
+        return super().pose(0.2 * t * t / (t + 0.3))
