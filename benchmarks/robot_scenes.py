@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, shift
 from scipy.spatial.transform import Rotation
 
 from pnec_ros import Camera
-from pnec_ros.base.arrays import Floats
+from pnec_ros.base.arrays import Floats, Gray
 from pnec_ros.simulation.renderer.filming import Scene, Sensor
 from pnec_ros.simulation.renderer.textures import POSTERS, Texture
 from pnec_ros.simulation.renderer.world import EAST, NORTH, UP, World, person
@@ -41,6 +41,16 @@ def robot(seed: int, people: int = 0, parked: bool = False) -> Scene:
     )
     ahead_m = (0.5, 1.3) if parked else (0.9, 2.2)
     return replace(scene, moving=_passers_by(rng, scene, people, ahead_m)) if people else scene
+
+
+def add_a_shaking_bonnet(images: list[Gray], seed: int) -> None:
+    """A blotchy part of the robot hides the lowest 30% of the view, and shakes by about a pixel."""
+    rng, (height, width) = np.random.default_rng(seed), images[0].shape
+    bonnet = gaussian_filter(rng.normal(size=(round(0.3 * height), width)), 2.5)
+    bonnet = 110 + 30 * bonnet / bonnet.std()
+    shakes = gaussian_filter1d(rng.normal(size=(len(images), 2)), 1.0, axis=0)
+    for image, shake in zip(images, rng.uniform(0.4, 1.5) * shakes / shakes.std(), strict=True):
+        image[-len(bonnet) :] = shift(bonnet, shake, mode="nearest").clip(0, 255)
 
 
 def _room(rng: np.random.Generator, half_size: Floats) -> Floats:

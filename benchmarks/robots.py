@@ -11,7 +11,7 @@ import numpy as np
 from accuracy import count_wrong_and_sure, nees_of
 from common import mapped, orientations
 from compass import tilts_deg
-from robot_scenes import robot
+from robot_scenes import add_a_shaking_bonnet, robot
 from scipy.spatial.transform import Rotation
 
 from pnec_ros.base.arrays import Floats, Gray
@@ -26,9 +26,10 @@ from pnec_ros.simulation.renderer.world import UP
 
 FIRST_NS = 10**9
 SETTINGS = {
-    "In an empty room": (0, False),
-    "Among people": (4, False),
-    "Parked among people": (4, True),
+    "In an empty room": (0, False, False),
+    "Among people": (4, False, False),
+    "Parked among people": (4, True, False),
+    "With a shaking bonnet": (0, False, True),
 }
 MOUNT = Rotation.from_rotvec(GyroModel.extrinsic).as_matrix()
 IMUS = {"Vision alone": (False, None), "An IMU": (True, MOUNT), "Its mount unknown": (True, None)}
@@ -66,10 +67,12 @@ def run(scene: Scene, images: list[Gray], with_imu: bool, mount: Floats | None) 
     )
 
 
-def measure(seed: int, people: int, parked: bool) -> list[Run]:
+def measure(seed: int, people: int, parked: bool, bonnet: bool) -> list[Run]:
     logging.disable(logging.WARNING)
     scene = robot(seed, people, parked)
     images = list(map(scene.film(seed=seed), range(len(scene.positions))))
+    if bonnet:
+        add_a_shaking_bonnet(images, seed)
     return [run(scene, images, *imu) for imu in IMUS.values()]
 
 
