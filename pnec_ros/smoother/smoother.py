@@ -97,8 +97,10 @@ class Smoother:
         if self.settings.window <= 1:
             return self._step_of(pair.pose)
         step = self._add_to_window(pair, gyro) or self._step_of(pair.pose)
-        self._crowd_error.add(pair.matches, step.R, self.sensors.crowding.outlier_share, self.noise)
-        return step if gyro.prediction else self._crowd_error.added_to(step)
+        if gyro.prediction:
+            return step
+        outlier_share = self.sensors.crowding.outlier_share
+        return self._crowd_error.widen(step, pair.matches, outlier_share, self.noise)
 
     def _step_of(self, pose: RelativePose) -> Step:
         inliers = int(np.count_nonzero(pose.inliers))

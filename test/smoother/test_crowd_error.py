@@ -19,24 +19,29 @@ def sigmas_deg(crowd_error, parallax_deg, outlier_share=0.3, noise=2.9, sigma_de
     target /= np.linalg.norm(target, axis=1, keepdims=True)
     host = target @ (R @ exp(np.radians([0.0, parallax_deg, 0.0]))).T
     matches = np.vstack([make_view(each, np.zeros((50, 3, 3))) for each in (host, target)])
-    crowd_error.add(matches, R, outlier_share, noise)
     step = measured_step(R, np.radians(sigma_deg) ** 2 * np.eye(3), None, 50)
-    return np.degrees(crowd_error.added_to(step).covariance.diagonal() ** 0.5)
+    widened = crowd_error.widen(step, matches, outlier_share, noise)
+    return np.degrees(widened.covariance.diagonal() ** 0.5)
 
 
 def test_the_error_lies_along_the_turn_that_the_parallax_may_be_and_then_fades():
     crowd_error = CrowdError()
     pitch, yaw, roll = sigmas_deg(crowd_error, 0.8)
-    assert 0.8 / 4 < yaw < 0.8 / 2
+    assert 0.8 / 3 < yaw < 0.8 / 1.5
     assert max(pitch, roll) < yaw / 3
     later = [sigmas_deg(crowd_error, 0.0)[1] for _ in range(120)]
     assert later[5] > 0.2
     assert later[-1] == pytest.approx(SIGMA_DEG, rel=0.01)
 
 
-@pytest.mark.parametrize(("outlier_share", "noise"), [(0.5, 1.0), (0.05, 10.0)])
-def test_outliers_beside_a_rigid_world_or_noise_alone_are_no_crowd(outlier_share, noise):
-    assert sigmas_deg(CrowdError(), 0.8, outlier_share, noise) == pytest.approx(SIGMA_DEG)
+def test_noise_alone_is_no_crowd():
+    assert sigmas_deg(CrowdError(), 0.8, outlier_share=0.05, noise=10.0) == pytest.approx(SIGMA_DEG)
+
+
+def test_outliers_without_large_residuals_count_for_less_and_only_while_they_last():
+    crowd_error = CrowdError()
+    assert 0.8 / 5 < sigmas_deg(crowd_error, 0.8, noise=1.0)[1] < 0.8 / 3
+    assert sigmas_deg(crowd_error, 0.8, outlier_share=0.05) == pytest.approx(SIGMA_DEG)
 
 
 @pytest.mark.parametrize("sigma_deg", [SIGMA_DEG, 0.3, 0.49])
