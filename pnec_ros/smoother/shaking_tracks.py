@@ -15,6 +15,7 @@ from pnec_ros.geometry import rotations
 from pnec_ros.smoother.alternative import contradicting_pose
 from pnec_ros.two_view.matches import HOST, TARGET, VIEW_ROWS, Matches, match_by_id
 from pnec_ros.two_view.settings import EstimatorSettings
+from pnec_ros.two_view.solver import solve_robustly
 
 SWEEP_RAD = math.radians(2.0)
 CLEAR_SWEEPS = 6
@@ -23,6 +24,8 @@ one, and a passer-by can then no longer pass for the world."""
 STAYING_SHARE, GOING_SHARE = 0.15, 0.5
 """Of the upper quartile of the tracks' ways. Few tracks may lie between the two."""
 FEWEST_STAYING = 10
+FITTING_SHARE = 0.3
+"""A motion fits a group if this share of it are inliers."""
 RELEASE_RAD = math.radians(4.0)
 """A track that gets so far from where it was found is used again."""
 MISLEADING_SHARE = 0.1
@@ -96,7 +99,11 @@ def _left_behind(matches: Matches, settings: EstimatorSettings) -> Mask:
     swept = np.quantile(ways, 0.75)
     stays, goes = ways < STAYING_SHARE * swept, ways > GOING_SHARE * swept
     # Around a point that the camera circles or heads for, the ways grow without a gap.
-    if np.count_nonzero(stays) >= max(FEWEST_STAYING, np.count_nonzero(~stays & ~goes)):
+    if np.count_nonzero(stays) < max(FEWEST_STAYING, np.count_nonzero(~stays & ~goes)):
+        return np.zeros(len(ways), bool)
+    # Far points stay too, as when a drone lifts off. But then one motion fits both groups.
+    inliers = solve_robustly(matches, EYE, None, settings).inliers
+    if min(inliers[stays].mean(), inliers[goes].mean()) < FITTING_SHARE:
         pose = contradicting_pose(matches.compress(goes, axis=1), EYE, settings)
         if pose and length(rotations.log(pose.R)) > swept / 2:
             return stays
