@@ -135,8 +135,11 @@ class Estimator:
         gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.calibrated else None
         self.front_end.add(checked, gyro_turn)
         self.smoother.use_calibration(tracks)
-        if self.front_end.shaking_tracks.has_misled:
+        if self.front_end.was_misled:
             self._begin_anew()
+            if self.gyro:
+                self.gyro.forget_steps()
+                prediction = None
 
         if last:
             try:

@@ -235,6 +235,12 @@ class Gyro:
         if (unsettled or not self.calibrated) and self._frames % every == 0:
             self._calibrate()
 
+    def forget_steps(self) -> None:
+        """For when vision may have followed something else than the world until now."""
+        self.calibration = None
+        self._steps.clear()
+        self._disagreed.clear()
+
     def _calibrate(self) -> None:
         if len(table := self._table) < 3:
             return

@@ -100,17 +100,22 @@ def describe(view: Keyframe, extractor: OrbExtractor, model: Keyframe | None) ->
     """Give it its descriptors, which take as long as half a frame."""
     half = 1 + ((model or view).picture.size > DESCRIBED_PIXELS)
     small = shrunk(view.picture, half)
-    tracked = view.in_picture(view.observations.pixels)
-    mask = _world_mask(small, tracked / half, GRID_PX // half)
+    seen = view.observations
+    tracked, on_robot = (view.in_picture(each) / half for each in (seen.pixels, seen.on_robot))
+    mask = _world_mask(small, tracked, on_robot, GRID_PX // half)
     corners, view.descriptors = extractor.describe(small, mask)
     view.corners = (corners + 0.5) * half - 0.5
 
 
-def _world_mask(gray: Gray, tracked: Floats, cell_px: int) -> Gray:
-    """Near the tracks in use. That leaves out what is masked or fixed, which every view shares."""
+def _world_mask(gray: Gray, tracked: Floats, on_robot: Floats, cell_px: int) -> Gray:
+    """Near the tracks in use, and not on the robot. All views share that, and what is masked."""
+    cells = _cells_near(gray, tracked, cell_px) & ~_cells_near(gray, on_robot, cell_px)
+    whole = cv2.resize(cells, None, fx=cell_px, fy=cell_px, interpolation=cv2.INTER_NEAREST)
+    return np.ascontiguousarray(whole[: gray.shape[0], : gray.shape[1]], np.uint8)
+
+
+def _cells_near(gray: Gray, tracked: Floats, cell_px: int) -> Gray:
     grid = np.zeros([side // cell_px + 1 for side in gray.shape], np.uint8)
     columns, rows = tracked.astype(int).T // cell_px
     grid.put(rows * grid.shape[1] + columns, 255, mode="clip")
-    closed = cv2.morphologyEx(grid, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
-    whole = cv2.resize(closed, None, fx=cell_px, fy=cell_px, interpolation=cv2.INTER_NEAREST)
-    return np.ascontiguousarray(whole[: gray.shape[0], : gray.shape[1]], np.uint8)
+    return np.asarray(cv2.morphologyEx(grid, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)), np.uint8)

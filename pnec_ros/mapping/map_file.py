@@ -30,6 +30,7 @@ from pnec_ros.tracking.keyframe_policy import MOST_PIXELS
 FORMAT, VERSION, INDEX = "pnec_ros map", 1, "map.json"
 MOST_BYTES, MOST_INDEX_BYTES = 128 * 2**20, 2**20
 JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 85)
+STORED_OBSERVATIONS = ("rate", "shake", "sideways", "lens", "sweep")
 _DAMAGE = (
     ValueError,
     TypeError,
@@ -125,7 +126,7 @@ def _write(archive: zipfile.ZipFile, stored: StoredMap) -> None:
                 "camera": asdict(each.camera),
                 "shrinkage": each.shrinkage,
                 "loop_closures": each.loop_closures,
-                **{name: getattr(each.observations, name) for name in Observations._fields[2:]},
+                **{name: getattr(each.observations, name) for name in STORED_OBSERVATIONS},
             }
             for each in stored.keyframes
         ],

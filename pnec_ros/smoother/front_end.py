@@ -50,6 +50,8 @@ class FrontEnd:
         self.pair: Pair | None = None
         self.interruption = ""
         """Why the target does not follow the host, if it doesn't."""
+        self.was_misled = False
+        """The target shows that the steps so far may have followed a part of the robot."""
         self._clock = FrameClock()
         self._continuity = Continuity()
         self._last_pixel = 1.0, 1.0
@@ -86,32 +88,22 @@ class FrontEnd:
             self.static_tracks.forget()
             self.shaking_tracks.forget()
             self.moving_tracks.forget()
-        self.last_tracks, self.pair, self._alternative.group = tracks, None, None
+        self.last_tracks, self.pair = tracks, None
+        self._alternative.group, self.was_misled = None, False
         pixels = np.array(tracks.pixels[order], np.float32, order="C")
-        extent = self._extent(tracks)
+        extent, on_robot = self._extent(tracks), pixels[:0]
         if self.settings.window > 1:
-            covariances = np.array(tracks.pixel_covariances[order], np.float32, order="C")
-            turning = gyro_turn is not None and length(gyro_turn) > SURE_TURN_RAD
-            used, alternative = self.static_tracks.classify(
-                ids, pixels, covariances, extent[0] * extent[1], turning
-            )
-            stands_still = self.static_tracks.stands_still
-            used = self.shaking_tracks.classify(ids, bearings, used, stands_still, self.settings)
-            self.static_tracks.warn_of(self.shaking_tracks.count)
-            # What has seemed to move may yet prove to be the world.
-            if alternative is not None or self.shaking_tracks.has_misled:
-                self.moving_tracks.forget_doubts()
-            is_proven = gyro_turn is not None or self.static_tracks.intruded
-            used = self.moving_tracks.classify(ids, bearings, used, is_proven)
+            off_robot, used = self._classify(checked, pixels, extent[0] * extent[1], gyro_turn)
+            if self.static_tracks.note:
+                on_robot = pixels[~off_robot]
             if np.count_nonzero(used) < len(used):
                 ids, pixels = ids[used], pixels.compress(used, axis=0)
                 bearings = bearings.compress(used, axis=1)
-            self._alternative.group = None if alternative is None else alternative[used]
         observations = make_observations(
             bearings, pixels, extent, max(self.settings.regularisation, 1e-13)
         )
         self.host = self.target
-        self.target = Frame(self._clock.time_ns, ids, pixels, bearings, observations)
+        self.target = Frame(self._clock.time_ns, ids, pixels, bearings, observations, on_robot)
 
     def solve_pair(self, gyro_turn: Floats | None, compare_twins: bool) -> Pair:
         """From the gyro's prediction, or else from a constant velocity. Raises `Lost`."""
@@ -158,6 +150,25 @@ class FrontEnd:
             return np.empty(0, np.uint64)
         continued = shared_rows(pair.host.ids, pair.target.ids)[1]
         return pair.target.ids[continued[pair.pose.inliers]]
+
+    def _classify(
+        self, checked: Checked, pixels: Floats, image_area: float, gyro_turn: Floats | None
+    ) -> tuple[Mask, Mask]:
+        """Which tracks are not on the robot, and which of those are on nothing that moves."""
+        tracks, order, ids, bearings, _ = checked
+        static, shaking = self.static_tracks, self.shaking_tracks
+        covariances = np.array(tracks.pixel_covariances[order], np.float32, order="C")
+        turning = gyro_turn is not None and length(gyro_turn) > SURE_TURN_RAD
+        off_robot, alternative = static.classify(ids, pixels, covariances, image_area, turning)
+        off_robot = shaking.classify(ids, bearings, off_robot, static.stands_still, self.settings)
+        static.warn_of(shaking.count)
+        self.was_misled = shaking.has_misled
+        if alternative is not None or self.was_misled:  # What moves may yet prove to be the world.
+            self.moving_tracks.forget_doubts()
+        is_proven = gyro_turn is not None or static.intruded
+        used = self.moving_tracks.classify(ids, bearings, off_robot, is_proven)
+        self._alternative.group = None if alternative is None else alternative[used]
+        return off_robot, used
 
     def _extent(self, tracks: Tracks) -> tuple[float, float]:
         """The last pixel. Recorded tracks don't give the image's size, but they soon span it."""

@@ -23,6 +23,8 @@ class Observations(NamedTuple):
     """The smoother's corrections of the calibration, as `lens_terms` has them."""
     sweep: Floats
     """The translation during the readout, in the camera's axes, over the scene's mean distance."""
+    on_robot: Floats = np.empty((0, 2))
+    """The pixels of the tracks that were left out as a part of the robot."""
 
     def warp(self, readout_s: float) -> Floats:
         """Both of the shutter's terms, with a readout that may have been learned since."""

@@ -29,6 +29,8 @@ class Frame:
     bearings: Floats
     """With their covariances, as `matches.make_view` lays them out."""
     observations: Floats
+    on_robot: Floats
+    """The pixels of the tracks that were left out as a part of the robot."""
 
 
 class Pair(NamedTuple):

@@ -116,7 +116,9 @@ class Smoother:
         sideways = self.sensors.shutter.readout_axis == COLUMN_TIME
         lens = self.sensors.calibration[LENS].copy()
         sweep = frame["sweep"] @ frame["R"]
-        return Observations(host.ids, host.pixels, rate, shake, sideways, lens, sweep)
+        return Observations(
+            host.ids, host.pixels, rate, shake, sideways, lens, sweep, host.on_robot
+        )
 
     def _add_to_window(self, pair: Pair, gyro: GyroInput) -> Step | None:
         if self.window is None:

@@ -13,6 +13,7 @@ from pnec_ros.geometry.rotations import angle_between, exp, log
 from pnec_ros.geometry.snapshot import Snapshot
 from pnec_ros.mapping import database
 from pnec_ros.mapping.descriptors import OrbExtractor, match, repeated_share
+from pnec_ros.mapping.keyframe import describe, make_keyframe
 from pnec_ros.mapping.rotation_graph import RotationGraph, between
 from pnec_ros.mapping.verification import LoopClosure, match_descriptors, verify
 from pnec_ros.smoother.observations import Observations
@@ -168,6 +169,22 @@ def test_bearings_through_a_refined_lens_need_no_second_kernel():
         np.arange(2), pixels, np.zeros(3), np.zeros((2, 3)), False, lens, np.zeros(3)
     )
     assert seen.bearings(SQUARE, pixels, 0.0).flags.c_contiguous
+
+
+def test_a_part_of_the_robot_is_not_described_even_where_new_tracks_on_it_are_in_use():
+    rng = np.random.default_rng(0)
+    picture = rng.integers(0, 255, (90, 90), np.uint8).repeat(4, axis=0).repeat(4, axis=1)
+    in_use, on_robot = rng.uniform(0, 359, (300, 2)), rng.uniform((0, 256), 359, (100, 2))
+    seen = Observations(
+        np.arange(300), in_use, np.zeros(3), np.zeros((2, 3)), False, np.zeros(8), np.zeros(3)
+    )
+    lowest_rows = []
+    for each in (seen, seen._replace(on_robot=on_robot)):
+        view = make_keyframe(0, Snapshot(0, 0, SQUARE, picture), each, None)
+        describe(view, OrbExtractor(), None)
+        lowest_rows.append(view.corners[:, 1].max())
+    assert lowest_rows[0] > 300
+    assert 200 < lowest_rows[1] < 257
 
 
 def test_a_false_loop_closure_is_taken_back():

@@ -9,7 +9,7 @@ from pnec_ros.odometry import Estimator
 from pnec_ros.smoother.shaking_tracks import ShakingTracks
 from pnec_ros.two_view.matches import make_view
 
-from support.tracks import SlowStart
+from support.tracks import Flight, SlowStart, recorded_gyro
 
 STAYING = 60
 
@@ -19,8 +19,20 @@ def test_a_part_that_shakes_is_left_out_and_named_once(shake_px, caplog):
     flight, estimator = SlowStart(fixed_share=0.4, shake_px=shake_px), Estimator()
     misses = flight.misses(flight.run(estimator, 120))
     assert np.degrees(np.linalg.norm(misses[60:].sum(axis=0))) < 0.3
-    assert estimator.front_end.shaking_tracks.count == 120
+    assert len(estimator.smoother.host_observations(estimator.front_end.host).on_robot) == 120
     assert caplog.text.count("give a mask") == 1
+
+
+def test_a_gyro_is_aligned_only_by_the_steps_after_that():
+    flight = Flight(fixed_share=0.4, shake_px=2.0)
+    estimator = Estimator(gyro=recorded_gyro(flight, 3.0))
+    for tracks in flight.tracks(70):
+        estimate = estimator.process(tracks)
+        if estimator.front_end.was_misled:
+            kept_steps = len(estimator.gyro._steps)
+    assert kept_steps <= 1
+    assert estimate.gyro
+    assert not estimator.gyro.faults
 
 
 class View:
