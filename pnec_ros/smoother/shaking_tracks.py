@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, Integers, Mask, length
+from pnec_ros.base.arrays import EYE, Floats, Integers, Mask
 from pnec_ros.base.ids import shared_rows
-from pnec_ros.geometry import rotations
 from pnec_ros.smoother.alternative import contradicting_pose
 from pnec_ros.two_view.matches import HOST, TARGET, VIEW_ROWS, Matches, match_by_id
 from pnec_ros.two_view.settings import EstimatorSettings
@@ -26,6 +25,8 @@ STAYING_SHARE, GOING_SHARE = 0.15, 0.5
 FEWEST_STAYING = 10
 FITTING_SHARE = 0.3
 """A motion fits a group if this share of it are inliers."""
+PARALLAX_SHARE = 0.5
+"""The most of the tracks' way that a turn may leave unexplained."""
 RELEASE_RAD = math.radians(4.0)
 """A track that gets so far from where it was found is used again."""
 MISLEADING_SHARE = 0.1
@@ -95,7 +96,7 @@ def _has_swept(matches: Matches) -> bool:
 
 def _left_behind(matches: Matches, settings: EstimatorSettings) -> Mask:
     """The matches that have stayed, if the others show that the camera has turned."""
-    ways = np.linalg.norm(matches[HOST : HOST + 3] - matches[TARGET : TARGET + 3], axis=0)
+    ways = _ways(matches, EYE)
     swept = np.quantile(ways, 0.75)
     stays, goes = ways < STAYING_SHARE * swept, ways > GOING_SHARE * swept
     # Around a point that the camera circles or heads for, the ways grow without a gap.
@@ -103,8 +104,18 @@ def _left_behind(matches: Matches, settings: EstimatorSettings) -> Mask:
         return np.zeros(len(ways), bool)
     # Far points stay too, as when a drone lifts off. But then one motion fits both groups.
     inliers = solve_robustly(matches, EYE, None, settings).inliers
-    if min(inliers[stays].mean(), inliers[goes].mean()) < FITTING_SHARE:
-        pose = contradicting_pose(matches.compress(goes, axis=1), EYE, settings)
-        if pose and length(rotations.log(pose.R)) > swept / 2:
-            return stays
-    return np.zeros(len(ways), bool)
+    one_motion_fits = min(inliers[stays].mean(), inliers[goes].mean()) >= FITTING_SHARE
+    return stays & (not one_motion_fits and _shows_a_turn(matches.compress(goes, axis=1), settings))
+
+
+def _shows_a_turn(matches: Matches, settings: EstimatorSettings) -> bool:
+    """A near floor that is tracked badly also gives a rotation, but not one that explains much."""
+    if not (pose := contradicting_pose(matches, EYE, settings)):
+        return False
+    way, parallax = (np.median(_ways(matches, R)) for R in (EYE, pose.R))
+    return bool(parallax < PARALLAX_SHARE * way)
+
+
+def _ways(matches: Matches, R: Floats) -> Floats:
+    """How far each track has gone, apart from the rotation R."""
+    return np.linalg.norm(matches[HOST : HOST + 3] - R @ matches[TARGET : TARGET + 3], axis=0)

@@ -77,3 +77,16 @@ def test_nor_once_the_first_turns_have_shown_no_part_of_the_robot():
     for turn_deg in (4.0, -4.0) * 3:
         assert not view.left_out(turn_deg=turn_deg)
     assert not view.left_out(STAYING, turn_deg=4.0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_far_points_are_kept_when_a_drone_lifts_off_from_a_floor_that_is_tracked_badly(seed):
+    view, rng = View(), np.random.default_rng(seed)
+    far, floor = view.points[:120], view.points[120:]
+    far *= 10
+    floor[:] = rng.uniform((-0.3, 0.15, 0.7), (0.3, 0.16, 1.0), floor.shape)
+    view.shaking_tracks.forget()
+    view.left_out()
+    floor += rng.normal((0, 0.1, 0), 0.003, floor.shape)
+    floor[:, 0] += 0.2 * floor[:, 0] ** 2
+    assert not view.left_out()
