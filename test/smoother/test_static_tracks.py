@@ -60,6 +60,22 @@ def test_so_does_one_that_loses_the_world_in_a_jolt():
     assert not view.uses_the_bonnet()
 
 
+def test_one_step_does_not_prove_a_narrow_group_to_be_the_world_but_three_do():
+    rng, static_tracks, uses_the_resting = np.random.default_rng(0), StaticTracks(), []
+    pixels = rng.uniform(0, (640, 480), (300, 2)).astype(np.float32)
+    covariances = np.tile(0.01 * np.eye(2, dtype=np.float32), (300, 1, 1))
+    moves = pixels[:, 1] > 330
+    for _ in range(5):
+        pixels[moves] += 5
+        used, group = static_tracks.classify(
+            np.arange(300, dtype=np.uint64), pixels, covariances, 640 * 480, False
+        )
+        uses_the_resting.append(used[~moves].all())
+        if group is not None:
+            static_tracks.add_alternative_turn(np.radians([0.0, 6.0, 0.0]))
+    assert uses_the_resting == [True, True, True, True, False]
+
+
 def test_what_has_taken_a_still_view_for_long_is_the_world():
     estimator, uses_the_still = Estimator(), []
     scene = Crossing(speed=0.0, person_stops_s=2.45, **CLOSE)
