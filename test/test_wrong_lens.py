@@ -63,6 +63,14 @@ def test_a_cut_to_like_shapes_with_another_texture_is_no_zoom(same_texture):
     assert found == pytest.approx(2 if same_texture else 1, rel=0.02)
 
 
+@pytest.mark.parametrize("edge_px", [90, 110, 130])
+def test_a_hand_that_covers_a_part_of_the_view_is_no_zoom(edge_px):
+    before, after = (np.full((360, 480), 180.0) for _ in range(2))
+    before[:, :225], after[:, :edge_px] = 90, 20
+    noises = np.random.default_rng(0).normal(0, 2, (2, 360, 480))
+    assert magnification(*np.uint8(np.array((before, after)) + noises)) == 1
+
+
 @pytest.mark.parametrize(("sizes", "factor"), [((1, 1, 1, 1.33), 1.33), ((1, 1.17, 1.4, 1.87), 1)])
 def test_something_that_comes_very_near_is_no_zoom(sizes, factor):
     detector = ZoomDetector()

@@ -77,8 +77,7 @@ def magnification(before: Gray, after: Gray) -> float:
     )
     fine = FACTORS[step] * np.linspace(0.95, 1.05, 21)
     best = max((_match(wide, narrow, each) for each in fine), key=lambda each: each.correlation)
-    place, template = map(_detail, best.patches)
-    of_detail = cv2.matchTemplate(place, template, cv2.TM_CCOEFF_NORMED).item()
+    of_detail = _detail_correlation(*best.patches)
     if not (best.correlation > LEAST_CORRELATION and of_detail > LEAST_DETAIL_CORRELATION):
         return 1.0
     return 1 / best.factor if way else best.factor
@@ -109,6 +108,15 @@ def _match(wide: Floats, narrow: Floats, factor: float) -> _Match:
     )
     place = near[y : y + template.shape[0], x : x + template.shape[1]]
     return _Match(float(factor), correlation, (np.asarray(place), np.asarray(template)))
+
+
+def _detail_correlation(*patches: Floats) -> float:
+    """Of their slopes in the direction that shows least. One edge, as of a hand before the lens,
+    looks the same at any size, but nothing matches along it."""
+    first, second = (np.reshape(np.gradient(_detail(each)), (2, -1)) for each in patches)
+    weakest = np.linalg.eigh(first @ first.T + second @ second.T)[1][:, 0]
+    a, b = weakest @ first, weakest @ second
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-9))
 
 
 def _detail(patch: Floats) -> Floats:
