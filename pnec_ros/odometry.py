@@ -24,8 +24,9 @@ from pnec_ros.inertial.gyro import Gyro
 from pnec_ros.inertial.report import GyroReport
 from pnec_ros.mapping.map import Correction, Map
 from pnec_ros.mapping.map_file import StoredMap, read_map, write_map
+from pnec_ros.smoother.blocked_view import BlockedView
 from pnec_ros.smoother.front_end import FrontEnd
-from pnec_ros.smoother.gyro_fusion import gyro_input, gyro_only_step, reconcile
+from pnec_ros.smoother.gyro_fusion import check_frozen_pair, gyro_input, gyro_only_step, reconcile
 from pnec_ros.smoother.integration import Integrator, Orientation, focal_effect
 from pnec_ros.smoother.pair import Pair
 from pnec_ros.smoother.smoother import Smoother
@@ -124,6 +125,7 @@ class Estimator:
         self.smoother = Smoother(self.settings)
         self.integrator = Integrator()
         self.map = Map(stored_map)
+        self._blocked_view = BlockedView()
 
     def process(self, tracks: Tracks) -> Estimate:
         began = time.perf_counter()
@@ -134,6 +136,8 @@ class Estimator:
         )
         gyro_turn = prediction.turn if prediction and self.gyro and self.gyro.calibrated else None
         self.front_end.add(checked, gyro_turn)
+        if self.gyro:
+            self._blocked_view.add(checked.ids, checked.bearings[:3])
         self.smoother.use_calibration(tracks)
         if self.front_end.was_misled:
             self._begin_anew()
@@ -144,6 +148,8 @@ class Estimator:
         if last:
             try:
                 pair = self.front_end.solve_pair(gyro_turn, self.smoother.ambiguous)
+                if self.gyro and self._blocked_view.frozen:
+                    check_frozen_pair(self.gyro, prediction, pair.pose)
             except Lost as lost:
                 self.front_end.forget_motion()
                 self.smoother.restart()
@@ -207,10 +213,10 @@ class Estimator:
         if not sigma_deg <= self.settings.max_sigma_deg:
             reason = f"the rotation is uncertain by {sigma_deg:.2g} degrees, over max_sigma_deg"
             final = self._without_vision(last, tracks, prediction, reason, withheld=step)
-        elif self._follows_a_person(step, prediction):
+        elif self._is_overruled(step, prediction):
             self.front_end.forget_motion()
             self.smoother.restart()
-            reason = "the images contradict the gyro, and seem to follow something that moves"
+            reason = "the images contradict the gyro, and something seems to block the view"
             return self._without_vision(last, tracks, prediction, reason)
         elif self.gyro:
             in_window = self.smoother.window is not None
@@ -225,10 +231,11 @@ class Estimator:
             self.smoother.catch_up.amend(step.R, final.R)
         return final
 
-    def _follows_a_person(self, step: Step, prediction: Prediction | None) -> bool:
+    def _is_overruled(self, step: Step, prediction: Prediction | None) -> bool:
         if not (self.gyro and prediction):
             return False
-        return self.gyro.overrules(prediction, step.turn, step.covariance, self._someone_passes)
+        view_is_taken = self._someone_passes or self._blocked_view.covered
+        return self.gyro.overrules(prediction, step.turn, step.covariance, view_is_taken)
 
     @property
     def _someone_passes(self) -> bool:

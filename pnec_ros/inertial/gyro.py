@@ -203,12 +203,12 @@ class Gyro:
         )
 
     def overrules(
-        self, prediction: Prediction, turn: Floats, covariance: Floats, someone_passes: bool
+        self, prediction: Prediction, turn: Floats, covariance: Floats, view_is_taken: bool
     ) -> bool:
-        """Whether this step must be a person's. Call it for each step that it has predicted."""
+        """Whether the step is a person's or a cover's. Call it for each one that was predicted."""
         # A gyro that reads no turn is right about that, however it is mounted.
         is_sure = self.calibrated or length(prediction.turn) < CALM_RATE * prediction.seconds
-        disagrees = someone_passes and is_sure and self.disagrees(prediction, turn, covariance)
+        disagrees = view_is_taken and is_sure and self.disagrees(prediction, turn, covariance)
         change = prediction.seconds if disagrees else -RECOVERY * prediction.seconds
         self._overruled_s = min(max(self._overruled_s + change, 0.0), OVERRULING_S)
         return disagrees and self._overruled_s < OVERRULING_S

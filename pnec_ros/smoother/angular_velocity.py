@@ -18,7 +18,9 @@ STAMPS = "correct the driver's stamps"
 class RateMonitor:
     def __init__(self) -> None:
         self._steps_s: deque[float] = deque(maxlen=15)
-        self._angle, self._frozen_s, self._usual_s = 0.0, 0.0, 0.0
+        self._angle = self._usual_s = 0.0
+        self.frozen_s = 0.0
+        """For how long the image has been frozen."""
         self._went_back = False
         self.objection = ""
         """Why the latest step, though measured, gave no angular velocity."""
@@ -28,7 +30,7 @@ class RateMonitor:
     def measure(self, step: Step, step_s: float) -> Floats | None:
         """log(R) / dt"""
         if step.status in (Status.INITIALIZING, Status.LOST):
-            self._angle, self._frozen_s, self.objection = 0.0, 0.0, ""
+            self._angle, self.frozen_s, self.objection = 0.0, 0.0, ""
             return None
         self.objection = self._check(length(step.turn), step_s)
         if self.objection:
@@ -50,12 +52,12 @@ class RateMonitor:
             return f"frames are stamped in bursts, {step_s:.2g} s apart; {STAMPS}"
         # No camera stops dead from one frame to the next.
         stopped = self._angle > BRISK_RAD and angle < FROZEN_SHARE * self._angle
-        if stopped and self._frozen_s < LONGEST_FREEZE_S:
-            self._frozen_s += step_s
+        if stopped and self.frozen_s < LONGEST_FREEZE_S:
+            self.frozen_s += step_s
             return "the image has frozen in a turn; does the driver repeat images?"
-        was_frozen = self._frozen_s > 0
+        was_frozen = self.frozen_s > 0
         self._angle = angle
-        self._frozen_s = 0.0
+        self.frozen_s = 0.0
         if was_frozen and not stopped:
             return "the image was frozen; does the driver repeat images?"
         return ""

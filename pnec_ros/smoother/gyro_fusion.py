@@ -11,7 +11,8 @@ from pnec_ros.base.estimate import Status
 from pnec_ros.geometry import rotations
 from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.inertial.gyro import Gyro
-from pnec_ros.smoother.step import DRIFT, Step, measured_step
+from pnec_ros.smoother.step import DRIFT, Lost, Step, measured_step
+from pnec_ros.two_view.solver import RelativePose
 
 UNCHECKED_SHARE = 0.5
 """The error of a turn by a gyro whose given extrinsic rotation no turn has borne out yet."""
@@ -30,6 +31,13 @@ def gyro_input(gyro: Gyro | None, prediction: Prediction | None, readout_s: floa
     if not gyro or not gyro.calibrated:
         return GyroInput()
     return GyroInput(gyro.calibration, prediction, prediction and gyro.shutter_motion(readout_s))
+
+
+def check_frozen_pair(gyro: Gyro, prediction: Prediction | None, pose: RelativePose) -> None:
+    """Raises `Lost`, unless the gyro agrees: a compressed video at rest repeats its image too."""
+    seen = rotations.log(pose.R), pose.covariance
+    if prediction and gyro.calibrated and gyro.disagrees(prediction, *seen):
+        raise Lost("the image has frozen while the gyro turns; does the driver repeat images?")
 
 
 def reconcile(

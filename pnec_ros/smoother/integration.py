@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, length
+from pnec_ros.base.arrays import EYE, Floats, length
 from pnec_ros.base.estimate import Status
 from pnec_ros.base.jit import kernel
 from pnec_ros.base.tracks import Tracks
@@ -60,6 +60,7 @@ class Integrator:
 
     def held_step(self, seconds: float, reason: str, withheld: Step | None) -> Step:
         """The step of a lost frame: no rotation, with the variance of an unseen turn."""
+        seconds += self.rates.frozen_s  # What a freeze has put off is now missing for good.
         rough_rad = length(withheld.turn) if withheld else self._last_rate * seconds
         angle = min(max(UNSEEN_TURN_RATE * seconds, rough_rad), math.pi)
         # A turn goes on, so the lost frames' errors add up, and not their variances.
@@ -76,6 +77,8 @@ class Integrator:
         rate = self.rates.measure(step, (tracks.stamp_ns - host_stamp_ns) / 1e9)
         if rate is not None:
             self._last_rate = length(rate)
+        elif self.rates.frozen_s:  # The orientation lags until the next fresh image.
+            covariance += (self._last_rate * self.rates.frozen_s) ** 2 * EYE
         return Orientation(tracks.stamp_ns, host_stamp_ns, R_world_camera, covariance, rate)
 
 

@@ -34,6 +34,11 @@ class Pyramid:
         for finer, coarser in zip(self.images, self.images[1:], strict=False):
             _halve(finer, coarser)
 
+    def equals(self, other: "Pyramid") -> bool:
+        """From the smallest level, where it nearly always ends."""
+        pairs_of_levels = zip(reversed(self.images), reversed(other.images), strict=True)
+        return all(ours.tobytes() == theirs.tobytes() for ours, theirs in pairs_of_levels)
+
 
 @kernel
 def _widen(gray: Gray, reach: int, out: Integers) -> None:

@@ -134,7 +134,9 @@ class Tracker:
         gray = scale.shrunk(np.ascontiguousarray(gray), self._shrinkage)
         self._blind_area.learn(gray, self._flow_px)
         self._fill(gray)
-        if before := len(self._slots):
+        # On a repeated image the tracks stay exactly in place, which shows the estimator a freeze.
+        repeats = self._target.equals(self._host)
+        if (before := len(self._slots)) and not repeats:
             self._advance()
         if self.settings.predict_motion:
             self.camera = self.zoom.follow(
@@ -142,7 +144,7 @@ class Tracker:
             )
         self._renew_templates()
         continued = len(self._slots)
-        self._flow_px = flow_px = typical_flow_px(self._features.flows, self._slots)
+        self._flow_px = flow_px = typical_flow_px(self._features.flows, self._slots) * (not repeats)
         if self._corners_can_wait(flow_px):
             self._new_count = 0
         else:
