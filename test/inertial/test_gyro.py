@@ -335,16 +335,33 @@ def test_a_parked_robot_holds_still_behind_a_person_before_its_gyro_has_ever_tur
     assert not estimator.gyro.faults
 
 
+def test_it_bridges_an_image_that_jumps():
+    flight, jump = Flight(), exp(np.radians([0.0, 3.0, 0.0]))
+    tracks = list(flight.tracks(100))
+    tracks[80] = replace(tracks[80], bearings=tracks[80].bearings @ jump)
+    estimates = list(map(Estimator(gyro=recorded_gyro(flight, 5.0)).process, tracks))
+    assert [k for k, each in enumerate(estimates) if each.status is Status.GYRO_ONLY] == [80, 81]
+    assert np.degrees(np.linalg.norm(flight.misses(estimates)[60:], axis=1).max()) < 0.1
+
+
+def test_but_the_images_win_against_a_spike_of_its_own():
+    times, rates = samples(GyroModel())
+    rates[np.searchsorted(times, 2.65)] += 3.0
+    estimates = fly(times, rates)[0]
+    assert np.degrees(np.linalg.norm(FLIGHT.misses(estimates)[70:].sum(axis=0))) < 0.3
+
+
 def test_calm_times_give_back_the_time_for_which_a_gyro_may_overrule():
     gyro = behind_a_person(69, leaves=0)[1]
     still = Prediction(np.zeros(3), np.zeros((3, 10)), 1e-9, 0.0, 1e-9 * np.eye(3), 1.0)
+    seen = np.full(3, 0.1), 1e-9 * np.eye(3)
+    gyro.record_step(*seen, disagreed=False)  # So that vision does not jump.
 
     def overruled_s(seconds, someone_passes):
-        seen = np.full(3, 0.1), 1e-9 * np.eye(3)
         return sum(gyro.overrules(still, *seen, someone_passes) for _ in range(seconds))
 
     assert [overruled_s(10, True), overruled_s(10, False), overruled_s(10, True)] == [3, 0, 3]
 
 
 def test_but_the_images_win_once_the_contradiction_lasts():
-    assert GyroFault.NOT_FOLLOWING in behind_a_person(160, leaves=160)[1].faults
+    assert GyroFault.NOT_FOLLOWING in behind_a_person(220, leaves=220)[1].faults
