@@ -211,7 +211,9 @@ class Gyro:
         # A gyro that reads no turn is right about that, however it is mounted.
         is_sure = self.calibrated or length(prediction.turn) < CALM_RATE * prediction.seconds
         # The step out of a bad image is as wrong as the step into it.
-        is_suspect = view_is_taken or self._has_overruled or self._only_vision_jumps(prediction, turn)
+        is_suspect = (
+            view_is_taken or self._has_overruled or self._only_vision_jumps(prediction, turn)
+        )
         disagrees = is_suspect and is_sure and self.disagrees(prediction, turn, covariance)
         change = prediction.seconds if disagrees else -RECOVERY * prediction.seconds
         self._overruled_s = min(max(self._overruled_s + change, 0.0), OVERRULING_S)

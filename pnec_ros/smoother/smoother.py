@@ -34,7 +34,7 @@ HEADING_SIGMA_RAD = 0.015
 """When the camera heads for a plane, its true course lies this far from the middle one."""
 DIVERGED_NOISE, DIVERGING_STEPS = 30.0, 60
 """A diverged window's squared residuals exceed the tracks' variance, and the pair's, by this
-factor, within so many steps of a good fit."""
+factor. It must have fitted within so many steps, or be so old."""
 
 
 class Smoother:
@@ -157,15 +157,18 @@ class Smoother:
         arrays = found.R_host_target, found.covariance, window.prior.H
         finite = math.isfinite(sum(map(np.vdot, arrays, arrays)))
         fewest = max(self.settings.min_inliers, np.count_nonzero(pair.pose.inliers) / 3)
-        return finite and found.inliers >= fewest and not self._diverged(found.noise, pair)
+        has_support = finite and found.inliers >= fewest
+        return has_support and not self._diverged(found.noise, pair, window.steps)
 
-    def _diverged(self, noise: float, pair: Pair) -> bool:
+    def _diverged(self, noise: float, pair: Pair, steps: int) -> bool:
         """A window that no longer fits has fallen into a wrong minimum, as when something near
         comes into view. But if the pair fits no better, the camera model is at fault."""
         comparable = not self.sensors.lens.on_tripod  # Otherwise only the pair may translate.
-        # A guessed lens fits now well and now badly, and each new window may take a false motion.
-        has_fitted = self._steps_since_fit < (1 if self.sensors.lens.free else DIVERGING_STEPS)
-        if not (comparable and has_fitted and noise > DIVERGED_NOISE):
+        if self.sensors.lens.free:  # It fits now well and now badly, and a new window may err too.
+            may_fit = not self._steps_since_fit
+        else:  # An old window gets another try, since what has spoiled its fit may have passed.
+            may_fit = self._steps_since_fit < DIVERGING_STEPS or steps >= DIVERGING_STEPS
+        if not (comparable and may_fit and noise > DIVERGED_NOISE):
             return False
         motion = motion_of(pair.pose)
         squared = whitened_errors(pair.matches, *motion, self.settings.regularisation)[0]

@@ -95,13 +95,13 @@ class SlidingWindow:
         self._keyframes = Keyframes(max(settings.window.bit_length() + 1, 4))
         self._noise = 1.0
         self.motion = MotionModel()
-        self._steps = 0
+        self.steps = 0
 
     def add(self, pair: Pair, gyro: GyroInput, model_error: float) -> Smoothed:
         """`model_error` is the variance, in rad^2, by which the scene has lately misled a step."""
         sensors, shutter = self._sensors, self._sensors.shutter
         # A new window begins from all that the last has learned of the gyro.
-        if gyro.calibration is not sensors.gyro or not self._steps:
+        if gyro.calibration is not sensors.gyro or not self.steps:
             self._use_gyro(gyro.calibration)
         step_s = (pair.target.stamp_ns - pair.host.stamp_ns) * 1e-9
         model = self._model(pair, step_s, model_error)
@@ -124,7 +124,7 @@ class SlidingWindow:
         # The shutter comes first, since one that is not modelled misranks the motions.
         axis_before = model.readout_axis
         rests = model.pure_rotation and length(rotations.log(pair.pose.R)) < RESTING_RAD
-        young = self._steps < FIRST_STEPS
+        young = self.steps < FIRST_STEPS
         if not rests and shutter.wants_trial(found.window, young, whole, not sensors.lens.free):
             found, model = self._try_rolling_shutter(found, model, tolerance)
         trial_is_due = self.ranking.add_frame(found.window, is_keyframe, self._noise)
@@ -200,7 +200,7 @@ class SlidingWindow:
             self.motion.begin_step(self.state.frames, pair.pose.R, step_s)
             acceleration_variance = self.motion.variance
             # A large passing object can outvote the world in one pair, so older frames decide.
-            turned_so_far = self._steps > 1 and not has_moved(self.state)
+            turned_so_far = self.steps > 1 and not has_moved(self.state)
             rotates = (pair.pose.rotation_only or turned_so_far) and only_rotates(
                 self.state, self._views, pair.target, pair.pose, self._settings
             )
@@ -222,7 +222,7 @@ class SlidingWindow:
         host, target, matches, pose, _ = pair
         kept = self._make_room(model)
         self._views = [*(self._views[k] for k in kept), target]
-        if model.readout_axis and not self._steps:
+        if model.readout_axis and not self.steps:
             # The first frame has no rate of its own, so its shutter starts from this step's.
             share = self.state.calibration[READOUT] / step_s
             self.state.frames["shutter"][0, 0] = share * rotations.log(pose.R)
@@ -237,12 +237,12 @@ class SlidingWindow:
             frames,
         )
         self.state = state = Window(frames, landmarks, self.state.calibration, observations)
-        self._steps += 1
+        self.steps += 1
         inliers = pose.inliers.astype(float)
         moved = not pose.rotation_only
         start_from_pair(state, step_s, matches, live, inliers, *motion_of(pose), moved)
         if gyro.calibration and gyro.prediction and gyro.shutter_motion:
-            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self._steps)
+            preintegrate(frames, gyro.prediction, gyro.calibration.corrections, self.steps)
             frame = frames[-1]
             frame["angular_velocity"], frame["angular_acceleration"] = gyro.shutter_motion
             frame["from_gyro"] = frame["rate_is_centred"] = True

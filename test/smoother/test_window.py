@@ -18,6 +18,7 @@ from pnec_ros.smoother.state import (
     GLOBAL_SHUTTER,
     NO_MOTION_PRIOR,
     ROW_TIME,
+    WEIGHT,
     Model,
 )
 
@@ -244,3 +245,16 @@ def test_a_large_revision_is_caught_up_with_and_loses_no_frame():
     estimates += map(estimator.process, tracks[10:])
     assert all(estimate.status.good for estimate in estimates[1:])
     assert np.degrees(np.linalg.norm(flight.misses(estimates), axis=1)).sum() > 7.5
+
+
+def test_an_old_window_that_has_never_fitted_well_begins_anew_if_it_diverges():
+    estimator, rng = Estimator(), np.random.default_rng(0)
+    for k, tracks in enumerate(Flight(noise_px=0.3).tracks(84)):
+        if k == 80:
+            assert estimator.smoother.noise > 2
+            spoiled = estimator.smoother.window
+            axes = spoiled.state.observations[:-1, :WEIGHT]
+            axes *= rng.normal(1, 0.1, axes.shape)
+        estimator.process(replace(tracks, bearing_covariances=tracks.bearing_covariances / 4))
+    assert estimator.smoother.window is not spoiled
+    assert estimator.smoother.noise < 10
