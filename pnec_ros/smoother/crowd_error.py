@@ -39,7 +39,8 @@ class CrowdError:
             by_misfit = mostly_along(share**2 * turns.T @ turns / len(turns))
             by_misfit /= max(by_misfit.diagonal().max() / LIMIT_RAD**2, 1.0)
             self._by_misfit = max(self._by_misfit, by_misfit, key=np.trace)
-            common = COMMON_GAIN * excess * turns.mean(axis=0)
+            # A pure rotation has taken nothing for parallax, as when a lorry passes a still camera.
+            common = COMMON_GAIN * excess * turns.mean(axis=0) * (step.direction is not None)
             error = self._by_misfit + mostly_along(square(common))
         if error[0, 0] < 1e-14:
             return step

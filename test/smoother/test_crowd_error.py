@@ -9,17 +9,19 @@ from pnec_ros.smoother.crowd_error import CrowdError
 from pnec_ros.smoother.step import measured_step
 from pnec_ros.two_view.matches import make_view
 
-SIGMA_DEG = 0.02
+SIGMA_DEG, SIDEWAYS = 0.02, np.array([1.0, 0.0, 0.0])
 R = exp(np.radians([2.0, -1.0, 20.0]))
 
 
-def sigmas_deg(crowd_error, parallax_deg, outlier_share=0.3, noise=2.9, sigma_deg=SIGMA_DEG):
+def sigmas_deg(
+    crowd_error, parallax_deg, outlier_share=0.3, noise=2.9, sigma_deg=SIGMA_DEG, direction=SIDEWAYS
+):
     """The step R leaves all matches a sideways parallax."""
     target = np.random.default_rng(0).uniform((-0.1, -0.1, 1), (0.1, 0.1, 1), (50, 3))
     target /= np.linalg.norm(target, axis=1, keepdims=True)
     host = target @ (R @ exp(np.radians([0.0, parallax_deg, 0.0]))).T
     matches = np.vstack([make_view(each, np.zeros((50, 3, 3))) for each in (host, target)])
-    step = measured_step(R, np.radians(sigma_deg) ** 2 * np.eye(3), None, 50)
+    step = measured_step(R, np.radians(sigma_deg) ** 2 * np.eye(3), direction, 50)
     widened = crowd_error.widen(step, matches, outlier_share, noise)
     return np.degrees(widened.covariance.diagonal() ** 0.5)
 
@@ -42,6 +44,10 @@ def test_outliers_without_large_residuals_count_for_less_and_only_while_they_las
     crowd_error = CrowdError()
     assert 0.8 / 5 < sigmas_deg(crowd_error, 0.8, noise=1.0)[1] < 0.8 / 3
     assert sigmas_deg(crowd_error, 0.8, outlier_share=0.05) == pytest.approx(SIGMA_DEG)
+
+
+def test_nor_do_they_count_in_a_pure_rotation():
+    assert sigmas_deg(CrowdError(), 0.8, noise=1.0, direction=None) == pytest.approx(SIGMA_DEG)
 
 
 @pytest.mark.parametrize("sigma_deg", [SIGMA_DEG, 0.3, 0.49])
