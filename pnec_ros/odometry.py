@@ -216,7 +216,7 @@ class Estimator:
         elif self._is_overruled(step, prediction):
             self.front_end.forget_motion()
             self.smoother.restart()
-            reason = "the images contradict the gyro, and something seems to block the view"
+            reason = "the images contradict the gyro, and seem to be blocked or damaged"
             return self._without_vision(last, tracks, prediction, reason)
         elif self.gyro:
             in_window = self.smoother.window is not None

@@ -22,6 +22,7 @@ from pnec_ros.inertial.alignment import (
 from pnec_ros.inertial.calibration import GyroCalibration, Prediction
 from pnec_ros.inertial.conditions import GyroFault
 from pnec_ros.inertial.faults import FaultMonitor, fault_within
+from pnec_ros.inertial.image_jumps import ImageJumps
 from pnec_ros.inertial.samples import Samples, noise_bound, period_s, rotation_between
 
 HORIZON_S = 0.25
@@ -32,8 +33,6 @@ RECENT_STEPS, TOLERATED_DISAGREEMENTS = 12, 4
 OVERRULING_S, RECOVERY = 4.0, 0.5
 """The gyro overrules the images for so long at most, since the fault may be its own after all.
 Each second without that gives this share of a second back."""
-LEAST_JUMP_RAD, JUMP_RATIO = math.radians(0.3), 3.0
-"""From the last step, and over the gyro's own change."""
 SETTLED_EXTRINSIC_RAD = math.radians(3)
 GIVEN_EXTRINSIC_RAD = math.radians(0.5)
 TURNING_RATE, FILLER_WITHIN_NS = 0.05, 15_000_000
@@ -63,7 +62,8 @@ class Gyro:
         self._steps: deque[VisualStep] = deque(maxlen=HISTORY)
         self._disagreed: deque[bool] = deque(maxlen=RECENT_STEPS)
         self._frames = 0
-        self._overruled_s, self._has_overruled = 0.0, False
+        self._overruled_s = 0.0
+        self._jumps = ImageJumps()
         self._last_sample = 0, 0.0, False
         self.period_s = 0.0
         self._table: Floats = np.empty((0, 4))
@@ -210,22 +210,12 @@ class Gyro:
         """Whether the step is not the camera's own. Call it for each one that was predicted."""
         # A gyro that reads no turn is right about that, however it is mounted.
         is_sure = self.calibrated or length(prediction.turn) < CALM_RATE * prediction.seconds
-        # The step out of a bad image is as wrong as the step into it.
-        is_suspect = (
-            view_is_taken or self._has_overruled or self._only_vision_jumps(prediction, turn)
-        )
-        disagrees = is_suspect and is_sure and self.disagrees(prediction, turn, covariance)
+        is_suspect = self._jumps.add(turn, prediction.turn) and self.calibrated
+        is_suspect |= view_is_taken and is_sure
+        disagrees = is_suspect and self.disagrees(prediction, turn, covariance)
         change = prediction.seconds if disagrees else -RECOVERY * prediction.seconds
         self._overruled_s = min(max(self._overruled_s + change, 0.0), OVERRULING_S)
-        self._has_overruled = disagrees and self._overruled_s < OVERRULING_S
-        return self._has_overruled
-
-    def _only_vision_jumps(self, prediction: Prediction, turn: Floats) -> bool:
-        """As for a damaged image. A spike of the gyro's own is the other way round."""
-        if not (self.calibrated and self._steps):
-            return False
-        jump, by_gyro = (length(each - self._steps[-1].turn) for each in (turn, prediction.turn))
-        return jump > max(LEAST_JUMP_RAD, JUMP_RATIO * by_gyro)
+        return disagrees and self._overruled_s < OVERRULING_S
 
     def record_step(self, turn: Floats, covariance: Floats, disagreed: bool) -> None:
         """Keep a step that vision has measured, and align the gyro anew when that is due."""

@@ -351,17 +351,29 @@ def test_but_the_images_win_against_a_spike_of_its_own():
     assert np.degrees(np.linalg.norm(FLIGHT.misses(estimates)[70:].sum(axis=0))) < 0.3
 
 
+def test_a_gyro_that_has_died_at_rest_costs_a_sudden_start_only_two_steps():
+    class StopAndGo(Flight):
+        def pose(self, seconds):
+            return super().pose(np.interp(seconds, (0, 2.5, 3.5, 6), (0, 2.5, 2.5, 5)))
+
+    flight = StopAndGo()
+    times, rates = samples(GyroModel(), flight)
+    rates[times > 3] = rates[times > 3][0]
+    estimates = fly(times, rates, 140, flight=flight)[0]
+    assert estimates[90].gyro
+    assert sum(each.status is Status.GYRO_ONLY for each in estimates[100:]) <= 2
+
+
 def test_calm_times_give_back_the_time_for_which_a_gyro_may_overrule():
     gyro = behind_a_person(69, leaves=0)[1]
     still = Prediction(np.zeros(3), np.zeros((3, 10)), 1e-9, 0.0, 1e-9 * np.eye(3), 1.0)
-    seen = np.full(3, 0.1), 1e-9 * np.eye(3)
-    gyro.record_step(*seen, disagreed=False)  # So that vision does not jump.
 
     def overruled_s(seconds, someone_passes):
+        seen = np.full(3, 0.1), 1e-9 * np.eye(3)
         return sum(gyro.overrules(still, *seen, someone_passes) for _ in range(seconds))
 
     assert [overruled_s(10, True), overruled_s(10, False), overruled_s(10, True)] == [3, 0, 3]
 
 
 def test_but_the_images_win_once_the_contradiction_lasts():
-    assert GyroFault.NOT_FOLLOWING in behind_a_person(220, leaves=220)[1].faults
+    assert GyroFault.NOT_FOLLOWING in behind_a_person(160, leaves=160)[1].faults

@@ -36,7 +36,7 @@ def covered(frames):
 
 @pytest.mark.parametrize(
     ("spoil", "frames", "said"),
-    [(frozen, 3, "frozen"), (frozen, 150, "frozen"), (covered, 40, "block the view")],
+    [(frozen, 3, "frozen"), (frozen, 150, "frozen"), (covered, 40, "blocked")],
 )
 def test_a_gyro_carries_the_orientation_and_is_not_blamed(spoil, frames, said):
     estimator = Estimator(gyro=recorded_gyro(FLIGHT, 9.0))
