@@ -210,8 +210,8 @@ class Gyro:
         """Whether the step is not the camera's own. Call it for each one that was predicted."""
         # A gyro that reads no turn is right about that, however it is mounted.
         is_sure = self.calibrated or length(prediction.turn) < CALM_RATE * prediction.seconds
-        is_suspect = self._jumps.add(turn, prediction.turn) and self.calibrated
-        is_suspect |= view_is_taken and is_sure
+        jumps = self._jumps.add(turn, prediction.turn)
+        is_suspect = (view_is_taken and is_sure) or (jumps and self.calibrated)
         disagrees = is_suspect and self.disagrees(prediction, turn, covariance)
         change = prediction.seconds if disagrees else -RECOVERY * prediction.seconds
         self._overruled_s = min(max(self._overruled_s + change, 0.0), OVERRULING_S)

@@ -14,7 +14,7 @@ from pnec_ros.base.ids import shared_rows
 COVERING_FRAMES, SURVIVING_SHARE = 15, 0.2
 """A cover leaves less than this share of the tracks, within so many frames."""
 RESTING_RAD = math.radians(0.15)
-"""The median flow of a cover's tracks, which are faint and noisy."""
+"""A cover's tracks are faint and noisy, but most of them move less than this in a step."""
 
 
 class BlockedView:
@@ -39,8 +39,9 @@ class BlockedView:
         self.frozen, self._repeated = repeats or self._repeated, repeats
 
         survivors = len(shared_rows(self._ids[0], ids)[0])
+        was_covered = not self._frames_since_covered
         self._frames_since_covered += 1
-        if self._frames_since_covered == 1 or survivors < SURVIVING_SHARE * len(self._ids[0]):
+        if was_covered or survivors < SURVIVING_SHARE * len(self._ids[0]):
             flows = np.linalg.norm(now - before, axis=0)
             if np.count_nonzero(flows < RESTING_RAD) > len(flows) / 2:
                 self._frames_since_covered = 0

@@ -164,7 +164,8 @@ class Smoother:
         """A window that no longer fits has fallen into a wrong minimum, as when something near
         comes into view. But if the pair fits no better, the camera model is at fault."""
         comparable = not self.sensors.lens.on_tripod  # Otherwise only the pair may translate.
-        if self.sensors.lens.free:  # It fits now well and now badly, and a new window may err too.
+        # A guessed lens fits now well and now badly, and each new window may take a false motion.
+        if self.sensors.lens.free:
             may_fit = not self._steps_since_fit
         else:  # An old window gets another try, since what has spoiled its fit may have passed.
             may_fit = self._steps_since_fit < DIVERGING_STEPS or steps >= DIVERGING_STEPS

@@ -29,7 +29,8 @@ covered this share of the image."""
 PROOF_RAD = math.radians(2.0)
 """A track that rests while the world turns so far is fixed. And even a narrower group of moving
 tracks is the world once it has turned so far."""
-PROOF_STEPS = 2.5
+LARGEST_PROVING_RAD = math.radians(0.8)
+"""One step counts for no more, since a near floor that is tracked badly can give a false turn."""
 NARROWEST = 0.15
 FEWEST_MOVERS = 25
 log = logging.getLogger(__name__)
@@ -156,10 +157,9 @@ class StaticTracks:
         _count_turn(self._rows, self._left_out, angle)
 
     def add_alternative_turn(self, turn: Floats) -> None:
-        """Add up the camera's turns as the narrower group tells them. A near floor that is tracked
-        badly can give a large false one, so no single step is proof."""
-        largest = PROOF_RAD / PROOF_STEPS
-        self._alternative_turn = self._alternative_turn + turn / max(length(turn) / largest, 1.0)
+        """Add up the camera's turns as the narrower group tells them."""
+        counted = turn / max(length(turn) / LARGEST_PROVING_RAD, 1.0)
+        self._alternative_turn = self._alternative_turn + counted
 
 
 def _extent(pixels: Floats) -> float:

@@ -35,7 +35,7 @@ class Pyramid:
             _halve(finer, coarser)
 
     def equals(self, other: "Pyramid") -> bool:
-        """From the smallest level, where it nearly always ends."""
+        """The smallest level comes first, since two images nearly always differ there too."""
         pairs_of_levels = zip(reversed(self.images), reversed(other.images), strict=True)
         return all(ours.tobytes() == theirs.tobytes() for ours, theirs in pairs_of_levels)
 
