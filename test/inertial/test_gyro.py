@@ -358,10 +358,11 @@ def test_a_gyro_that_has_died_at_rest_costs_a_sudden_start_only_two_steps():
 
     flight = StopAndGo()
     times, rates = samples(GyroModel(), flight)
-    rates[times > 3] = rates[times > 3][0]
+    dead = times > 3
+    rates[dead] = np.random.default_rng(0).normal(GyroModel.bias, 1e-3, (dead.sum(), 3))
     estimates = fly(times, rates, 140, flight=flight)[0]
     assert estimates[90].gyro
-    assert sum(each.status is Status.GYRO_ONLY for each in estimates[100:]) <= 2
+    assert sum(each.status is Status.GYRO_ONLY for each in estimates[100:]) == 2
 
 
 def test_calm_times_give_back_the_time_for_which_a_gyro_may_overrule():
