@@ -25,6 +25,11 @@ def length(vector: Floats) -> float:
     return math.hypot(*vector.tolist())
 
 
+def shortened(vector: Floats, longest: float) -> Floats:
+    """In the same direction, and no longer than that."""
+    return vector * min(longest / (length(vector) + 1e-12), 1.0)
+
+
 def chi_squared(error: Floats, covariance: Floats) -> float:
     """The squared Mahalanobis distance."""
     return float(error @ np.linalg.solve(covariance, error))

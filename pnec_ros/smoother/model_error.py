@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import EYE, Floats, length, square
+from pnec_ros.base.arrays import EYE, Floats, length, shortened, square
 from pnec_ros.smoother.shutter import Shutter
 
 MEMORY = 0.95
@@ -43,7 +43,7 @@ class ModelError:
 
 def plausible(difference: Floats) -> Floats:
     """The difference between the pair and the window, cut to `LARGEST_DIFFERENCE_RAD`."""
-    return difference * min(LARGEST_DIFFERENCE_RAD / (length(difference) + 1e-12), 1.0)
+    return shortened(difference, LARGEST_DIFFERENCE_RAD)
 
 
 def add_shutter_ambiguity(covariance: Floats, shutter: Shutter) -> None:

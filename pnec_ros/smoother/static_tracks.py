@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pnec_ros.base.arrays import Floats, Integers, Mask, length
+from pnec_ros.base.arrays import Floats, Integers, Mask, length, shortened
 from pnec_ros.base.ids import shared_rows
 from pnec_ros.base.jit import inlined, kernel
 
@@ -158,8 +158,7 @@ class StaticTracks:
 
     def add_alternative_turn(self, turn: Floats) -> None:
         """Add up the camera's turns as the narrower group tells them."""
-        counted = turn / max(length(turn) / LARGEST_PROVING_RAD, 1.0)
-        self._alternative_turn = self._alternative_turn + counted
+        self._alternative_turn = self._alternative_turn + shortened(turn, LARGEST_PROVING_RAD)
 
 
 def _extent(pixels: Floats) -> float:
