@@ -8,7 +8,8 @@ import math
 from pnec_ros.base.arrays import Floats, length
 
 LEAST_JUMP_RAD, JUMP_RATIO = math.radians(0.3), 3.0
-"""From the last step, and over the gyro's own change."""
+"""A step jumps if it differs from the last by this angle, and by this many times as much as the
+gyro's does."""
 
 
 class ImageJumps:

@@ -38,10 +38,10 @@ class CrowdError:
             share = MISFIT_GAIN * excess * max(noise - USUAL_NOISE, 0.0)
             by_misfit = mostly_along(share**2 * turns.T @ turns / len(turns))
             by_misfit /= max(by_misfit.diagonal().max() / LIMIT_RAD**2, 1.0)
-            self._by_misfit = max(self._by_misfit, by_misfit, key=np.trace)
+            error = self._by_misfit = max(self._by_misfit, by_misfit, key=np.trace)
             # A pure rotation has taken nothing for parallax, as when a lorry passes a still camera.
-            common = COMMON_GAIN * excess * turns.mean(axis=0) * (step.direction is not None)
-            error = self._by_misfit + mostly_along(square(common))
+            if step.direction is not None:
+                error = error + mostly_along(square(COMMON_GAIN * excess * turns.mean(axis=0)))
         if error[0, 0] < 1e-14:
             return step
         room = (LIMIT_RAD**2 - step.covariance.diagonal()) / error.diagonal()

@@ -105,7 +105,9 @@ def _left_behind(matches: Matches, settings: EstimatorSettings) -> Mask:
     # Far points stay too, as when a drone lifts off. But then one motion fits both groups.
     inliers = solve_robustly(matches, EYE, None, settings).inliers
     one_motion_fits = min(inliers[stays].mean(), inliers[goes].mean()) >= FITTING_SHARE
-    return stays & (not one_motion_fits and _shows_a_turn(matches.compress(goes, axis=1), settings))
+    if one_motion_fits or not _shows_a_turn(matches.compress(goes, axis=1), settings):
+        return np.zeros(len(ways), bool)
+    return stays
 
 
 def _shows_a_turn(matches: Matches, settings: EstimatorSettings) -> bool:

@@ -144,7 +144,8 @@ class Tracker:
             )
         self._renew_templates()
         continued = len(self._slots)
-        self._flow_px = flow_px = typical_flow_px(self._features.flows, self._slots) * (not repeats)
+        flow_px = 0.0 if repeats else typical_flow_px(self._features.flows, self._slots)
+        self._flow_px = flow_px
         if self._corners_can_wait(flow_px):
             self._new_count = 0
         else:
